@@ -1,0 +1,58 @@
+"""Array types and the small pieces of linear algebra that several stages share."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Rows: TypeAlias = slice | Array
+
+
+def chunks(total: int, size: int) -> Iterator[slice]:
+    size = max(size, 1)
+    return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def take_rows(values: Array, rows: Rows) -> Array:
+    """Index the last axis, unless it has length 1 and stands for every row."""
+    return values if values.shape[-1] == 1 else values[..., rows]
+
+
+def symmetric(matrix: Array) -> Array:
+    return (matrix + matrix.T) / 2
+
+
+def inverse(matrix: Array) -> Array:
+    """Invert after scaling to a unit diagonal, so that the columns' units cost no accuracy."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale == 0] = 1.0
+    outer = np.outer(scale, scale)
+    return np.linalg.inv(matrix / outer) / outer
+
+
+def whitener(matrix: Array) -> Array:
+    """An upper triangular T with T' matrix T = I. Raises LinAlgError unless positive definite."""
+    diagonal = np.diag(matrix)
+    if not (np.isfinite(matrix).all() and (diagonal > 0).all()):
+        raise np.linalg.LinAlgError("not positive definite")
+    scale = np.sqrt(diagonal)
+    lower = np.linalg.cholesky(symmetric(matrix) / np.outer(scale, scale))
+    return np.linalg.inv(lower).T / scale[:, None]
+
+
+def least_squares(design: Array, target: Array, weights: Array | None = None) -> Array:
+    """Coefficients of ``target`` (n,) or (n, k) on ``design`` (n, d), whatever the columns' units."""
+    if weights is not None:
+        root = np.sqrt(weights)
+        design, target = design * root[:, None], (target.T * root).T
+    scale = np.sqrt(np.einsum("ij,ij->j", design, design))
+    scale[scale == 0] = 1.0
+    return (np.linalg.lstsq(design / scale, target, rcond=1e-11)[0].T / scale).T
+
+
+def cubic_weights(t: Array) -> Array:
+    """Lagrange weights (n, 4) at ``t`` for nodes at -1, 0, 1 and 2."""
+    a, c, d = t + 1, t - 1, t - 2
+    return np.stack([-t * c * d / 6, a * c * d / 2, -a * t * d / 2, a * t * c / 6], axis=1)

@@ -1,0 +1,52 @@
+"""What the package raises and warns with."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class MEVSError(ValueError):
+    """Base class of everything the package raises on purpose."""
+
+
+class MEVSWarning(UserWarning):
+    """The fit went ahead, but something about it needs a look. The summary repeats each one."""
+
+
+class NoRootError(MEVSError):
+    """The estimating equations could not be solved."""
+
+
+class UnavailableError(MEVSError, AttributeError):
+    """An attribute that these results cannot have; ``hasattr`` answers False."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or an empty string."""
+    folded = {str(option).strip().casefold(): option for option in known}
+    close = difflib.get_close_matches(name.strip().casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def require_choice(argument: str, value: object, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if not (isinstance(value, str) and value in choices):
+        raise MEVSError(f"{argument}={value!r} is not known. Use one of {', '.join(map(repr, choices))}.")
+
+
+def refuse_unknown(where: str, given: Iterable[str], known: Iterable[str]) -> None:
+    known = list(known)
+    for name in given:
+        if name not in known:
+            raise MEVSError(f"{where} has no argument {name!r}.{suggestion(name, known)} It takes {', '.join(known)}.")
+
+
+def warn_of(cautions: Iterable[str], already: Iterable[str] = ()) -> None:
+    """Warn of each new caution, at the line that called the public function that calls this."""
+    for caution in cautions:
+        if caution not in already:
+            warnings.warn(caution, MEVSWarning, stacklevel=3)
+
+
+def no_data(needed_by: str) -> MEVSError:
+    return MEVSError(f"{needed_by} needs the data, which were removed from these results. Fit the model again.")

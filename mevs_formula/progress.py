@@ -1,0 +1,11 @@
+"""Progress bars that stay hidden unless the work is slow."""
+
+from typing import Any
+
+from tqdm import tqdm
+
+DELAY_SECONDS = 3.0
+
+
+def progress_bar(description: str, total: int | None = None, *, enabled: bool = True) -> Any:
+    return tqdm(desc=description, total=total, delay=DELAY_SECONDS, leave=False, disable=not enabled, miniters=0)
