@@ -1,0 +1,1 @@
+"""Solving and penalising estimating equations. Sees only psi and its Jacobian."""

@@ -1,0 +1,79 @@
+"""The coordinates in which the penalty is applied."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, symmetric, whitener
+from ..exceptions import MEVSError
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Which parameters are kept or dropped together, and how hard each term is penalised."""
+
+    columns: list[Array]
+    #: Multiplier of lambda for each term; 0 leaves it unpenalised.
+    weights: Array
+    #: ``parents[child, parent]``: the child may stay only with the parent.
+    parents: Array
+    #: params = centring @ centred params, for the leading parameters.
+    centring: Array
+
+
+class Coordinates:
+    """``params = matrix @ gamma``, where the penalty acts on the norm of each group of gamma.
+
+    Unpenalised parameters are projected out of the others and whitened. That changes no solution,
+    and makes the arithmetic the same whatever the origins and units of the data.
+    """
+
+    def __init__(self, slope: Array, grouping: Grouping, standardise: bool) -> None:
+        size = len(slope)
+        weights = grouping.weights.copy()
+        weights[grouping.parents[weights == 0].any(axis=0)] = 0.0
+        #: The penalised terms, as indices into the grouping. Group k of gamma is ``terms[k]``.
+        self.terms = np.flatnonzero(weights)
+        self.columns = [grouping.columns[term] for term in self.terms]
+        self.parents = grouping.parents[np.ix_(self.terms, self.terms)]
+        #: The group of each coordinate; one last group holds all that are unpenalised.
+        self.group = np.full(size, len(self.terms))
+        for k, columns in enumerate(self.columns):
+            self.group[columns] = k
+        sizes = np.array([len(columns) for columns in self.columns])
+        self.weights = np.append(weights[self.terms] * np.sqrt(sizes), 0.0)
+
+        self.matrix = np.eye(size)
+        leading = len(grouping.centring)
+        self.matrix[:leading, :leading] = grouping.centring
+        try:
+            self._orthogonalise(symmetric(slope), standardise)
+        except np.linalg.LinAlgError:
+            raise MEVSError(
+                "The information matrix of the full model is not positive definite, so its terms cannot "
+                "be put on one scale. Remove some terms, or fit with penalty=None."
+            ) from None
+
+    def _orthogonalise(self, information: Array, standardise: bool) -> None:
+        free = self.group == len(self.terms)
+        if free.any():
+            base = self.matrix[:, free]
+            base = base @ whitener(base.T @ information @ base)
+            self.matrix -= base @ (base.T @ information @ self.matrix)
+            self.matrix[:, free] = base
+        if standardise:
+            gram = self.matrix.T @ information @ self.matrix
+            for columns in self.columns:
+                self.matrix[:, columns] = self.matrix[:, columns] @ whitener(gram[columns][:, columns])
+
+    def slope(self, slope: Array) -> Array:
+        return self.matrix.T @ slope @ self.matrix
+
+    def norms(self, gamma: Array) -> Array:
+        return np.sqrt(np.bincount(self.group, gamma * gamma, len(self.weights)))
+
+    def active(self, gamma: Array) -> Array:
+        """Which coordinates are in the model."""
+        kept = self.norms(gamma) > 0
+        kept[-1] = True
+        return kept[self.group]

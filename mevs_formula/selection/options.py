@@ -1,0 +1,66 @@
+"""The arguments of ``fit``, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..exceptions import MEVSError, require_choice
+from .criteria import CRITERIA
+from .penalties import Penalty, as_penalty
+
+
+@dataclass(frozen=True)
+class Options:
+    penalty: Penalty | None
+    criterion: str
+    #: Sorted values of lambda, or None for the automatic path.
+    lam: Array | None
+    keep: list[str]
+    hierarchy: bool
+    penalty_weights: dict[str, float]
+    scale: str
+    loss: str
+    solver: str
+    seed: Any
+
+
+def checked_lambdas(lam: Any) -> Array:
+    try:
+        values = np.unique(np.asarray(lam, dtype=float))
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if not (len(values) and np.isfinite(values).all() and values[0] >= 0):
+        raise MEVSError(f"lam={lam!r} must be a number, or several, each finite and 0 or more.")
+    return values
+
+
+def checked_options(**given: Any) -> Options:
+    for name, choices in (
+        ("criterion", CRITERIA),
+        ("scale", ["information", "none"]),
+        ("loss", ["wald", "plugin"]),
+        ("solver", ["auto", "lqa"]),
+    ):
+        require_choice(name, given[name], choices)
+    penalty, lam, keep = as_penalty(given["penalty"]), given["lam"], given["keep"]
+    if penalty is None and lam is not None:
+        raise MEVSError("lam= has no meaning with penalty=None. Drop one of them.")
+    if not isinstance(given["hierarchy"], bool | np.bool_):
+        raise MEVSError("hierarchy= must be True or False.")
+    if not (keep is None or np.iterable(keep)):
+        raise MEVSError("keep= must be a term's label or a list of labels.")
+    weights = {} if given["penalty_weights"] is None else given["penalty_weights"]
+    if not isinstance(weights, Mapping) or not all(
+        isinstance(w, int | float | np.number) and 0 <= w < np.inf for w in weights.values()
+    ):
+        raise MEVSError('penalty_weights= must map terms to finite numbers, 0 or more, as in {"age": 0.5}.')
+    cleaned = {
+        "penalty": penalty,
+        "lam": None if lam is None else checked_lambdas(lam),
+        "keep": [keep] if isinstance(keep, str) else [] if keep is None else list(keep),
+        "penalty_weights": dict(weights),
+    }
+    return Options(**given | cleaned)

@@ -1,0 +1,211 @@
+"""The path of the penalised equations, from nothing dropped to everything dropped.
+
+A linearisation of psi forecasts the next drop (``homotopy``); evaluations of psi itself then
+correct the forecast until the optimality conditions hold.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .coordinates import Coordinates
+from .equations import Equations
+from .homotopy import MARGIN, Homotopy, Position, Unsettled
+from .penalties import Penalty
+from .root import Root
+
+#: Distances are in row SDs. A forecast may travel TRUST before psi is consulted, and a slope is
+#: recomputed once it is STALE away.
+TRUST, STALE = 0.2, 0.03
+MAX_CORRECTIONS = 60
+
+
+@dataclass(frozen=True)
+class Point:
+    lam: float
+    gamma: Array
+    #: Each group's multiplier of lambda here: 0 for a parent freed to keep the hierarchy.
+    weights: Array
+    converged: bool = True
+
+
+class PathSolver:
+    def __init__(self, equations: Equations, root: Root, coordinates: Coordinates, penalty: Penalty) -> None:
+        self.equations, self.coordinates, self.penalty = equations, coordinates, penalty
+        self.linear = Homotopy(penalty, coordinates)
+        self.origin = Point(0.0, np.linalg.solve(coordinates.matrix, root.params), coordinates.weights)
+        self.origin_slope = coordinates.slope(root.slope)
+        spread = equations.spread(root.params)
+        self.step_scale = np.sqrt(np.abs(np.diag(self.origin_slope))) / spread
+        self.residual_scale = 1 / (self.step_scale * spread**2)
+        self.tolerance = max(1e-8, 10 * equations.precision)
+        self.radius = TRUST
+        self.rewind()
+
+    def rewind(self) -> None:
+        """Make the linearisation the one at the unpenalised root."""
+        self.linear.slope, self.linear.weights = self.origin_slope, self.origin.weights
+        self.linear.level = self.origin_slope @ self.origin.gamma
+        self.evaluated = self.linearised = self.origin.gamma
+
+    def drops(self) -> Iterator[Point]:
+        """The unpenalised root, then the solution just after each drop."""
+        self.rewind()
+        point = self.origin
+        yield point
+        failures = 0
+        for _ in range(20 + 10 * len(point.weights)):
+            if not self.coordinates.norms(point.gamma)[:-1].any() or failures > 5:
+                return
+            point = self._advance(point, np.inf)
+            failures = 0 if point.converged else failures + 1
+            yield point
+        yield Point(point.lam * (1 + MARGIN), point.gamma, point.weights, converged=False)
+
+    def point_at(self, lam: float, known: list[Point]) -> Point:
+        """The solution at ``lam``, continued from the last of the ``known`` points below it."""
+        point = [p for p in known if p.converged and p.lam <= lam * (1 + 1e-12)][-1]
+        if abs(point.lam - lam) <= 1e-12 * lam or not self.coordinates.norms(point.gamma)[:-1].any():
+            return Point(lam, point.gamma, point.weights)
+        self.evaluate(point.gamma, with_slope=True)
+        while point.lam < lam:
+            point = self._advance(point, lam)
+        return point
+
+    def distance(self, step: Array) -> float:
+        scaled = step * self.step_scale
+        return float(np.sqrt(scaled @ scaled))
+
+    def evaluate(self, gamma: Array, with_slope: bool) -> None:
+        """Make the linearisation exact at ``gamma``, with a fresh slope or Broyden's update."""
+        matrix, linear = self.coordinates.matrix, self.linear
+        if with_slope:
+            mean, slope = self.equations.linearise(matrix @ gamma)
+            mean, slope = mean @ matrix, self.coordinates.slope(slope)
+        else:
+            mean, slope = self.equations.mean(matrix @ gamma) @ matrix, linear.slope
+            step = gamma - self.evaluated
+            if (length := self.distance(step)) > 10 * self.tolerance:
+                miss = linear.level - slope @ gamma - mean
+                slope = slope + miss[:, None] * (step * (self.step_scale / length) ** 2)
+        level = mean + slope @ gamma
+        if not np.isfinite(level).all():
+            raise Unsettled
+        linear.level, linear.slope, self.evaluated = level, slope, gamma
+        if with_slope:
+            self.linearised = gamma
+
+    def _violation(self, at: Position) -> float:
+        scaled = self.linear.residual(at) * self.residual_scale
+        return float(np.sqrt(scaled @ scaled))
+
+    def _advance(self, point: Point, limit: float) -> Point:
+        """The solution at the next drop, or at ``limit`` if that comes first."""
+        linear = self.linear
+        linear.weights = point.weights
+        kept = self.coordinates.norms(point.gamma)[:-1] > 0
+        if ((point.weights[:-1] == 0) & ~self._needed(kept)).any():
+            # A parent that is free with no child to serve is offered its penalty again soon.
+            limit = min(limit, point.lam * 1.1)
+        lam = point.lam or min(1e-9 * self.coordinates.norms(point.gamma)[:-1].max(), limit)
+        at = linear.lift(point.gamma, lam)
+        try:
+            at, pinned = self._forecast(at, kept, limit)
+            return self.keep_hierarchy(self.correct(at, pinned, (point.lam, limit)))
+        except Unsettled:
+            return self._recover(point, min(max(at.lam, point.lam) * 1.05, limit))
+
+    def _forecast(self, at: Position, kept: Array, limit: float) -> tuple[Position, int | None]:
+        """Walk up in lambda to the first drop. Also gives the group that slid, not jumped, to zero."""
+        linear = self.linear
+        # What the last correction left over must not bring a dropped group back.
+        linear.level = linear.level - linear.residual(at)
+        jumped = False
+        for _ in range(200 + 20 * len(kept)):
+            alive = at.zones[:-1] > 0
+            if (gone := kept & ~alive).any():
+                nearest = np.argmax(gone * at.norms[:-1] / (linear.weights[:-1] + 1e-150))
+                return at, None if jumped else int(nearest)
+            if at.lam >= limit:
+                return at, None
+            kept, jumped = alive, False
+            if self.distance(at.gamma - self.evaluated) > 0.99 * self.radius:
+                travelled = self.distance(at.gamma - self.evaluated)
+                self.evaluate(at.gamma, with_slope=True)
+                self.radius = self.radius * 2 if self._violation(at) < 0.02 * travelled else TRUST
+            newton, tangent, stable = linear.directions(at)
+            if not stable or np.abs(newton).max() > 1e-4 * at.lam:
+                at, jumped = linear.settle(at)
+                continue
+            step = max(linear.reach(at, tangent, 1.0, MARGIN), at.lam * MARGIN / 10)
+            lam = min(at.lam + step, limit)
+            if not np.isfinite(lam):
+                lam = 2 * at.lam
+            moved = linear.at(at.z + newton + (lam - at.lam) * tangent, lam)
+            if (travel := self.distance(moved.gamma - at.gamma)) > 1.01 * self.radius:
+                lam = at.lam + (lam - at.lam) * self.radius / travel
+                moved = linear.at(at.z + newton + (lam - at.lam) * tangent, lam)
+            at = moved
+        raise Unsettled
+
+    def correct(self, at: Position, pinned: int | None = None, bounds: tuple[float, float] = (0.0, np.inf)) -> Position:
+        """Solve the true equations near ``at``; with ``pinned``, lambda moves to where that group drops."""
+        linear = self.linear
+        previous, slow = np.inf, False
+        for attempt in range(MAX_CORRECTIONS):
+            fresh = slow or self.distance(at.gamma - self.linearised) > STALE
+            self.evaluate(at.gamma, fresh)
+            violation = self._violation(at)
+            # Badly conditioned data put a floor of rounding error under the violation.
+            if violation < self.tolerance or (slow and previous / 2 < violation < 100 * self.tolerance):
+                return at
+            slow, previous = violation > 0.3 * previous, violation
+            moved = None
+            if pinned is not None and attempt < 10 and not at.zones[pinned]:
+                moved = linear.pin(at, pinned)
+            if moved is None or not bounds[0] < moved.lam <= bounds[1]:
+                moved, pinned = linear.settle(at)[0], None
+            elif (moved.zones != at.zones).any():
+                moved = linear.settle(moved)[0]
+            if slow and attempt > 10:
+                moved = linear.at((moved.z + at.z) / 2, moved.lam)
+            at = moved
+        raise Unsettled
+
+    def _needed(self, kept: Array) -> Array:
+        return self.coordinates.parents[kept].any(axis=0)
+
+    def keep_hierarchy(self, at: Position) -> Point:
+        """Penalise parents whose children have gone; free those dropped from under a child."""
+        linear, full = self.linear, self.coordinates.weights
+        if self.coordinates.parents.any():
+            freed = (linear.weights[:-1] == 0) & self._needed(at.zones[:-1] > 0)
+            while True:
+                weights = np.where(np.append(freed, True), 0.0, full)
+                if (weights != linear.weights).any():
+                    linear.weights = weights
+                    at = self.correct(linear.settle(linear.lift(at.gamma, at.lam))[0])
+                kept = at.zones[:-1] > 0
+                if not (orphaned := self._needed(kept) & ~kept).any():
+                    break
+                freed = freed | orphaned
+        return Point(at.lam, at.gamma, linear.weights)
+
+    def _recover(self, last: Point, lam: float) -> Point:
+        """Try again a little further on, in short damped steps from the last good point."""
+        linear = self.linear
+        linear.weights = last.weights
+        try:
+            self.evaluate(last.gamma, with_slope=True)
+            at = linear.lift(last.gamma, lam)
+            for _ in range(100):
+                target = linear.settle(at)[0]
+                if (travel := self.distance(target.gamma - at.gamma)) < STALE:
+                    break
+                at = linear.at(at.z + (target.z - at.z) * min(0.5, TRUST / travel), lam)
+                self.evaluate(at.gamma, with_slope=True)
+            return self.keep_hierarchy(self.correct(target))
+        except Unsettled:
+            return Point(lam, last.gamma, last.weights, converged=False)

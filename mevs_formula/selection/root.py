@@ -1,0 +1,110 @@
+"""The unpenalised root, by damped Newton steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, inverse, symmetric
+from ..exceptions import NoRootError
+from .equations import Equations
+
+MAX_STEPS = 60
+MAX_HALVINGS = 12
+#: A step this short (in row SDs) that will not shrink further is rounding error.
+NOISE_FLOOR = 1e-6
+
+
+@dataclass(frozen=True)
+class Root:
+    params: Array
+    slope: Array
+
+
+class Stalled(NoRootError):
+    """Newton's method gave up; ``reached`` is where."""
+
+    def __init__(self, reached: Array) -> None:
+        super().__init__("No root of the estimating equations was found.")
+        self.reached = reached
+
+
+def find_root(equations: Equations, start: Array, precision: float = 0.0) -> Root:
+    """Solve from ``start``. Steps are measured with the slope at the start, so units do not matter."""
+    precision = max(precision, equations.precision)
+    params = start
+    if not len(start):
+        return Root(start, np.zeros((0, 0)))
+    mean, slope = equations.linearise(params)
+    if not (np.isfinite(slope).all() and np.isfinite(mean).all()):
+        raise Stalled(params)
+    metric = _square_root(slope)
+    unit = equations.spread(params)
+    for _ in range(MAX_STEPS):
+        try:
+            solver = inverse(slope)
+        except np.linalg.LinAlgError:
+            break
+        step = solver @ mean
+        length = float(np.linalg.norm(metric @ step))
+        if length <= precision * unit:
+            return Root(params + step, slope)
+        for halvings in range(MAX_HALVINGS):
+            fraction = 0.5**halvings
+            trial = params + fraction * step
+            trial_mean = equations.mean(trial)
+            remaining = np.linalg.norm(metric @ (solver @ trial_mean))
+            if remaining < (1 - fraction / 4) * length:
+                break
+            if length <= NOISE_FLOOR * unit:
+                return Root(params, slope)
+        else:
+            break
+        params = trial
+        mean, slope = equations.linearise(params)
+    raise Stalled(params)
+
+
+def _square_root(slope: Array) -> Array:
+    """A matrix R with R'R equal to the slope's symmetric part, its eigenvalues made positive."""
+    scale = np.sqrt(np.abs(np.diag(slope)))
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(symmetric(slope) / np.outer(scale, scale))
+    return np.sqrt(np.maximum(np.abs(values), 1e-15))[:, None] * vectors.T * scale
+
+
+def is_stable(slope: Array) -> bool:
+    """Whether a root attracts, as a maximum of a likelihood does. The spurious roots do not."""
+    scale = np.sqrt(np.abs(np.diag(slope)))
+    if not (np.isfinite(slope).all() and scale.all()):
+        return False
+    return bool((np.linalg.eigvals(slope / np.outer(scale, scale)).real > 0).all())
+
+
+def continue_root(
+    equations_at: Callable[[float, Array], Equations], start: Array, shortest: float = 1 / 40
+) -> tuple[Equations, Root]:
+    """Follow a root from fraction 0, which ``start`` solves, to fraction 1 in as few steps as will do.
+
+    ``equations_at(fraction, pilot)`` builds the equations near the parameters ``pilot``.
+    """
+    reached, stride, params = 0.0, 1.0, start
+    while stride >= shortest:
+        fraction = min(reached + stride, 1.0)
+        equations = equations_at(fraction, params)
+        try:
+            root = find_root(equations, params, 0.0 if fraction == 1 else 1e-4)
+        except Stalled:
+            root = None
+        if root is None or not is_stable(root.slope):
+            stride = (fraction - reached) / 2
+        elif fraction == 1:
+            return equations, root
+        else:
+            reached, params = fraction, root.params
+    raise NoRootError(
+        f"No root of the corrected equations was found: the root that starts at the naive fit is lost "
+        f"once the error variance passes {reached:.0%} of its stated size. The data may not support so "
+        f"large an error, or so many terms. Check the error's size (var= is a variance, sd= an SD), or "
+        f"simplify the formula."
+    )
