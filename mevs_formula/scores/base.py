@@ -1,0 +1,84 @@
+"""What a score is.
+
+A row's linear predictor is a function of its true values x and a few *local coefficients* c, such
+as c_0 + c_1 x + c_2 x^2. A score gives each row's estimating function u for its own c. The exact
+covariates enter only through c, so no score sees them; ``system`` applies the chain rule.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from .._arrays import Array, Rows, take_rows
+
+
+class Score(ABC):
+    """Arrays have the rows last: c and u are (K, n)."""
+
+    precision = 1e-11
+    #: Whether evaluating a block of rows at a time costs nothing extra.
+    separable = True
+
+    @abstractmethod
+    def values(self, c: Array) -> Array: ...
+
+    @abstractmethod
+    def slopes(self, c: Array) -> tuple[Array, Array]:
+        """u, and minus its derivative in c, (K, K, n)."""
+
+    @abstractmethod
+    def take(self, rows: Rows) -> "Score": ...
+
+    def level_slope(self, c: Array) -> tuple[Array, Array]:
+        """u_0 and minus its derivative in c_0, which is all that a local fit of a curve needs."""
+        values, slopes = self.slopes(c)
+        return values[0], slopes[0, 0]
+
+
+@dataclass(frozen=True)
+class ClosedForm(Score):
+    """A score whose array fields all end in the row axis."""
+
+    def values(self, c: Array) -> Array:
+        return self.slopes(c)[0]
+
+    def take(self, rows: Rows) -> Score:
+        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: take_rows(v, rows) for k, v in own.items() if isinstance(v, np.ndarray)})
+
+
+@dataclass(frozen=True)
+class Affine(ClosedForm):
+    """For a predictor c'h(x): ``h`` is h at the observed values, and ``omega`` its error covariance."""
+
+    y: Array
+    h: Array
+    omega: Array
+
+    def parts(self, c: Array) -> tuple[Array, Array, Array]:
+        """eta at the observed values, the covariance of h's error with eta's, and the variance of eta's."""
+        shared = self.omega.shape[2] == 1
+        pull = self.omega[:, :, 0] @ c if shared else np.einsum("kln,ln->kn", self.omega, c)
+        return np.einsum("kn,kn->n", c, self.h), pull, np.einsum("kn,kn->n", c, pull)
+
+
+class Differenced(Score):
+    """A score with no closed-form derivative. ``frame @ c`` has coordinates in which 1 is a natural step."""
+
+    frame: Array
+    precision = 1e-8
+    separable = False
+    _STEP = 1e-5
+
+    def slopes(self, c: Array) -> tuple[Array, Array]:
+        values = self.values(c)
+        steps = self._STEP * np.linalg.inv(self.frame).T
+        changes = np.array([values - self.values(c + step[:, None]) for step in steps])
+        return values, np.einsum("jkn,jl->kln", changes, self.frame / self._STEP)
+
+    def level_slope(self, c: Array) -> tuple[Array, Array]:
+        step = self._STEP / self.frame[0, 0]
+        values, moved = self.values(c)[0], c.copy()
+        moved[0] += step
+        return values, (values - self.values(moved)[0]) / step

@@ -1,0 +1,132 @@
+"""The integral equation on the lattice, solved for a batch of states at once.
+
+With F[q, j] = P(cell q | x_j) and joint[j, y] = p(y | x_j) times the working mass of x_j,
+
+    M_y = F joint_y,    G_y = diag(joint_y) F' diag(1 / M_y) F diag(joint_y),
+    (sum_y G_y) a = sum_y G_y s_y,
+
+where s_y[j] is the error-free score. Arrays are (nodes, y, states), with scores last.
+"""
+
+from abc import ABC, abstractmethod
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+from scipy.linalg.lapack import dpbsv
+
+from ..._arrays import Array
+from .lattice import Axis
+
+#: The equation is ill-posed; this is added to G once it has a unit diagonal.
+RIDGE = 1e-10
+TINY = 1e-250
+
+
+class IntegralEquation(ABC):
+    #: Array elements handled for one state and one value of y.
+    work: int
+
+    @abstractmethod
+    def to_cells(self, values: Array) -> Array:
+        """F @ values."""
+
+    @abstractmethod
+    def to_nodes(self, values: Array) -> Array:
+        """F' @ values."""
+
+    @abstractmethod
+    def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array: ...
+
+    def solve(self, joint: Array, scores: Array) -> Array:
+        """a, as (states, nodes, scores)."""
+        nodes, ys, states, size = scores.shape
+        inverse_marginal = 1 / (self.to_cells(joint.reshape(nodes, -1)) + TINY)
+        expected = self.to_cells((joint[..., None] * scores).reshape(nodes, -1))
+        expected = expected.reshape(-1, ys * states, size) * inverse_marginal[:, :, None]
+        back = self.to_nodes(expected.reshape(len(expected), -1)).reshape(scores.shape)
+        return self._solve(joint, inverse_marginal, (joint[..., None] * back).sum(axis=1).transpose(1, 0, 2))
+
+
+class Banded(IntegralEquation):
+    """One variable: two nodes interact only if some cell is in reach of both."""
+
+    def __init__(self, axis: Axis) -> None:
+        nodes = np.arange(len(axis.ticks))
+        self.band = int((axis.ticks.searchsorted(axis.ticks + 2 * axis.reach, side="right") - nodes).max())
+        cells = axis.cells.searchsorted(axis.ticks - axis.reach)[:, None] + np.arange(2 * axis.reach // axis.cell + 1)
+        partners = (nodes[:, None] + np.arange(self.band))[:, :, None]
+        #: F[q, j] F[q, j + b], as (j, b, the cells q in reach of j).
+        self.pairs = axis.probability(cells, nodes[:, None])[:, None] * axis.probability(cells[:, None], partners)
+        self.cells = np.minimum(cells, len(axis.cells) - 1)
+        self.matrix: Any = axis.matrix if len(nodes) < 8 * self.band else sparse.csr_array(axis.matrix)
+        self.work = len(nodes) * max(self.band, cells.shape[1])
+
+    def to_cells(self, values: Array) -> Array:
+        return self.matrix @ values
+
+    def to_nodes(self, values: Array) -> Array:
+        return self.matrix.T @ values
+
+    def _ahead(self, values: Array) -> Array:
+        """values[j + b] as (j, b, ...), zero past the end."""
+        padded = np.concatenate([values, np.zeros((self.band - 1, *values.shape[1:]))])
+        return np.moveaxis(sliding_window_view(padded, self.band, axis=0), -1, 1)
+
+    def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array:
+        nodes, ys, states = joint.shape
+        flat = joint.reshape(nodes, -1)
+        gram = self.pairs @ (inverse_marginal[self.cells] * flat[:, None, :])
+        gram *= self._ahead(flat)
+        gram = gram.reshape(nodes, self.band, ys, states).sum(axis=2)
+        scale = 1 / np.sqrt(gram[:, 0] + TINY)
+        gram *= scale[:, None] * self._ahead(scale)
+        gram[:, 0] = 1 + RIDGE
+        # Laid end to end, the states' matrices are one banded matrix.
+        stacked = np.ascontiguousarray(gram.transpose(2, 0, 1)).reshape(-1, self.band).T
+        scale = scale.T[:, :, None]
+        _, solution, failed = dpbsv(stacked, (target * scale).reshape(nodes * states, -1), 1, overwrite_ab=1)
+        return solution.reshape(target.shape) * (np.nan if failed else scale)
+
+
+class Product(IntegralEquation):
+    """Two variables: F is a Kronecker product, which is never formed."""
+
+    def __init__(self, axes: list[Axis]) -> None:
+        self.first, self.second = (axis.matrix for axis in axes)
+        self.pairs = [(f[:, :, None] * f[:, None, :]).reshape(len(f), -1) for f in (self.first, self.second)]
+        self.work = reduce(lambda total, axis: total * len(axis.ticks) ** 2, axes, 1)
+
+    @staticmethod
+    def _apply(first: Array, second: Array, values: Array) -> Array:
+        half = (first @ values.reshape(first.shape[1], -1)).reshape(len(first), second.shape[1], -1)
+        return (second @ half).reshape(len(first) * len(second), -1)
+
+    def to_cells(self, values: Array) -> Array:
+        return self._apply(self.first, self.second, values)
+
+    def to_nodes(self, values: Array) -> Array:
+        return self._apply(self.first.T, self.second.T, values)
+
+    def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array:
+        nodes, ys, states = joint.shape
+        (cells_a, nodes_a), (cells_b, nodes_b) = self.first.shape, self.second.shape
+        inverse_marginal = inverse_marginal.reshape(cells_a, cells_b, ys, states)
+        solution = np.empty_like(target)
+        for state in range(states):
+            gram = np.zeros((nodes_a, nodes_a, nodes_b, nodes_b))
+            for y in range(ys):
+                part = (self.pairs[0].T @ inverse_marginal[:, :, y, state] @ self.pairs[1]).reshape(gram.shape)
+                mass = joint[:, y, state].reshape(nodes_a, nodes_b)
+                part *= mass[:, None, :, None]
+                part *= mass[None, :, None, :]
+                gram += part
+            square = gram.transpose(0, 2, 1, 3).reshape(nodes, nodes)
+            scale = 1 / np.sqrt(square.diagonal() + TINY)[:, None]
+            square *= scale
+            square *= scale.T
+            np.fill_diagonal(square, 1 + RIDGE)
+            solution[state] = scale * np.linalg.solve(square, scale * target[state])
+        return solution

@@ -1,0 +1,165 @@
+"""The general score for all rows: a lattice for each error size, and an expansion where the error is tiny."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, Rows, take_rows
+from ...exceptions import MEVSError
+from ...measurement.errors import Errors
+from ...measurement.laws import is_frozen_continuous
+from ..base import Differenced, Score
+from ..likelihood import Likelihood, ShiftedScore
+from ..shape import find_jump
+from .integral import Banded, Product
+from .lattice import Survey, too_large
+from .posterior import LatticeScore
+from .table import MAX_DIMENSIONS, cubic_stencil, varying
+
+MAX_VARIABLES = 2
+#: Array elements that the integral equations may take for one evaluation of the score.
+MAX_WORK = 4e9
+#: Error SDs below this share of the variable's SD, for one and for two variables, are tried by expansion.
+SMALL = {1: 0.04, 2: 0.25}
+#: The expansion is used if its last term is below this share of the score's SD.
+LAST_TERM = 0.01
+#: Up to this many distinct error SDs get a lattice each; more are interpolated, in steps of log SD.
+MAX_DISTINCT, LOG_SD_STEP = 8, 0.25
+
+
+@dataclass(frozen=True)
+class Blend(Differenced):
+    """A weighted sum of scores, each given with the positions of its rows and their weights."""
+
+    frame: Array
+    nobs: int
+    parts: list[tuple[Score, Array, Array]]
+
+    def values(self, c: Array) -> Array:
+        values = np.zeros(c.shape)
+        for score, positions, weights in self.parts:
+            values[:, positions] += weights * score.values(c[:, positions])
+        return values
+
+    def take(self, rows: Rows) -> Score:
+        parts = []
+        for score, positions, weights in self.parts:
+            place = np.full(self.nobs, -1)
+            place[positions] = np.arange(len(positions))
+            if len(held := np.flatnonzero((place := place[rows]) >= 0)):
+                parts.append((score.take(place[held]), held, weights[place[held]]))
+        return Blend(self.frame, len(place), parts)
+
+
+def check_working_density(given: Any) -> None:
+    if not (is_frozen_continuous(given) or (isinstance(given, str) and given in ("normal", "uniform"))):
+        raise MEVSError('working_density= must be "normal", "uniform" or a frozen scipy distribution.')
+
+
+def _log_density(given: Any, observed: Array, error_variance: float) -> Callable[[Array], Array]:
+    if is_frozen_continuous(given):
+        return lambda x: np.clip(given.logpdf(x), -1e6, 1e6)
+    if given == "uniform":
+        return np.zeros_like
+    mean, sd = observed.mean(), np.sqrt(max(observed.var() - error_variance, 0.05 * observed.var()))
+
+    def normal(x: Array) -> Array:
+        # Exponential tails beyond 4 SDs, so that an outlier's posterior stays near it.
+        distance = np.abs(x - mean) / sd
+        return np.where(distance < 4, -(distance**2) / 2, 8 - 4 * distance)
+
+    return normal
+
+
+def _expansion(likelihood: Likelihood, frame: Array, errors: Errors, rows: Array, half_width: int) -> Score:
+    every = np.arange(errors.observed.shape[1])
+    return ShiftedScore(likelihood, frame, every, *errors.unbiasing_rule(half_width)).take(rows)
+
+
+def _small_rows(likelihood: Likelihood, frame: Array, errors: Errors, pilot: Array) -> Array:
+    sd = np.broadcast_to(errors.sd, errors.observed.shape)
+    for share in (SMALL[len(sd)], SMALL[len(sd)] / 8):
+        small = (sd <= share * errors.observed.std(axis=1)[:, None]).all(axis=0)
+        if not len(rows := np.flatnonzero(small)):
+            break
+        longer, shorter = (_expansion(likelihood, frame, errors, rows, h).values(pilot[:, rows]) for h in (2, 1))
+        if (((longer - shorter) ** 2).sum(axis=1) <= LAST_TERM**2 * (longer**2).sum(axis=1)).all():
+            return small
+    return ~sd.any(axis=0)
+
+
+def _lattice_groups(errors: Errors, trials: Array, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """(key, rows, weights) for each lattice; the key is the trials, then each variable's count and SD."""
+    keys, weights = trials[rows][None], np.ones(len(rows))
+    for variable, sds in zip(errors.variables, errors.sd):
+        counts = np.ones(1) if variable.law.is_normal else variable.counts
+        counts, sd = (np.broadcast_to(take_rows(v, rows), len(rows)) for v in (counts, sds))
+        if len(np.unique(sd)) > MAX_DISTINCT:
+            exact, inexact = np.flatnonzero(sd == 0), np.flatnonzero(sd > 0)
+            stencil = cubic_stencil(np.log(sd[inexact])[None] / LOG_SD_STEP)
+            source = np.concatenate([exact, np.repeat(inexact, stencil.index.shape[1])])
+            sd = np.concatenate([sd[exact], np.exp(stencil.nodes[0] * LOG_SD_STEP)[stencil.index].ravel()])
+            weights = weights[source] * np.concatenate([np.ones(len(exact)), stencil.weights.ravel()])
+            rows, keys, counts = rows[source], keys[:, source], counts[source]
+        keys = np.vstack([keys, counts, sd])
+    if not np.ptp(keys, axis=1).any():
+        yield keys[:, 0], rows, weights
+        return
+    distinct, group = np.unique(keys, axis=1, return_inverse=True)
+    for number, key in enumerate(distinct.T):
+        yield key, rows[group.ravel() == number], weights[group.ravel() == number]
+
+
+def _lattice_score(survey: Survey, frame: Array, errors: Errors, key: Array, rows: Array) -> tuple[Score, float]:
+    """The score for one group of rows, and the work of one evaluation."""
+    likelihood, trials, counts, sd = survey.likelihood, int(key[0]), key[1::2], key[2::2]
+    active = np.flatnonzero(sd)
+    root = sd[active, None] * np.linalg.cholesky(errors.correlation[np.ix_(active, active)])
+    laws = [errors.variables[j].law.of_mean(int(counts[j])) for j in active]
+    lattice = survey.lattice(active, root, laws, max(trials, 1))
+    equation = Banded(lattice.axes[0]) if len(active) == 1 else Product(lattice.axes)
+    mean, phi = likelihood.split(survey.pilot)
+    shared = None
+    if len(active) == len(sd) and likelihood.predictor.is_shared(mean, survey.plug_in[:, :, None]):
+        shared = likelihood.predictor.at(lattice.points[:, None, :], slice(1))
+    score = LatticeScore(likelihood, frame, rows, errors.observed[:, rows], lattice, equation, trials, shared)
+    solves, states = len(rows), score.states(mean[:, rows])[0]
+    tabulable = shared is not None and len(varying(states)) <= MAX_DIMENSIONS
+    if tabulable and (nodes := cubic_stencil(states).nodes.shape[1]) < solves:
+        score, solves = replace(score, tabulated=True), nodes
+    try:
+        middle = np.argsort(mean[0, rows])[[len(rows) // 2]]
+        ys = len(score.response_nodes(score.on_lattice(mean[:, rows[middle]], middle)[1], phi)[0])
+    except OverflowError:
+        raise too_large("the response has too many possible values, or too little noise") from None
+    return score, float(solves) * ys * equation.work
+
+
+@np.errstate(all="ignore")
+def efficient_score(
+    likelihood: Likelihood, errors: Errors, stated: Errors, plug_in: Array, pilot: Array, working_density: Any
+) -> Score:
+    """For ``errors``, which are the ``stated`` ones or a multiple of them; ``pilot`` is a first fit's c."""
+    if jump := find_jump(likelihood.predictor, likelihood.split(pilot)[0], plug_in):
+        label = errors.variables[jump[0]].label
+        raise MEVSError(
+            f"The model jumps where {label} is {jump[1]:.4g}, and a jump in the true value cannot be "
+            f"corrected. Use a continuous function, such as ns({label}, df=3) or pmax({label} - c, 0)."
+        )
+    frame = likelihood.frame(pilot, plug_in)
+    small = _small_rows(likelihood, frame, stated, pilot)
+    parts: list[tuple[Score, Array, Array]] = []
+    if len(rows := np.flatnonzero(small)):
+        parts.append((_expansion(likelihood, frame, errors, rows, 2), rows, np.ones(len(rows))))
+    if not small.all():
+        densities = [_log_density(working_density, w, np.mean(sd**2)) for w, sd in zip(errors.observed, stated.sd)]
+        survey = Survey(likelihood, errors.observed, plug_in, pilot, densities)
+        work = 0.0
+        for key, rows, weights in _lattice_groups(errors, likelihood.trials, np.flatnonzero(~small)):
+            score, cost = _lattice_score(survey, frame, errors, key, rows)
+            parts.append((score, rows, weights))
+            if (work := work + cost) > MAX_WORK:
+                raise too_large(f"one evaluation would take over {MAX_WORK:.0e} operations")
+    return parts[0][0] if len(parts) == 1 else Blend(frame, len(small), parts)

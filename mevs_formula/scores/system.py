@@ -1,0 +1,115 @@
+"""A score and the design's blocks, joined by the chain rule into estimating equations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, chunks, take_rows
+from ..selection.equations import Equations
+from .base import Score
+
+#: Rows at a time: few enough that a score's temporaries stay in the processor's cache.
+CHUNK = 8192
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """c_k = params[indices[k]] @ matrices[k], plus the offset for k = 0.
+
+    Block k's equations are ``tests[k] @ u_k``. The tests are the matrices, unless there is an instrument.
+    """
+
+    indices: list[Array]
+    matrices: list[Array]
+    tests: list[Array]
+    offset: Array
+
+    @cached_property
+    def size(self) -> int:
+        return sum(map(len, self.indices))
+
+    def take(self, rows: slice) -> "Blocks":
+        matrices, tests = ([matrix[:, rows] for matrix in side] for side in (self.matrices, self.tests))
+        return Blocks(self.indices, matrices, tests, self.offset[rows])
+
+    def local(self, params: Array) -> Array:
+        c = np.empty((len(self.indices), len(self.offset)))
+        for row, indices, matrix in zip(c, self.indices, self.matrices):
+            row[:] = params[indices] @ matrix
+        c[0] += self.offset
+        return c
+
+    def total(self, values: Array) -> Array:
+        total = np.empty(self.size)
+        for row, indices, test in zip(values, self.indices, self.tests):
+            total[indices] = test @ row
+        return total
+
+    def slope(self, slopes: Array) -> Array:
+        slope = np.empty((self.size, self.size))
+        for k, (left, test) in enumerate(zip(self.indices, self.tests)):
+            for j, (right, matrix) in enumerate(zip(self.indices, self.matrices)):
+                weights = slopes[k, j]
+                cell = (test * weights) @ matrix.T if len(left) < len(right) else test @ (matrix * weights).T
+                slope[left[:, None], right] = cell
+        return slope
+
+    def rows(self, values: Array) -> Array:
+        """(n, d)."""
+        rows = np.empty((self.size, values.shape[1]))
+        for row, indices, test in zip(values, self.indices, self.tests):
+            for index, column in zip(indices, test):
+                np.multiply(column, row, out=rows[index])
+        return rows.T
+
+
+class System(Equations):
+    """``weights`` have mean 1, and length 1 if equal. ``noise`` is the value of ``spread``."""
+
+    def __init__(self, blocks: Blocks, score: Score, weights: Array, noise: float) -> None:
+        self.blocks, self.score, self.weights, self.noise = blocks, score, weights, noise
+        self.nobs, self.precision = len(blocks.offset), score.precision
+        self.pieces = [(blocks, score, weights)]
+        if score.separable and self.nobs > CHUNK:
+            self.pieces = [
+                (blocks.take(rows), score.take(rows), take_rows(weights, rows)) for rows in chunks(self.nobs, CHUNK)
+            ]
+
+    def local(self, params: Array) -> Array:
+        """Every row's local coefficients."""
+        return self.blocks.local(params)
+
+    @np.errstate(all="ignore")
+    def mean(self, params: Array) -> Array:
+        total = np.zeros(len(params))
+        for blocks, score, weights in self.pieces:
+            total += blocks.total(_weighted(score.values(blocks.local(params)), weights))
+        return total / self.nobs
+
+    @np.errstate(all="ignore")
+    def linearise(self, params: Array) -> tuple[Array, Array]:
+        total, slope = np.zeros(len(params)), np.zeros((len(params), len(params)))
+        for blocks, score, weights in self.pieces:
+            values, slopes = score.slopes(blocks.local(params))
+            total += blocks.total(_weighted(values, weights))
+            slope += blocks.slope(_weighted(slopes, weights))
+        return total / self.nobs, slope / self.nobs
+
+    @np.errstate(all="ignore")
+    def rows(self, params: Array) -> Array:
+        values = [_weighted(score.values(blocks.local(params)), w) for blocks, score, w in self.pieces]
+        return self.blocks.rows(np.hstack(values))
+
+    def spread(self, params: Array) -> float:
+        return self.noise
+
+    @np.errstate(all="ignore")
+    def overdispersion(self, params: Array) -> float:
+        """The variance of u_0 over its slope: the scale that the equations behave as if they had."""
+        values, slopes = self.score.level_slope(self.local(params))
+        return float(np.mean(self.weights * values**2) / np.mean(self.weights * slopes))
+
+
+def _weighted(values: Array, weights: Array) -> Array:
+    return values if len(weights) == 1 else values * weights
