@@ -1,0 +1,1 @@
+"""Smooth terms: penalised splines and the kernel profile. Each wraps any score."""

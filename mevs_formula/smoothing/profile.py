@@ -1,0 +1,155 @@
+"""The paper's profile estimator: equations (3.9) for the parameters, with the curves solved from (3.10)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array, take_rows
+from ..scores.base import Score
+from ..scores.system import Blocks, System
+from .kernel import Windows
+
+
+@dataclass
+class KernelTerms:
+    """All the kernel curves of a model, and the last local solution, from which the next starts."""
+
+    windows: Windows
+    #: Takes the curves' values at the nodes, end to end, to their sum in each row: sparse (n, values).
+    spread: Any
+    #: Subtracts each curve's mean over the data. The constant is an ordinary parameter.
+    centring: Array
+    #: The longest step that a local fit may take in eta.
+    longest_step: float
+    theta: Array
+    params: Array | None = None
+    rates: Array | None = None
+
+    def levels(self, local: Array) -> Array:
+        """The curves' centred values from local coefficients, (nodes, local coefficients, ...)."""
+        curves = len(self.centring) // len(local)
+        return self.centring @ local[:, :curves].swapaxes(0, 1).reshape(len(self.centring), *local.shape[2:])
+
+
+class Profile(System):
+    def __init__(self, blocks: Blocks, score: Score, weights: Array, noise: float, terms: KernelTerms) -> None:
+        super().__init__(blocks, score, weights, noise)
+        self.terms, self.windows = terms, terms.windows
+        self.precision = max(self.precision, 1e-10)
+        self.pair_score = score.take(self.windows.row)
+        self.weighted_design = self.windows.design * self.windows.kernel * take_rows(weights, self.windows.row)
+        self._solved: tuple[Array, Array] | None = None
+
+    def _on_pairs(self, base: Array, theta: Array) -> Array:
+        c = base.copy()
+        c[0] += np.einsum("ap,ap->p", self.windows.design, theta.T.repeat(np.diff(self.windows.starts), axis=1))
+        return c
+
+    def _information(self, slopes: Array) -> Array:
+        """(nodes, local coefficients, local coefficients)."""
+        return self.windows.sums((self.weighted_design * slopes)[:, None] * self.windows.design).transpose(2, 0, 1)
+
+    def _base(self, params: Array) -> Array:
+        return self.blocks.local(params).take(self.windows.row, axis=1)
+
+    @np.errstate(all="ignore")
+    def solve_curves(self, params: Array) -> Array:
+        """The local coefficients at every node, by Newton's method; NaN if it fails."""
+        if self._solved is not None and np.array_equal(self._solved[0], params):
+            return self._solved[1]
+        terms, base = self.terms, self._base(params)
+        theta = terms.theta
+        if terms.rates is not None and terms.params is not None:
+            theta = theta + terms.rates @ (params - terms.params)
+        sizes = np.abs(self.windows.design).max(axis=1)
+        totals = self.windows.sums(self.windows.kernel * take_rows(self.weights, self.windows.row))
+        step = np.zeros_like(theta)
+        for _ in range(60):
+            values, slopes = self.pair_score.level_slope(self._on_pairs(base, theta))
+            gradient = self.windows.sums(self.weighted_design * values).T
+            if (lost := ~np.isfinite(gradient).all(axis=1)).any():
+                if not step[lost].any():
+                    break
+                step[lost] /= 2
+                theta = theta - step * lost[:, None]
+                continue
+            try:
+                step = np.linalg.solve(self._information(slopes), gradient[:, :, None])[:, :, 0]
+            except np.linalg.LinAlgError:
+                break
+            change = np.abs(step) @ sizes
+            step /= np.maximum(change / terms.longest_step, 1.0)[:, None]
+            theta = theta + step
+            # Convergence is quadratic, so what a step this short leaves is negligible.
+            decrement = np.abs((step * gradient).sum(axis=1)) / totals
+            if decrement.max() < (1e-6 * self.noise) ** 2 and change.max() < 1e-3 * terms.longest_step:
+                terms.theta, terms.params = theta, params
+                self._solved = params.copy(), theta
+                return theta
+        return np.full_like(theta, np.nan)
+
+    def curves(self, params: Array) -> Array:
+        return self.terms.levels(self.solve_curves(params))
+
+    def local(self, params: Array) -> Array:
+        c = self.blocks.local(params)
+        c[0] += self.terms.spread @ self.curves(params)
+        return c
+
+    @np.errstate(all="ignore")
+    def mean(self, params: Array) -> Array:
+        return self.blocks.total(self.score.values(self.local(params)) * self.weights) / self.nobs
+
+    @cached_property
+    def _columns(self) -> list[Array]:
+        return [np.ascontiguousarray(matrix.T) for matrix in self.blocks.matrices]
+
+    @np.errstate(all="ignore")
+    def _local_fit(self, params: Array) -> tuple[Array, Array, Array, Array]:
+        """u_0 and its slopes on the pairs, each node's inverse information, and d theta / d params."""
+        values, slopes = self.pair_score.slopes(self._on_pairs(self._base(params), self.solve_curves(params)))
+        solver = np.linalg.inv(self._information(slopes[0, 0]))
+        cross = np.empty((*solver.shape[:2], len(params)))
+        for a, design in enumerate(self.weighted_design):
+            for slope, indices, columns in zip(slopes[0], self.blocks.indices, self._columns):
+                cross[:, a, indices] = self.windows.matrix(design * slope, self.nobs) @ columns
+        return values[0], slopes[0, 0], solver, -solver @ cross
+
+    @np.errstate(all="ignore")
+    def _global_fit(self, params: Array) -> tuple[Array, Array, Array]:
+        """u and its slopes on the rows, weighted, and the equations' summed slope in the curves' values."""
+        values, slopes = (part * self.weights for part in self.score.slopes(self.local(params)))
+        return values, slopes, (self.terms.spread.T @ self.blocks.rows(slopes[:, 0])).T
+
+    def linearise(self, params: Array) -> tuple[Array, Array]:
+        if not np.isfinite(self.solve_curves(params)).all():
+            return np.full(len(params), np.nan), np.full((len(params), len(params)), np.nan)
+        values, slopes, on_curves = self._global_fit(params)
+        rates = self.terms.rates = self._local_fit(params)[3]
+        slope = self.blocks.slope(slopes) + on_curves @ self.terms.levels(rates)
+        return self.blocks.total(values) / self.nobs, slope / self.nobs
+
+    def _response_of_curves(self, solver: Array, values: Array) -> Any:
+        """How each row's ``values`` move the uncentred curves, sparse (n, curve values)."""
+        moves = np.einsum("pab,bp->ap", solver[self.windows.node], self.weighted_design * values)
+        curves = len(self.terms.centring) // len(solver)
+        return sparse.vstack([self.windows.matrix(move, self.nobs) for move in moves[:curves]]).T.tocsr()
+
+    def curve_influence(self, params: Array) -> tuple[Any, Array]:
+        """Each row's direct influence on the uncentred curves, and d curves / d params."""
+        values, _, solver, rates = self._local_fit(params)
+        return self._response_of_curves(solver, values), self.terms.levels(rates)
+
+    def rows(self, params: Array) -> Array:
+        """L - U(Z) Psi of Theorem 4: a row also acts through the curves near it."""
+        values, _, on_curves = self._global_fit(params)
+        return self.blocks.rows(values) - self.curve_influence(params)[0] @ (on_curves @ self.terms.centring).T
+
+    def freedom(self, params: Array) -> Array:
+        """The trace of each curve's smoother, less one for its constant."""
+        _, slopes, solver, _ = self._local_fit(params)
+        leverage = self._response_of_curves(solver, slopes).multiply(self.terms.spread).sum(axis=0)
+        return np.asarray(leverage).reshape(-1, len(solver)).sum(axis=1) - 1

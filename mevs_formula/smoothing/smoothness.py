@@ -1,0 +1,94 @@
+"""Spline penalties on estimating equations, and their strength by the Fellner-Schall update for REML."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, inverse, symmetric
+from ..selection.equations import Equations
+from ..selection.root import Root, find_root
+
+#: The range of a penalty's strength, relative to the information in its smoothest column.
+WEAKEST, STRONGEST = 1e-9, 1e5
+
+
+class Ridged(Equations):
+    """``mean(psi) - ridge * params``."""
+
+    def __init__(self, inner: Equations, ridge: Array) -> None:
+        self.inner, self.ridge = inner, ridge
+        self.nobs, self.precision = inner.nobs, inner.precision
+
+    def mean(self, params: Array) -> Array:
+        return self.inner.mean(params) - self.ridge * params
+
+    def linearise(self, params: Array) -> tuple[Array, Array]:
+        mean, slope = self.inner.linearise(params)
+        return mean - self.ridge * params, slope + np.diag(self.ridge)
+
+    def rows(self, params: Array) -> Array:
+        return self.inner.rows(params)
+
+    def spread(self, params: Array) -> float:
+        return self.inner.spread(params)
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """Each spline's penalty, as a row over all the parameters."""
+
+    penalties: Array
+
+    def information(self, slope: Array) -> Array:
+        return np.array([abs(np.diag(slope)[np.flatnonzero(row)[0]]) for row in self.penalties])
+
+    def first_ridge(self, slope: Array) -> Array:
+        return 0.1 * self.information(slope) @ self.penalties
+
+    def update(self, slope: Array, params: Array, ridge: Array, scale: float, nobs: int) -> Array:
+        """The best ridge for the linearised equations. ``slope`` includes the present one."""
+        data_slope, target = slope - np.diag(ridge), slope @ params
+        members = (self.penalties > 0).astype(float)
+        unit = self.information(data_slope)
+        strength = np.log(members @ ridge / self.penalties.sum(axis=1) / unit)
+        pace, previous = np.ones(len(unit)), np.zeros(len(unit))
+        for _ in range(200):
+            ridge = (unit * np.exp(strength)) @ self.penalties
+            penalised = data_slope + np.diag(ridge)
+            solution = inverse(penalised) @ target
+            freedom = members @ (1 - np.diag(inverse(symmetric(penalised))) * ridge)
+            wanted = np.log(scale * np.maximum(freedom, 1e-12) / (nobs * members @ (ridge * solution**2) + 1e-300))
+            # The plain update crawls towards a straight line, so it gathers pace until it overshoots.
+            pace = np.where(wanted * previous > 0, pace * 1.5, np.maximum(pace / 3, 1.0))
+            moved = np.clip(strength + np.clip(pace * wanted, -3, 3), np.log(WEAKEST), np.log(STRONGEST))
+            if np.abs(moved - strength).max() < 1e-6:
+                break
+            strength, previous = moved, wanted
+        return ridge
+
+
+def spline_freedom(bread: Array, ridge: Array) -> Array:
+    """Each parameter's effective degrees of freedom."""
+    return 1 - np.diag(bread) * ridge
+
+
+def choose_smoothness(
+    equations: Ridged,
+    root: Root,
+    roughness: Roughness,
+    scale: Callable[[Array, float], float],
+    tolerance: float,
+) -> tuple[Ridged, Root, bool]:
+    """Alternate between the update and the root. ``scale(params, edf)`` estimates the dispersion."""
+    for _ in range(30):
+        freedom = spline_freedom(inverse(root.slope), equations.ridge)
+        ridge = roughness.update(
+            root.slope, root.params, equations.ridge, scale(root.params, freedom.sum()), equations.nobs
+        )
+        slope = root.slope + np.diag(ridge - equations.ridge)
+        if np.abs(spline_freedom(inverse(slope), ridge) - freedom).max() < tolerance:
+            return equations, root, True
+        equations = Ridged(equations.inner, ridge)
+        root = find_root(equations, root.params)
+    return equations, root, False
