@@ -1,0 +1,98 @@
+"""The design's columns: their names, their terms and the factor columns whose product each is."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import pandas as pd
+from formulaic import Formula
+
+from ..exceptions import MEVSError
+from .algebra import MAX_COLUMNS
+from .categorical import State
+from .specification import Specification
+from .syntax import text_of
+
+MAX_CELLS = 250_000_000
+INTERCEPT = "Intercept"
+
+#: A factor's label and the index of one of its columns.
+Part = tuple[str, int]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    term: str
+    #: None for a parameter of a nonlinear mean.
+    parts: tuple[Part, ...] | None
+
+
+def refuse_oversize(nobs: int, width: int, culprit: str) -> None:
+    if width > MAX_COLUMNS or nobs * width > MAX_CELLS:
+        raise MEVSError(
+            f"The design would have {nobs:,} rows and {width:,} columns; the limits are {MAX_COLUMNS:,} "
+            f"columns and {MAX_CELLS:,} cells. The widest term is {culprit}. Use fewer terms or levels."
+        )
+
+
+def _codings_by_term(spec: Specification, codings: dict[str, State]) -> list[list[dict[str, bool]]]:
+    """For each term, the products that span it: each maps its factors to whether contrasts code them.
+
+    formulaic works this out, from a two-row stand-in for the data.
+    """
+    is_factor = {label: "levels" in coding for label, coding in codings.items()}
+    if not any(is_factor.values()):
+        return [[dict.fromkeys(term, False)] for term in spec.terms]
+    alias = {label: f"f{i}" for i, label in enumerate(codings)}
+    label_of = {name: label for label, name in alias.items()}
+    stand_in = pd.DataFrame({alias[f]: pd.Categorical([0, 1]) if is_factor[f] else [0.0, 1.0] for f in alias})
+    text = " + ".join([str(int(spec.intercept)), *(":".join(alias[f] for f in term) for term in spec.terms)])
+    structure = Formula(text).get_model_matrix(stand_in, output="numpy").model_spec.structure  # type: ignore[attr-defined]
+    return [
+        [{label_of[f.factor.expr]: f.reduced for f in scoped.factors} for scoped in entry.scoped_terms]
+        for entry in structure[int(spec.intercept) :]
+    ]
+
+
+def _choices(label: str, coding: State, reduced: bool) -> list[tuple[str, Part]]:
+    levels = coding.get("levels", [])
+    if levels and not reduced:
+        return [(f"{label}[{level}]", (label, i)) for i, level in enumerate(levels)]
+    return [(label + suffix, (label, len(levels) + i)) for i, suffix in enumerate(coding["suffixes"])]
+
+
+def lay_out(spec: Specification, codings: dict[str, State], nobs: int) -> list[Column]:
+    if spec.nonlinear:
+        return _parameter_columns(spec, codings)
+    products = {
+        ":".join(term): [[_choices(f, codings[f], part[f]) for f in term if f in part] for part in spanning]
+        for term, spanning in zip(spec.terms, _codings_by_term(spec, codings))
+    }
+    widths = {term: sum(prod(map(len, choices)) for choices in parts) for term, parts in products.items()}
+    refuse_oversize(nobs, sum(widths.values()) + spec.intercept, max(widths, key=widths.__getitem__, default=""))
+    columns = [Column(INTERCEPT, INTERCEPT, ())] if spec.intercept else []
+    for term, parts in products.items():
+        for choices in parts:
+            # As in R, the first factor varies fastest.
+            for picks in product(*reversed(choices)):
+                name = ":".join(name for name, _ in reversed(picks)) or INTERCEPT
+                columns.append(Column(name, term, tuple(part for _, part in reversed(picks))))
+    names = pd.Index([column.name for column in columns])
+    if names.has_duplicates:
+        raise MEVSError(f"Two coefficients would be called {names[names.duplicated()][0]!r}. Rename the column.")
+    return columns
+
+
+def _parameter_columns(spec: Specification, codings: dict[str, State]) -> list[Column]:
+    assert spec.nonlinear
+    columns = []
+    for name in spec.parameters:
+        if name not in spec.nonlinear.linear:
+            columns.append(Column(name, name, None))
+            continue
+        node = spec.nonlinear.linear[name]
+        if node and codings[text_of(node)]["suffixes"] != [""]:
+            raise MEVSError(f"With start=, {name} must multiply one numeric column, not a factor or a basis.")
+        columns.append(Column(name, name, ((text_of(node), 0),) if node else ()))
+    return columns

@@ -1,0 +1,132 @@
+"""Reading ``me()`` and ``s()``: specifications, with no numbers in them yet."""
+
+import ast
+from dataclasses import dataclass
+
+from ..exceptions import MEVSError, refuse_unknown
+from .syntax import called, name_node, rewrite, text_of
+
+SIZE_ARGUMENTS = ("var", "sd", "reliability", "truth", "instrument")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """One error-prone variable. ``label`` is also the name of its true value in expressions."""
+
+    name: str
+    readings: list[ast.expr]
+    #: One of SIZE_ARGUMENTS, "replicates", or "dist" when a scipy distribution alone gives the size.
+    kind: str
+    arguments: dict[str, ast.expr]
+
+    @property
+    def label(self) -> str:
+        return f"me({self.name})"
+
+    def signature(self) -> tuple[list[str], dict[str, str]]:
+        return [text_of(r) for r in self.readings], {key: text_of(v) for key, v in self.arguments.items()}
+
+
+def _read_declaration(call: ast.Call) -> Declaration | None:
+    """None for a bare ``me(w)``, which refers to a declaration elsewhere."""
+    text = text_of(call)
+    if len(call.args) != 1:
+        if not call.args:
+            raise MEVSError(f"{text} names no variable. Write me(w, sd=) or me(w, var=).")
+        variable, size = map(text_of, call.args[:2])
+        raise MEVSError(
+            f"{text} does not say whether {size} is an SD (as in brms and simex) or a variance (as in mecor "
+            f"and refitME). Write me({variable}, sd={size}) or me({variable}, var={size}); for replicates, "
+            f"me(cbind(w1, w2))."
+        )
+    arguments = {str(keyword.arg): keyword.value for keyword in call.keywords}
+    refuse_unknown("me()", arguments, [*SIZE_ARGUMENTS, "dist", "name"])
+    first = call.args[0]
+    replicated = isinstance(first, ast.Call) and called(first) == "cbind"
+    readings = first.args if isinstance(first, ast.Call) and replicated else [first]
+    if replicated and len({text_of(reading) for reading in readings}) < max(len(readings), 2):
+        raise MEVSError(f"{text} needs two or more different columns inside cbind().")
+    if any(called(part) == "me" for part in ast.walk(first)):
+        raise MEVSError(f"{text} has one me() inside another. Declare the error once.")
+    if not arguments and not replicated:
+        return None
+    sizes = [key for key in SIZE_ARGUMENTS if key in arguments]
+    if len(sizes) > 1 or (replicated and sizes and sizes[0] not in ("var", "sd")):
+        given = [*(["replicates"] if replicated else []), *(f"{key}=" for key in sizes)]
+        raise MEVSError(f"{text} gives the error's size twice, by {' and '.join(given)}. Keep one.")
+    if not sizes and not replicated and "dist" not in arguments:
+        raise MEVSError(undeclared(text))
+    name = arguments.pop("name", ast.Constant(text_of(readings[0])))
+    if not (isinstance(name, ast.Constant) and isinstance(name.value, str) and name.value):
+        raise MEVSError(f'In {text}, name= must be text in quotes, such as name="w".')
+    kind = sizes[0] if sizes else "replicates" if replicated else "dist"
+    return Declaration(name.value, readings, kind, arguments)
+
+
+def undeclared(text: str) -> str:
+    return (
+        f"{text} does not say how large the error is. Give var=, sd=, reliability=, truth= or instrument=, "
+        f"or replicates as me(cbind(w1, w2))."
+    )
+
+
+def find_declarations(nodes: list[ast.expr]) -> dict[str, Declaration]:
+    """By label, in the order written."""
+    found: dict[str, Declaration] = {}
+
+    def note(part: ast.expr) -> ast.expr | None:
+        if not (isinstance(part, ast.Call) and called(part) == "me"):
+            return None
+        declared = _read_declaration(part)
+        if declared and found.setdefault(declared.label, declared).signature() != declared.signature():
+            raise MEVSError(
+                f"The error of {declared.name} is declared twice, in conflicting ways. Declare it once, "
+                f"then write {declared.label} or {declared.name}."
+            )
+        return part
+
+    for node in nodes:
+        rewrite(node, note)
+    return found
+
+
+def with_true_values(node: ast.expr, declarations: dict[str, Declaration]) -> ast.expr:
+    """Replace every mention of a declared variable, with or without ``me()``, by its label."""
+    labels = {d.name: label for label, d in declarations.items()}
+    labels |= {text_of(d.readings[0]): label for label, d in declarations.items() if len(d.readings) == 1}
+    compound = any(not isinstance(d.readings[0], ast.Name) for d in declarations.values())
+
+    def rule(part: ast.expr) -> ast.expr | None:
+        if isinstance(part, ast.Call) and called(part) == "me":
+            declared = _read_declaration(part)
+            label = declared.label if declared else labels.get(text_of(part.args[0]))
+            if label is None:
+                raise MEVSError(undeclared(text_of(part)))
+            return name_node(label)
+        if (compound or isinstance(part, ast.Name)) and text_of(part) in labels:
+            return name_node(labels[text_of(part)])
+        return None
+
+    return rewrite(node, rule)
+
+
+@dataclass(frozen=True)
+class SmoothTerm:
+    variable: ast.expr
+    by: ast.expr | None
+    options: dict[str, ast.expr]
+
+    @property
+    def label(self) -> str:
+        return f"s({text_of(self.variable)})" + (f":{text_of(self.by)}" if self.by else "")
+
+
+def read_smooth(call: ast.Call) -> SmoothTerm:
+    if len(call.args) != 1:
+        raise MEVSError(
+            f"{text_of(call)} must have one variable, and its options by name. For two variables write "
+            f"s(a) + s(b) or s(a, by=b)."
+        )
+    options = {str(keyword.arg): keyword.value for keyword in call.keywords}
+    refuse_unknown("s()", options, ["k", "bs", "by", "bw", "degree"])
+    return SmoothTerm(call.args[0], options.pop("by", None), options)

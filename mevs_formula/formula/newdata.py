@@ -1,0 +1,45 @@
+"""Reading new data for prediction. The columns of a me() variable hold its true value."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from ..exceptions import MEVSError
+from .frames import Values, as_frame, column_of, plain
+from .markers import Declaration
+from .recipe import Recipe
+from .syntax import name_node
+
+_HINT = " Prediction needs every column that the right side of the formula uses."
+
+
+def _true_value(recipe: Recipe, declared: Declaration, frame: pd.DataFrame) -> Array:
+    """From the column that ``name=`` names, or else the mean of the readings that the frame has."""
+    columns_in = recipe.spec.scope.columns_in
+    readings = [r for r in declared.readings if all(name in frame.columns for name in columns_in(r))]
+    if declared.name in frame.columns and declared.name not in columns_in(*declared.readings):
+        readings = [name_node(declared.name)]
+        names = [declared.name]
+    else:
+        readings = readings or declared.readings
+        names = columns_in(*readings)
+    values = {name: plain(column_of(frame, name, _HINT), name) for name in names}
+    stacked = [recipe.evaluate.numbers(reading, values, declared.label).ravel() for reading in readings]
+    return pd.DataFrame(np.transpose(stacked)).mean(axis=1).to_numpy()
+
+
+def read_new_data(recipe: Recipe, data: Any) -> tuple[Values, Array, pd.Index]:
+    """The complete rows' values, which rows those are, and the index of all rows."""
+    if across := recipe.learnt["across_rows"]:
+        raise MEVSError(
+            f"{across[0]} depends on the other rows of the data, so it has no value on new data. "
+            f"Compute it as a column before fitting."
+        )
+    frame, spec = as_frame(data), recipe.spec
+    columns = {name: column_of(frame, name, _HINT) for name in spec.scope.columns_in(*spec.predictors())}
+    for label, declared in spec.declarations.items():
+        columns[label] = pd.Series(_true_value(recipe, declared, frame))
+    complete = np.all([np.ones(len(frame), dtype=bool), *(c.notna().to_numpy() for c in columns.values())], axis=0)
+    return {name: plain(column[complete], name) for name, column in columns.items()}, complete, frame.index

@@ -1,0 +1,134 @@
+"""What a formula learnt from its data (levels, knots, means), so that new data are treated alike."""
+
+import ast
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from ..exceptions import MEVSError
+from .categorical import Coded, Contrasted, State, is_categorical, learn_coding
+from .evaluate import Evaluator, blaming
+from .frames import Values, is_text, take
+from .layout import Column, Part, lay_out
+from .specification import Specification
+from .syntax import names_in, text_of
+from .text import level_cautions, not_numeric, refuse_numbers_as_text
+
+
+class Recipe:
+    """``learnt`` is plain data: with the formula, it is all that a saved result needs."""
+
+    def __init__(self, spec: Specification, learnt: State) -> None:
+        self.spec, self.learnt = spec, learnt
+        self.evaluate = Evaluator(spec.scope.constants, spec.scope.functions, learnt["calls"])
+        self.codings: dict[str, State] = learnt["codings"]
+        self.columns = [Column(*column) for column in learnt["columns"]]
+        self.cautions: list[str] = []
+
+    @classmethod
+    def blank(cls, spec: Specification) -> "Recipe":
+        return cls(spec, {"calls": {}, "codings": {}, "columns": [], "across_rows": []})
+
+    def learn(self, values: Values, nobs: int) -> None:
+        for label, node in self.spec.factors.items():
+            self.codings[label] = self.learn_factor(node, values, nobs)
+        self.columns = lay_out(self.spec, self.codings, nobs)
+        self.learnt["columns"] = [(c.name, c.term, c.parts) for c in self.columns]
+
+    def learn_factor(self, node: ast.expr, values: Values, nobs: int) -> State:
+        label, result = text_of(node), self._evaluated(node, values, nobs)
+        if self.evaluate.is_foreign(node):
+            self._check_row_by_row(node, values, result, nobs)
+        if not is_categorical(result):
+            width = 1 if result.ndim == 1 else result.shape[1]
+            return {"suffixes": [f"[{i + 1}]" for i in range(width)] if width > 1 else [""]}
+        if true := self.spec.error_prone(node):
+            raise MEVSError(
+                f"{label} turns {true[0]} into categories, and a jump in the true value cannot be "
+                f"corrected. Use a continuous function, such as ns({true[0]}, df=3) or pmax({true[0]} - c, 0)."
+            )
+        if isinstance(node, ast.Name) and is_text(result):
+            refuse_numbers_as_text(label, list(pd.unique(result)))
+        with blaming(node, values):
+            coding = learn_coding(result)
+        self.cautions += level_cautions(label, coding["levels"])
+        return coding
+
+    def _evaluated(self, node: ast.expr, values: Values, nobs: int) -> Any:
+        result = self.evaluate(node, values)
+        if isinstance(result, dict):
+            result = np.column_stack(list(result.values()))
+        if not isinstance(result, Contrasted | pd.Categorical):
+            result = np.asarray(result)
+        shape = np.shape(result.values if isinstance(result, Contrasted) else result)
+        if shape[:1] != (nobs,) or len(shape) > 2 or not any(name in values for name in names_in(node)):
+            raise MEVSError(
+                f"{text_of(node)} does not give one value for each row of the data. A term must be computed "
+                f"from columns; add outside vectors to the frame."
+            )
+        return result
+
+    def _check_row_by_row(self, node: ast.expr, values: Values, whole: Any, nobs: int) -> None:
+        """A function such as a rank gives other answers on other rows, so it cannot be frozen."""
+        rows = np.unique(np.linspace(0, nobs - 1, 7).astype(int)[1:])[::-1]
+        try:
+            alone = self._evaluated(node, take(values, rows), len(rows))
+            a, b = (np.asarray(r.values if isinstance(r, Contrasted) else r) for r in (alone, whole))
+            same = (a == b[rows]).all() if is_text(a) else np.allclose(a, b[rows], 1e-9, 0, equal_nan=True)
+        except ValueError:
+            same = False
+        if not same and (true := self.spec.error_prone(node)):
+            raise MEVSError(
+                f"{text_of(node)} depends on other rows, so it is not a function of one row's {true[0]}. "
+                f"Use scale(), center() or fixed numbers."
+            )
+        if not same:
+            self.learnt["across_rows"].append(text_of(node))
+
+    def factor(self, node: ast.expr, coding: State, values: Values, nobs: int) -> Any:
+        """A factor's columns, to be indexed by column number."""
+        result = self._evaluated(node, values, nobs)
+        if "levels" in coding:
+            with blaming(node, values):
+                return Coded(result, coding)
+        if is_text(result):
+            raise not_numeric(text_of(node), result)
+        if isinstance(result, pd.Categorical):
+            raise MEVSError(f"{text_of(node)} was numeric when the model was built, and is now a factor.")
+        columns = np.asarray(result, dtype=float).reshape(nobs, -1).T
+        return np.broadcast_to(columns, (len(coding["suffixes"]), nobs))
+
+    def products(self, wanted: list[tuple[Part, ...]], values: Values, nobs: int) -> Array:
+        """One row of the result for each product of factor columns."""
+        labels = dict.fromkeys(label for parts in wanted for label, _ in parts)
+        factors = {f: self.factor(self.spec.factors[f], self.codings[f], values, nobs) for f in labels}
+        result = np.ones((len(wanted), nobs))
+        with np.errstate(all="ignore"):
+            for row, parts in zip(result, wanted):
+                for label, column in parts:
+                    row *= factors[label][column]
+        return result
+
+    def vector(self, node: ast.expr, values: Values, nobs: int, role: str) -> Array:
+        """An expression that must give one finite number a row."""
+        result = self.evaluate.numbers(node, values, role)
+        if result.shape not in ((), (nobs,), (nobs, 1)):
+            raise MEVSError(f"{role} needs one number for each row, which {text_of(node)} does not give.")
+        result = np.broadcast_to(result.ravel(), nobs)
+        require_finite(result, text_of(node))
+        return result
+
+    def offset(self, values: Values, nobs: int) -> Array:
+        return sum((self.vector(node, values, nobs, "offset()") for node in self.spec.offsets), np.zeros(nobs))
+
+
+def require_finite(column: Array, name: str) -> None:
+    if not np.isfinite(column).all():
+        count = np.count_nonzero(~np.isfinite(column))
+        what = "infinite" if np.isinf(column).any() else "undefined (not a number)"
+        raise MEVSError(
+            f"{name} is {what} in {count} row{'s' * (count > 1)}. Look for a log or root of a value that is "
+            f"too small, or a division by zero, and correct or remove those rows."
+        )

@@ -1,0 +1,118 @@
+"""What each name in a formula refers to: a column, something of the caller's, or a built-in."""
+
+import ast
+import builtins
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import MEVSError, suggestion
+from .frames import aligned, missing_column
+from .functions import CONSTANTS, FUNCTIONS, UNSUPPORTED
+from .syntax import called, name_node, names_in, rewrite, text_of
+
+MARKERS = ("me", "s", "offset")
+#: Importing ``log`` or ``scale`` from one of these does not replace the formula's own.
+LIBRARIES = ("builtins", "formulaic", "math", "numpy", "pandas", "patsy", "scipy", "sklearn", "statistics")
+
+
+class Scope:
+    """Resolves names and keeps what the formula took from its caller, and nothing else of the caller's.
+
+    Values and functions are looked up apart, so a column may be called ``s``, ``C`` or ``log``.
+    """
+
+    def __init__(self, columns: list[str], namespace: Mapping[str, Any], index: pd.Index | None) -> None:
+        self.columns = dict.fromkeys(columns)
+        self.parameters: list[str] = []
+        self.namespace, self.index = namespace, index
+        self.constants: dict[str, Any] = {}
+        self.functions: dict[str, Any] = {}
+        #: The caller's vectors with a value for each row; they are treated as columns.
+        self.vectors: dict[str, Any] = {}
+
+    def is_name(self, name: str) -> bool:
+        places = (self.columns, self.vectors, self.parameters, self.namespace, FUNCTIONS, CONSTANTS)
+        return name in UNSUPPORTED or any(name in place for place in places)
+
+    def is_column(self, name: str) -> bool:
+        return (name in self.columns or name in self.vectors) and name not in self.parameters
+
+    def close(self) -> None:
+        """Let go of the caller's variables and data, once the sample is drawn."""
+        self.namespace, self.index, self.vectors = {}, None, dict.fromkeys(self.vectors)
+
+    def columns_in(self, *nodes: ast.AST) -> list[str]:
+        return [name for name in names_in(*nodes) if self.is_column(name)]
+
+    def bind(self, node: ast.expr, known: Mapping[str, Any] | tuple[()] = ()) -> ast.expr:
+        """Check every name in ``node`` but the ``known`` ones, capturing those that are the caller's."""
+
+        def rule(part: ast.expr) -> ast.expr | None:
+            if isinstance(part, ast.Name) and part.id not in known:
+                self._bind_value(part.id)
+            elif isinstance(part, ast.Call) and isinstance(part.func, ast.Name):
+                self._bind_function(part.func.id)
+            elif isinstance(part, ast.Attribute | ast.Subscript):
+                return self._look_inside(part)
+            return None
+
+        return rewrite(node, rule)
+
+    def _bind_value(self, name: str) -> None:
+        if name in self.parameters or self.is_column(name):
+            return
+        if name in self.namespace and not (name in CONSTANTS and _from_library(self.namespace[name])):
+            self._capture(name, self.namespace[name])
+        elif name not in CONSTANTS:
+            raise MEVSError(missing_column(name, list(self.columns)))
+
+    def _capture(self, name: str, value: Any) -> None:
+        is_vector = isinstance(value, np.ndarray | pd.Series | pd.Categorical | list) and np.ndim(value) == 1
+        if is_vector and self.index is not None and len(value) == len(self.index):
+            self.vectors[name] = aligned(value, self.index, name)
+        else:
+            self.constants[name] = value
+
+    def _look_inside(self, node: ast.Attribute | ast.Subscript) -> ast.expr | None:
+        """Capture ``other["se"]`` or ``settings.sd`` itself, so that it follows the rows that are kept."""
+        text = text_of(node)
+        if not self.is_column(text) and text not in self.namespace:
+            names = names_in(node)
+            ours = (self.is_column(n) or isinstance(self.namespace.get(n, np), ModuleType) for n in names)
+            if any(ours) or any(called(part) for part in ast.walk(node)):
+                return None
+            try:
+                self._capture(text, eval(text, {}, dict(self.namespace)))
+            except (AttributeError, LookupError, SyntaxError, TypeError):
+                raise MEVSError(missing_column(text, list(self.columns))) from None
+        else:
+            self._bind_value(text)
+        return name_node(text)
+
+    def _bind_function(self, name: str) -> None:
+        if name in MARKERS:
+            raise MEVSError(
+                f"{name}() cannot be used inside another function or on the left of ~. "
+                f"Add it to the right side as a term of its own."
+            )
+        own = self.namespace.get(name)
+        if callable(own) and not (name in FUNCTIONS and _from_library(own)):
+            self.functions[name] = own
+        elif name in UNSUPPORTED:
+            raise MEVSError(f"{name}() is not supported. {UNSUPPORTED[name]}")
+        elif name not in FUNCTIONS:
+            if not callable(getattr(builtins, name, None)):
+                raise MEVSError(
+                    f"There is no function {name!r}. Define or import it before the model is built."
+                    f"{suggestion(name, [*FUNCTIONS, *MARKERS])}"
+                )
+            self.functions[name] = getattr(builtins, name)
+
+
+def _from_library(value: Any) -> bool:
+    module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+    return isinstance(value, np.ufunc) or str(module).split(".")[0] in LIBRARIES

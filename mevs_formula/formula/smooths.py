@@ -1,0 +1,171 @@
+"""From ``s()`` terms to curves: one for each term, or for each level of a ``by=`` factor."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, least_squares
+from ..exceptions import MEVSError, require_choice
+from ..smoothing.kernel import KernelGrid, automatic_bandwidth, learn_grid
+from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
+from .categorical import State
+from .frames import Values
+from .layout import refuse_oversize
+from .markers import SmoothTerm
+from .recipe import Recipe, require_finite
+from .syntax import text_of
+
+#: mgcv's names for bases that differ little from ours.
+SPLINE_NAMES = ("spline", "tp", "cr", "ps")
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str
+    term: SmoothTerm
+    #: How ``by=`` is coded, and which of its columns multiplies this curve.
+    by_coding: State | None
+    by_column: int
+    basis: Spline | KernelGrid
+    #: Positions among the coefficients. A curve has its own constant if no other term supplies it.
+    constant: Array
+    shape: Array
+
+    @property
+    def indices(self) -> Array:
+        return np.concatenate([self.constant, self.shape])
+
+    @property
+    def level(self) -> str | None:
+        return self.by_coding["levels"][self.by_column] if self.by_coding and "levels" in self.by_coding else None
+
+    @property
+    def is_kernel(self) -> bool:
+        return isinstance(self.basis, KernelGrid)
+
+    def columns(self, z: Array) -> Array:
+        """(n, coefficients), in the order of ``indices``."""
+        shape = self.basis(z).toarray() if isinstance(self.basis, KernelGrid) else self.basis(z)
+        return np.column_stack([np.ones((len(z), len(self.constant))), shape])
+
+    def at(self, z: Array, coefs: Array) -> Array:
+        return self.basis(z) @ coefs[self.shape] + coefs[self.constant].sum()
+
+    def inputs(self, recipe: Recipe, values: Values, nobs: int) -> tuple[Array, Array]:
+        """z, and what the curve multiplies."""
+        return _inputs(recipe, self.term, self.by_coding, self.by_column, values, nobs)
+
+
+def _inputs(
+    recipe: Recipe, term: SmoothTerm, coding: State | None, column: int, values: Values, nobs: int
+) -> tuple[Array, Array]:
+    z = recipe.vector(term.variable, values, nobs, term.label)
+    if term.by is None or coding is None:
+        return z, np.ones(nobs)
+    multiplier = recipe.factor(term.by, coding, values, nobs)[column]
+    require_finite(multiplier, text_of(term.by))
+    return z, multiplier
+
+
+def curves_of(recipe: Recipe) -> list[Curve]:
+    """Coefficients run: the parametric ones, constants and splines, then the kernel curves' values."""
+    learnt = recipe.learnt["curves"]
+    bases = [(KernelGrid if "nodes" in c["basis"] else Spline)(**c["basis"]) for c in learnt]
+    linear = len(recipe.columns)
+    profiled = linear + sum(c["constant"] + len(c["basis"].get("penalty", ())) for c in learnt)
+    curves = []
+    for c, basis in zip(learnt, bases):
+        constant = linear + np.arange(int(c["constant"]))
+        linear += len(constant)
+        if isinstance(basis, Spline):
+            shape, linear = linear + np.arange(len(basis.penalty)), linear + len(basis.penalty)
+        else:
+            shape, profiled = profiled + np.arange(len(basis.nodes)), profiled + len(basis.nodes)
+        curves.append(Curve(c["label"], recipe.spec.smooths[c["term"]], c["by"], c["column"], basis, constant, shape))
+    return curves
+
+
+def _options(recipe: Recipe, term: SmoothTerm) -> dict[str, Any]:
+    options = {name: recipe.evaluate(node, {}) for name, node in term.options.items()}
+    require_choice("bs", options.setdefault("bs", "spline"), [*SPLINE_NAMES, "kernel"])
+    kernel = options["bs"] == "kernel"
+    if misplaced := options.keys() & ({"k"} if kernel else {"bw", "degree"}):
+        raise MEVSError(
+            f'In {term.label}, k= is for splines, and bw= and degree= for bs="kernel". Drop {min(misplaced)}=.'
+        )
+    for name, holds, rule in (
+        ("k", lambda k: k >= 4 and k == int(k), "a whole number, 4 or more"),
+        ("bw", lambda bw: bw > 0, "a number above 0"),
+        ("degree", lambda degree: degree in (0, 1), "0 (local constant) or 1 (local linear)"),
+    ):
+        value = options.get(name)
+        if name in options and not (isinstance(value, int | float | np.number) and np.isfinite(value) and holds(value)):
+            raise MEVSError(f"In {term.label}, {name}= must be {rule}.")
+    return options
+
+
+def _shared_grid(terms: list[tuple[SmoothTerm, dict[str, Any]]], z: Array) -> KernelGrid:
+    if len({text_of(term.variable) for term, _ in terms}) > 1:
+        raise MEVSError(
+            f"{' and '.join(term.label for term, _ in terms)} are kernel terms on different variables; the "
+            f'kernel estimator handles one. Make the others splines by dropping bs="kernel".'
+        )
+    shared = {}
+    for name, default in (("bw", automatic_bandwidth(z)), ("degree", 1)):
+        stated = {options[name] for _, options in terms if name in options}
+        if len(stated) > 1:
+            raise MEVSError(f"Kernel terms are fitted together, so they share one {name}=. Give it once.")
+        shared[name] = stated.pop() if stated else default
+    return learn_grid(z, float(shared["bw"]), int(shared["degree"]))
+
+
+def _spans(columns: list[Array], target: Array) -> bool:
+    if not columns:
+        return False
+    design = np.column_stack(columns)
+    return bool(np.abs(design @ least_squares(design, target) - target).max() <= 1e-7 * np.abs(target).max())
+
+
+def learn_curves(recipe: Recipe, values: Values, exact: Array, weights: Array) -> None:
+    """``exact`` holds the parametric columns, (columns, n); ``weights`` has one value a row."""
+    nobs, terms = len(weights), [(term, _options(recipe, term)) for term in recipe.spec.smooths]
+    learnt = recipe.learnt["curves"] = []
+    constants: list[Array] = []
+    width = len(recipe.columns)
+    has_constant = bool(terms) and (recipe.spec.intercept or _spans(list(exact), np.ones(nobs)))
+    for number, (term, options) in enumerate(terms):
+        coding = recipe.learn_factor(term.by, values, nobs) if term.by else None
+        levels = coding.get("levels") if coding else None
+        if coding and not levels and coding["suffixes"] != [""]:
+            raise MEVSError(f"In {term.label}, by= must be one numeric column or a factor.")
+        width += int(options.get("k", DEFAULT_SIZE)) * len(levels or [None])
+        refuse_oversize(nobs, width, term.label)
+        for column, level in enumerate(levels or [None]):
+            label = term.label if level is None else f"{term.label}[{level}]"
+            z, multiplier = _inputs(recipe, term, coding, column, values, nobs)
+            rows = multiplier != 0
+            distinct = len(np.unique(z[rows]))
+            size = int(options.get("k", max(min(DEFAULT_SIZE, distinct), 4)))
+            if distinct < size:
+                raise MEVSError(
+                    f"{label} needs {size} distinct values of {text_of(term.variable)} and has {distinct}. "
+                    f"{'Lower k=' if distinct >= 4 else 'Use it as a number or a factor'}."
+                )
+            if options["bs"] == "kernel":
+                basis: Spline | KernelGrid = _shared_grid([t for t in terms if t[1]["bs"] == "kernel"], z)
+            else:
+                basis = learn_spline(z[rows], weights[rows], size)
+            varying = coding is not None and not levels
+            constant = (varying or not has_constant) and not _spans(constants, multiplier)
+            if constant:
+                constants.append(multiplier)
+            elif levels and not column and not _spans(list(exact), multiplier):
+                recipe.cautions.append(
+                    f"The curves of {term.label} are centred, as in mgcv, so the levels are given the same "
+                    f"mean. Add {text_of(term.by or term.variable)} to the formula to let them differ."
+                )
+            learnt.append(
+                {"label": label, "term": number, "by": coding, "column": column, "constant": constant}
+                | {"basis": asdict(basis)}
+            )
