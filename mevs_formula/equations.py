@@ -1,0 +1,84 @@
+"""Selection for a user's own estimating equations."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import persistence
+from ._arrays import Array
+from .base import SelectingModel
+from .exceptions import MEVSError, no_data, refuse_unknown
+from .fitting.run import Run
+from .selection.full import FullFit
+from .selection.options import Options
+from .selection.user import solve_user_equations
+
+
+class EstimatingEquations(SelectingModel):
+    """Any equations ``mean(psi(params)) = 0``, with the same selection and results as a formula model.
+
+    Parameters
+    ----------
+    psi
+        Takes an array of d parameters and returns an (n, d) array. Column j is parameter j's equation.
+    start
+        Starting values; a dict or Series also names the parameters. One named "Intercept" or "const"
+        is not penalised.
+    groups
+        A cluster for each row, for the sandwich.
+    """
+
+    def __init__(self, psi: Callable[[Array], Any], start: Any, *, groups: Any = None, **unknown: Any) -> None:
+        refuse_unknown("EstimatingEquations()", unknown, ["psi", "start", "groups"])
+        named = isinstance(start, Mapping | pd.Series)
+        try:
+            self._start = np.array([v for _, v in start.items()] if named else start, dtype=float, ndmin=1)
+        except (TypeError, ValueError):
+            self._start = np.array([np.nan])
+        if not callable(psi) or self._start.ndim > 1 or not np.isfinite(self._start).all():
+            raise MEVSError("Give a function psi(params) and finite starting values, as a list or a dict.")
+        names = [str(name) for name, _ in start.items()] if named else [f"x{j + 1}" for j in range(len(self._start))]
+        rows = np.asarray(psi(self._start.copy()), dtype=float)
+        if rows.ndim != 2 or not len(rows) > rows.shape[1] == len(names):
+            raise MEVSError(
+                f"psi(start) has shape {rows.shape}. It needs one column for each of the {len(names)} parameters, "
+                f"and more rows than that."
+            )
+        if not np.isfinite(rows).all():
+            raise MEVSError("psi(start) is not finite in every row. Remove incomplete rows, or change start.")
+        self._psi: Callable[[Array], Any] | None = psi
+        self._clusters = None if groups is None else pd.factorize(pd.Series(groups))[0]
+        if self._clusters is not None and (len(self._clusters) != len(rows) or self._clusters.min() < 0):
+            raise MEVSError(f"groups= must give a cluster for each of psi's {len(rows)} rows, none missing.")
+        self._label(None, None, "psi", names)
+
+    @cached_property
+    def _full(self) -> FullFit:
+        if self._psi is None:
+            raise no_data("Fitting")
+        equations, root = solve_user_equations(self._psi, self._start)
+        return FullFit(equations, root, len(self._start), self._clusters)
+
+    def _run(self, options: Options, tick: Callable[[], None]) -> Run:
+        return Run(self._full, self.exog_names, self.exog_names, options, tick)
+
+    def _without_data(self) -> "EstimatingEquations":
+        bare = object.__new__(EstimatingEquations)
+        bare.__setstate__(self._state(None, None))
+        return bare
+
+    def _state(self, psi: Any, clusters: Array | None) -> dict[str, Any]:
+        version = {"format_version": persistence.FORMAT_VERSION}
+        return version | {"psi": psi, "start": self._start, "names": self.exog_names, "clusters": clusters}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._state(persistence.pack("psi", self._psi), self._clusters)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        persistence.check_version(state)
+        self._psi = persistence.unpack("psi", state["psi"])
+        self._start, self._clusters = state["start"], state["clusters"]
+        self._label(None, None, "psi", state["names"])

@@ -1,0 +1,1 @@
+"""Putting a design, its errors and a score together, and solving the full model."""

@@ -1,0 +1,148 @@
+"""Statistical dead ends, each with its own message."""
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Array, least_squares, symmetric, whitener
+from ..exceptions import MEVSError
+from ..formula.design import Design
+from ..formula.recipe import Recipe
+from ..formula.smooths import Curve
+from ..formula.syntax import names_in, text_of
+from ..measurement.errors import Errors
+from ..smoothing.spline import DEFAULT_SIZE, learn_spline
+
+#: A column with less than this share of its sum of squares left, given the earlier ones, is collinear.
+COLLINEAR = 1e-12
+LOW_RELIABILITY = 0.4
+FEW_CLUSTERS = 30
+
+
+def _gram(blocks: list[Array], weights: Array) -> Array:
+    blocks = [block for block in blocks if len(block)]
+    if len(weights) > 1:
+        blocks = [block * np.sqrt(weights) for block in blocks]
+    return np.block([[left @ right.T for right in blocks] for left in blocks])
+
+
+def refuse_collinear(columns: Array, names: list[str], curves: list[Curve], inputs: list[tuple[Array, Array]]) -> None:
+    """Checks the parametric ``columns`` together with what no penalty holds in the curves."""
+    free, names = [], list(names)
+    for curve, (z, multiplier) in zip(curves, inputs):
+        free += [multiplier] * len(curve.constant) + [multiplier * (z - z.mean())]
+        names += [f"the constant in {curve.label}"] * len(curve.constant) + [f"the straight line in {curve.label}"]
+    if not names:
+        return
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = _gram([columns, np.array(free)], np.ones(1))
+    scale = np.sqrt(np.diag(gram))
+    for name, size in zip(names, scale):
+        if size == 0:
+            raise MEVSError(f"{name} is zero in every row used. Remove the term, or merge its empty levels.")
+        if not 1e-100 < size < 1e100:
+            raise MEVSError(f"{name} is too large or too small to compute with. Change its units.")
+    gram /= np.outer(scale, scale)
+    factor, failed_at = linalg.lapack.dpotrf(gram, lower=1)
+    pivots = np.diag(factor)[: failed_at - 1 if failed_at else None] ** 2
+    if not failed_at and pivots.min() >= COLLINEAR:
+        return
+    culprit = int(np.argmax(np.append(pivots < COLLINEAR, True)))
+    mix = np.abs(np.linalg.solve(gram[:culprit, :culprit], gram[:culprit, culprit]))
+    partners = [names[i] for i in np.flatnonzero(mix > 1e-5 * mix.max())]
+    if partners == ["Intercept"]:
+        raise MEVSError(
+            f"{names[culprit]} is constant in the rows used, or nearly so, and cannot be told from the "
+            f"intercept. Remove it, or subtract its mean."
+        )
+    raise MEVSError(
+        f"{names[culprit]} is collinear with {', '.join(partners[:8])}, so their effects cannot be told apart. "
+        f"Remove one of them; if they only look alike because a variable is far from 0, centre it."
+    )
+
+
+def refuse_terms_inside_smooths(
+    recipe: Recipe, design: Design, curves: list[Curve], inputs: list[tuple[Array, Array]]
+) -> None:
+    """``z + s(z)`` and ``I(z**2) + s(z)``: the smooth can take the term's place."""
+    for curve, (z, _) in zip(curves, inputs):
+        own = set(names_in(curve.term.variable))
+        for index, column in zip(design.indices[0], design.matrices[0]):
+            used = set(names_in(*(recipe.spec.factors[f] for f, _ in recipe.columns[index].parts or ())))
+            if curve.term.by or not used or not used <= own:
+                continue
+            basis = learn_spline(z, np.ones(len(z)), min(DEFAULT_SIZE, len(np.unique(z))))(z)
+            centred = column - column.mean()
+            if np.var(centred - basis @ least_squares(basis, centred)) < 1e-4 * centred.var():
+                term, variable = recipe.columns[index].term, text_of(curve.term.variable)
+                raise MEVSError(
+                    f"{term} is not identified beside {curve.label}, which already covers any smooth effect of "
+                    f"{variable}. Remove {term}; for an interaction write x + x:{variable} + {curve.label}."
+                )
+
+
+def check_error_sizes(errors: Errors, exact: list[Array], weights: Array) -> list[str]:
+    """The true values must vary once the exact covariates are held fixed. Returns cautions."""
+    observed = errors.observed - errors.observed.mean(axis=1, keepdims=True)
+    size, nobs = observed.shape
+    gram = _gram([observed, np.ones((1, nobs)), *exact], weights) / nobs
+    scale = np.sqrt(np.diag(gram)[size:]) + 1e-300
+    cross = gram[size:, :size] / scale[:, None]
+    left = gram[:size, :size] - cross.T @ linalg.pinvh(gram[size:, size:] / np.outer(scale, scale), rtol=1e-13) @ cross
+    noise = (errors.covariance * weights).mean(axis=2)
+    cautions = []
+    for j, variable in enumerate(errors.variables):
+        if noise[j, j] >= left[j, j]:
+            given = "" if noise[j, j] >= gram[j, j] else " given the other covariates"
+            raise MEVSError(
+                f"The error variance of {variable.label}, {noise[j, j]:.4g}, is at or above its observed "
+                f"variance{given}, {(left if given else gram)[j, j]:.4g}, so its reliability would be 0 or less. "
+                f"Check the size and its scale (var= is a variance, sd= an SD), or remove covariates that "
+                f"duplicate it."
+            )
+        if (reliability := 1 - noise[j, j] / left[j, j]) < LOW_RELIABILITY:
+            cautions.append(
+                f"{variable.label} has low reliability given the other covariates, {reliability:.2f}. The "
+                f"correction is large and depends strongly on the error's size; see sensitivity()."
+            )
+        if np.isin(variable.observed, (0, 1)).all():
+            cautions.append(
+                f"{variable.label} is a 0/1 column. Error in it is misclassification, not additive error, so "
+                f"this correction does not apply to it."
+            )
+    if (
+        size > 1
+        and noise.any()
+        and np.linalg.eigvalsh((left - noise) / np.sqrt(np.outer(*[np.diag(left)] * 2)))[0] <= 0
+    ):
+        raise MEVSError(
+            f"The error variances of {', '.join(v.label for v in errors.variables)} are together at or above what "
+            f"the data allow: their true values would be collinear. Check the sizes and error_corr=, or drop one."
+        )
+    return cautions
+
+
+def cluster_cautions(clusters: Array | None) -> list[str]:
+    if clusters is None or (count := clusters.max() + 1) >= FEW_CLUSTERS:
+        return []
+    if count < 2:
+        raise MEVSError("groups= has one cluster, which gives no standard errors. Drop it or use finer groups.")
+    return [f"There are only {count} clusters; with fewer than {FEW_CLUSTERS} the sandwich SEs tend to be too small."]
+
+
+def refuse_separation(first_slope: Array, last_slope: Array, names: list[str]) -> None:
+    """Under separation the information in some direction drains away as Newton's method runs."""
+    try:
+        rotation = whitener(first_slope)
+        ratios, directions = np.linalg.eigh(symmetric(rotation.T @ last_slope @ rotation))
+    except np.linalg.LinAlgError:
+        return
+    if ratios[0] > 1e-8:
+        return
+    drained = rotation @ directions[:, ratios <= 1e-8]
+    share = np.linalg.norm(drained, axis=1) * np.sqrt(np.diag(first_slope))
+    share[[i for i, name in enumerate(names) if name == "Intercept" and len(names) > 1]] = 0
+    culprits = list(dict.fromkeys(names[i] for i in np.argsort(-share) if share[i] > 0.05 * share.max()))
+    raise MEVSError(
+        f"Separation: {', '.join(culprits[:6])} predicts the response perfectly in some rows, so a coefficient "
+        f"is infinite. Remove the term, merge its levels or collect more data."
+    )

@@ -1,0 +1,143 @@
+"""Solving the corrected equations, from the naive fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Array
+from ..exceptions import NoRootError
+from ..measurement.errors import Errors
+from ..scores.choose import Situation
+from ..scores.corrected import GaussianCorrected
+from ..selection.root import Stalled, continue_root, find_root
+from ..smoothing.profile import Profile
+from ..smoothing.smoothness import Ridged
+from .assembly import Assembly
+from .full import ModelFit, Nuisance
+from .instruments import instrumented_blocks, variances_from_instruments
+from .naive import Solved, smoothed, solve_naive
+
+#: The lattice is laid again if the root's steepness differs from the pilot's by more than this share.
+RELAY = 0.25
+
+
+def variance_nuisances(errors: Errors, step: float, build: Callable[[Errors], Ridged]) -> list[Nuisance]:
+    """One for each error variance that was estimated, measured relative to its value."""
+    nuisances = []
+    for unit, variable in zip(np.eye(len(errors.variables)), errors.variables):
+        if variable.influence is not None:
+
+            def moved(change: float, unit: Array = unit) -> Ridged:
+                return build(errors.scaled(1 + change * unit))
+
+            nuisances.append(Nuisance(variable.influence / variable.variance, step, moved))
+    return nuisances
+
+
+def situation_of(assembly: Assembly, joint: bool = False, dispersion: float = 1.0) -> Situation:
+    problem, design = assembly.problem, assembly.problem.design
+    likelihood = assembly.likelihood(design, joint, dispersion)
+    plug_in = design.observed()[:, :, 0]
+    return Situation(likelihood, problem.errors, design.variables, plug_in, problem.settings.working_density)
+
+
+class Correction:
+    """The score is chosen on construction, so that a refusal comes before any fitting."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        self.assembly, self.problem = assembly, assembly.problem
+        self.situation = situation_of(assembly)
+        self.method = self.situation.choose(self.problem.settings.method)
+        family = assembly.family
+        self.joint = self.method == "efficient" and (family.has_scale or family.estimates_alpha)
+        self.blocks, self.cautions = assembly.blocks(self.problem.design, self.joint), []
+        if self.method == "instrumental":
+            self.blocks, self.cautions = instrumented_blocks(assembly, self.situation, self.blocks)
+
+    @np.errstate(all="ignore")
+    def solve(self) -> ModelFit:
+        assembly, errors = self.assembly, self.problem.errors
+        naive = solve_naive(assembly, self.problem.observed_design, final=False)
+        start = naive.root.params
+        if self.method == "efficient":
+            self.situation = situation_of(assembly, self.joint, naive.system.noise**2)
+            start = np.append(start, np.log([naive.system.noise**2] * (self.blocks.size - len(start))))
+        pilot = start
+
+        def equations_at(fraction: float, params: Array) -> Ridged:
+            nonlocal pilot
+            pilot = params
+            return self._equations(errors.scaled(fraction), pilot, naive)
+
+        equations, root = continue_root(equations_at, start)
+        assert isinstance(equations, Ridged)
+        solved = Solved(equations, root)
+        try:
+            for _ in range(3):
+                if self.method != "efficient" or not self._steepened(pilot, solved):
+                    break
+                pilot = solved.root.params
+                equations = self._equations(errors, pilot, solved)
+                solved = Solved(equations, find_root(equations, pilot))
+            solved = smoothed(assembly, solved, 1e-3 if self.method == "efficient" else 1e-5)
+        except Stalled:
+            raise NoRootError(
+                "No root of the corrected equations was found: the first was lost when the fit was refined. "
+                "The data may not support so large an error. Check its size, or simplify the formula."
+            ) from None
+        step = 0.02 if self.method == "efficient" else 1e-3
+        nuisances = variance_nuisances(errors, step, lambda moved: self._equations(moved, pilot, solved))
+        fit = ModelFit(assembly, solved, self.method, nuisances)
+        fit.cautions += self.cautions + _implausible_noise(fit)
+        if self.method == "instrumental":
+            fit.fitted_errors = variances_from_instruments(fit, self.situation)
+        return fit
+
+    def _local(self, params: Array, like: Solved) -> Array:
+        c = self.blocks.local(params)
+        if isinstance(profile := like.system, Profile):
+            c[0] += profile.terms.spread @ profile.terms.levels(profile.terms.theta)
+        return c
+
+    def _equations(self, errors: Errors, pilot: Array, like: Solved) -> Ridged:
+        score = self.situation.score(self.method, errors, lambda: self._local(pilot, like))
+        return self.assembly.equations(self.blocks, score, like.system.noise, like.equations.ridge, like.equations)
+
+    def _steepened(self, pilot: Array, solved: Solved) -> bool:
+        likelihood = self.situation.likelihood
+
+        def steepness(params: Array) -> float:
+            c, phi = likelihood.split(self._local(params, solved))
+            reach = self.situation.errors.sd.mean(axis=1)[:, None, None] * np.array([0.0, 0.1])
+            eta = likelihood.predictor.at(self.situation.plug_in[:, :, None] + reach, slice(None)).evaluate(c)[0]
+            return float(np.sqrt(np.nanmean(np.diff(eta) ** 2) / phi))
+
+        return steepness(solved.root.params) > (1 + RELAY) * steepness(pilot)
+
+
+def corrected_variance(fit: ModelFit, params: Array) -> float:
+    """The mean squared residual of a Gaussian model, less the part that the error adds."""
+    score, c = fit.solved.system.score, fit.solved.system.local(params)
+    assert isinstance(score, GaussianCorrected)
+    eta, _, inflation = score.parts(c)
+    return float(np.mean(fit.problem.weights * ((score.y - eta) ** 2 - inflation)))
+
+
+def _implausible_noise(fit: ModelFit) -> list[str]:
+    """The correction leans on the response's noise, so say when the data contradict it."""
+    family, params = fit.family, fit.root.params
+    if isinstance(fit.solved.system.score, GaussianCorrected) and corrected_variance(fit, params) < 0:
+        return [
+            "The corrected residual variance is negative: the stated error alone would scatter the response "
+            "more than it is scattered. The error is probably overstated, and the slopes with it."
+        ]
+    counts = not family.has_scale and not family.estimates_alpha and fit.assembly.y.max() > 1
+    if counts and fit.method != "corrected":
+        ratio = fit.solved.system.overdispersion(params)
+        if ratio > 1.2 + 4 * np.sqrt(2 / fit.nobs):
+            fix = 'family="negativebinomial"' if family.kind != "binomial" else "more covariates"
+            return [
+                f"The counts vary {ratio:.1f} times as much as the {family.kind} family and the error allow. "
+                f"The correction relies on that variance and may be biased; consider {fix}."
+            ]
+    return []

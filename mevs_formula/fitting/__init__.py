@@ -1,0 +1,1 @@
+"""Running selection on a solved model, and recording the outcome as plain data."""

@@ -1,0 +1,95 @@
+"""The whole analysis again, over a range of assumed sizes of one error."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from ..estimation.estimator import Estimator
+from ..estimation.problem import Problem
+from ..exceptions import MEVSError
+from ..formula.labels import find_label
+from ..progress import progress_bar
+from ..report import plots
+from ..selection.options import Options
+from .model_run import ModelRun
+from .prediction import critical_value
+from .run import Choice
+
+
+@dataclass(frozen=True, repr=False)
+class Sensitivity:
+    """``params``, ``bse`` and ``selected`` have a row for each assumed size; one that failed is blank."""
+
+    variable: str
+    params: pd.DataFrame
+    bse: pd.DataFrame
+    selected: pd.Series
+    #: Why each size that failed did so.
+    failures: dict[float, str]
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each size and coefficient: estimate, se, lower, upper, selected."""
+        estimate, se = self.params.to_numpy().ravel(), self.bse.to_numpy().ravel()
+        margin = critical_value(alpha) * se
+        keys = pd.MultiIndex.from_product(
+            [self.params.index, self.params.columns], names=[self.params.index.name, "term"]
+        )
+        columns = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
+        return pd.DataFrame(columns | {"selected": np.isfinite(se)}, keys).reset_index()
+
+    def plot(self, terms: Any = None, ax: Any = None) -> Any:
+        """Estimates and 95% intervals against the assumed size: a panel for each coefficient ever selected."""
+        names = list(self.params.columns)
+        if terms is None:
+            terms = [name for name in names if name != "Intercept" and self.bse[name].notna().any()] or names
+        chosen = [names[find_label(term, names, "plot()")] for term in np.atleast_1d(terms).tolist()]
+        return plots.sensitivity(self.summary(), chosen, self.variable, ax)
+
+    def __repr__(self) -> str:
+        table = self.params.T.to_string(float_format="{:.4g}".format)
+        return f"Estimates by the assumed error of {self.variable} (0: dropped)\n{table}"
+
+
+def _assumed_variances(problem: Problem, index: int, kind: str, sizes: Any) -> tuple[Array, Array]:
+    try:
+        values = np.array(sizes, dtype=float).ravel()
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    allowed = (values > 0) & (values <= 1) if kind == "reliability" else (values >= 0) & np.isfinite(values)
+    if not (len(values) and allowed.all()):
+        rule = "above 0 and at most 1" if kind == "reliability" else "0 or more"
+        raise MEVSError(f"{kind}= must be a list of numbers, each {rule}.")
+    if kind != "reliability":
+        return values, values**2 if kind == "sd" else values
+    return values, (1 - values) / problem.declared.variables[index].unreliability(problem.row_weights)
+
+
+def sensitivity(problem: Problem, options: Options, choice: Choice, name: str, sizes: dict[str, Any]) -> Sensitivity:
+    labels = [variable.label for variable in problem.declared.variables]
+    index = find_label(name, labels, "sensitivity()")
+    given = [kind for kind, values in sizes.items() if values is not None]
+    if len(given) != 1:
+        raise MEVSError("Give the sizes to try as exactly one of var=, sd= and reliability=.")
+    values, variances = _assumed_variances(problem, index, given[0], sizes[given[0]])
+    coefs, errors = np.full((2, len(values), len(problem.names)), np.nan)
+    selected: list[list[str] | None] = [None] * len(values)
+    failures = {}
+    with progress_bar("Sensitivity", len(values)) as bar:
+        for row, variance in enumerate(variances):
+            try:
+                assumed = Problem(problem.recipe, problem.sample, problem.settings, {labels[index]: float(variance)})
+                record = ModelRun(Estimator(assumed), options).chosen(choice)
+                coefs[row], errors[row], selected[row] = (
+                    record.params,
+                    record.bse,
+                    record.term_labels(record.kept),
+                )
+            except MEVSError as error:
+                failures[float(values[row])] = str(error)
+            bar.update()
+    keys = pd.Index(values, name=given[0])
+    frames = (pd.DataFrame(table, keys, problem.names) for table in (coefs, errors))
+    return Sensitivity(labels[index], next(frames), next(frames), pd.Series(selected, keys, dtype=object), failures)

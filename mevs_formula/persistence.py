@@ -1,0 +1,110 @@
+"""The saved form of models and results: builtins and NumPy arrays, with a format version.
+
+No internal class is pickled, so the package can be rearranged without breaking saved files. Objects
+that belong to the user (functions, families, distributions) are packed apart, one to a blob, so that
+one that no longer loads costs only what needs it.
+"""
+
+import pickle
+from dataclasses import asdict, dataclass, fields
+from typing import Any, NoReturn
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from .exceptions import MEVSError
+from .formula.sample import Sample
+from .selection.options import Options
+from .selection.penalties import PENALTIES
+
+FORMAT_VERSION = 1
+
+
+def check_version(state: dict[str, Any]) -> None:
+    if state["format_version"] > FORMAT_VERSION:
+        raise MEVSError(
+            f"This file has format version {state['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade mevs_formula."
+        )
+
+
+@dataclass(frozen=True)
+class Unloadable:
+    """Stands in for an object that could not be unpacked, and keeps its bytes for the next save."""
+
+    name: str
+    reason: str
+    blob: bytes
+
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise MEVSError(
+            f"{self.name} was saved with the results but cannot be loaded here ({self.reason}). Load them with "
+            f"the Python version and modules that saved them."
+        )
+
+
+def pack(name: str, value: Any) -> Any:
+    if value is None or type(value) in (str, bool, int, float):
+        return value
+    if isinstance(value, Unloadable):
+        return value.blob
+    try:
+        return cloudpickle.dumps(value, protocol=4)
+    except Exception as error:
+        raise MEVSError(f"{name} cannot be saved ({error}). Compute it as a column before fitting.") from error
+
+
+def unpack(name: str, packed: Any) -> Any:
+    if not isinstance(packed, bytes):
+        return packed
+    try:
+        return pickle.loads(packed)
+    except Exception as error:
+        return Unloadable(name, repr(error), packed)
+
+
+def shallow_dict(instance: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in fields(instance)}
+
+
+def save_options(options: Options) -> dict[str, Any]:
+    name = next((name for name, kind in PENALTIES.items() if type(options.penalty) is kind), None)
+    penalty = (name, asdict(options.penalty)) if name else pack("The penalty", options.penalty)  # type: ignore[call-overload,arg-type]
+    return shallow_dict(options) | {"penalty": penalty, "seed": pack("The seed", options.seed)}
+
+
+def load_options(saved: dict[str, Any]) -> Options:
+    penalty = saved["penalty"]
+    penalty = PENALTIES[penalty[0]](**penalty[1]) if isinstance(penalty, tuple) else unpack("The penalty", penalty)
+    return Options(**saved | {"penalty": penalty, "seed": unpack("The seed", saved["seed"])})
+
+
+def _save_column(column: Any) -> Any:
+    if not isinstance(column, pd.Categorical):
+        return column
+    return {
+        "codes": np.asarray(column.codes),
+        "categories": column.categories.tolist(),
+        "ordered": column.ordered,
+    }
+
+
+def save_sample(sample: Sample) -> dict[str, Any]:
+    index = sample.index
+    labels = index.to_numpy() if index.dtype.kind in "if" else index.tolist()
+    return shallow_dict(sample) | {
+        "values": {name: _save_column(column) for name, column in sample.values.items()},
+        "index": {"labels": labels, "names": list(index.names)},
+    }
+
+
+def load_sample(saved: dict[str, Any]) -> Sample:
+    values = {
+        name: pd.Categorical.from_codes(**column) if isinstance(column, dict) else column
+        for name, column in saved["values"].items()
+    }
+    index = pd.Index(saved["index"]["labels"])
+    names = saved["index"]["names"]
+    index = index.set_names(names) if index.nlevels == len(names) else index
+    return Sample(**saved | {"values": values, "index": index})

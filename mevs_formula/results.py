@@ -1,0 +1,243 @@
+"""The results of a fit."""
+
+import contextlib
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.smpickle import save_pickle
+
+from . import persistence
+from .estimation.problem import Problem
+from .exceptions import MEVSError, UnavailableError, require_choice, warn_of
+from .fitting import resampling, sensitivity
+from .fitting.prediction import Forecaster, Prediction
+from .fitting.record import Record
+from .fitting.run import Choice, Run
+from .formula.syntax import text_of
+from .inference import InferenceResults
+from .report import plots
+from .report.render import Report
+from .report.summary import path_frame, summarise
+from .selection.criteria import CRITERIA
+from .selection.options import Options, checked_lambdas
+
+PLOT_POINTS = 60
+
+
+class MEVSResults(InferenceResults):
+    """Estimates at one point of the penalised path. Made by ``fit``, not directly."""
+
+    def __init__(self, model: Any, record: Record, options: Options, choice: Choice, run: Run | None) -> None:
+        super().__init__(model, record)
+        self._options, self._choice, self._live_run = options, choice, run
+        self.method, self.lam, self.deviance = record.method, record.lam, record.deviance
+        self.dispersion = record.dispersion
+        #: Always True: a fit that does not converge raises.
+        self.converged = True
+
+    # What was selected.
+
+    @property
+    def selected(self) -> list[str]:
+        return self._record.term_labels(self._record.kept)
+
+    @property
+    def dropped(self) -> list[str]:
+        return self._record.term_labels(~self._record.kept)
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """A row for each lambda. ``deviance`` is the loss that the criteria use."""
+        return path_frame(self._record, self._record.path)
+
+    @property
+    def coef_path(self) -> pd.DataFrame:
+        path = self._record.path
+        return pd.DataFrame(path["coefs"], pd.Index(path["lam"], name="lam"), self._record.names, copy=True)
+
+    def select(self, criterion: str | None = None, lam: float | None = None) -> "MEVSResults":
+        """Another point of the same path: a criterion's choice, or a given lambda."""
+        if (criterion is None) == (lam is None) or np.ndim(lam):
+            raise MEVSError("select() takes either criterion= or one value of lam=.")
+        if lam is None:
+            require_choice("criterion", criterion, CRITERIA)
+            return self._at(Choice(str(criterion)))
+        if self._options.penalty is None:
+            raise MEVSError("These results have no path, because penalty=None. Fit again with a penalty.")
+        return self._at(Choice(self._choice.criterion, float(checked_lambdas(lam)[0])))
+
+    def refit(self) -> "MEVSResults":
+        """The selected terms without the penalty."""
+        return self._at(replace(self._choice, refit=True))
+
+    @property
+    def _run(self) -> Run:
+        if self._live_run is None:
+            self._live_run = self.model._run(self._options, lambda: None)
+        return self._live_run
+
+    def _at(self, choice: Choice) -> "MEVSResults":
+        record = self._record if choice == self._choice else self._run.chosen(choice)
+        return MEVSResults(self.model, record, self._options, choice, self._live_run)
+
+    # The formula's side.
+
+    @property
+    def _forecaster(self) -> Forecaster:
+        if not self._record.about:
+            raise UnavailableError("That needs a formula model, and these are results of EstimatingEquations.")
+        return self.model._forecaster
+
+    def _problem(self, needed_by: str) -> Problem:
+        _ = self._forecaster
+        return self.model._with_data(needed_by).problem
+
+    def _by_row(self, values: Any) -> pd.Series | None:
+        return None if values is None else pd.Series(values, self.model._sample.index, copy=True)
+
+    @property
+    def fittedvalues(self) -> pd.Series | None:
+        """The fitted mean at the observed values; None once the data are removed."""
+        return self._by_row(self._record.fitted)
+
+    @property
+    def resid_response(self) -> pd.Series | None:
+        return self._by_row(self._record.residuals)
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """For each me(): one reading's error variance and SD, the reliability, and the variance's SE."""
+        columns = ["label", "var", "sd", "reliability", "var_se", "dist", "source"]
+        return pd.DataFrame(self._record.errors, columns=columns).set_index("label").rename_axis(None)
+
+    @property
+    def naive_params(self) -> pd.Series:
+        """The selected terms, unpenalised, with the error ignored."""
+        if self._record.naive is None:
+            self._problem("naive_params")
+            self._record = replace(self._record, naive=self.model._estimator.naive_params(self._record.kept))
+        return self._series(np.asarray(self._record.naive))
+
+    @property
+    def smooths(self) -> pd.DataFrame:
+        """For each curve: its edf, and its bandwidth or a test of no effect."""
+        columns = ["label", "basis", "edf", "bandwidth", "chi2", "df", "pvalue"]
+        return pd.DataFrame(self._record.smooths, columns=columns).set_index("label").rename_axis(None)
+
+    def smooth(self, term: str | None = None, at: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """A curve on the link scale, with pointwise bands. Several levels' curves come with a ``level`` column."""
+        curves, record = self._forecaster.find_curves(term), self._record
+        frames = [self._forecaster.smooth(curve, record.coefs, record.cov, at, alpha) for curve in curves]
+        if len(frames) == 1:
+            return frames[0]
+        return pd.concat([frame.assign(level=curve.level) for curve, frame in zip(curves, frames)], ignore_index=True)
+
+    def _rows(self, newdata: Any) -> Any:
+        return self._problem("Prediction without new data") if newdata is None else newdata
+
+    def predict(self, newdata: Any = None, which: str = "mean") -> pd.Series:
+        """The mean, or with ``which="linear"`` the link scale. me() columns of ``newdata`` are true values."""
+        return self._forecaster.predict(self._record.coefs, self._rows(newdata), which)
+
+    def get_prediction(self, newdata: Any = None, which: str = "mean") -> Prediction:
+        """As ``predict``, with standard errors and intervals; see its ``summary_frame()``."""
+        return self._forecaster.prediction(self._record.coefs, self._record.cov, self._rows(newdata), which)
+
+    def sensitivity(self, name: str, var: Any = None, *, sd: Any = None, reliability: Any = None) -> Any:
+        """Repeat the fit and the selection for each assumed size of one variable's error."""
+        sizes = {"var": var, "sd": sd, "reliability": reliability}
+        outcome = sensitivity.sensitivity(self._problem("sensitivity()"), self._options, self._choice, name, sizes)
+        warn_of(f"At {size:g} there is no fit. {reason}" for size, reason in outcome.failures.items())
+        return outcome
+
+    def bootstrap(self, n: int = 200, *, seed: Any = None, n_jobs: int | None = None) -> resampling.Bootstrap:
+        """Repeat the whole analysis on ``n`` resamples of the rows or clusters, through joblib."""
+        problem = self._problem("bootstrap()")
+        outcome = resampling.bootstrap(problem, self._record, self._options, self._choice, n, seed, n_jobs)
+        if outcome.failures:
+            warn_of([f"{outcome.n_failed} of {n} resamples failed and are left out. {next(iter(outcome.failures))}"])
+        return outcome
+
+    # Display.
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        return summarise(self._record, self.tidy(alpha=alpha), alpha)
+
+    def __repr__(self) -> str:
+        record = self._record
+        model = " ".join(record.about["formula"].split()) if record.about else "estimating equations"
+        terms = f"{len(self.selected)} of {len(self.selected) + len(self.dropped)} terms"
+        model = model if len(model) <= 60 else model[:57] + "..."
+        return f"<MEVSResults {model}\n  method={self.method!r}, nobs={self.nobs}, lam={self.lam:.4g}, {terms}>"
+
+    def _fine_path(self) -> dict[str, Any]:
+        """The path with points between its drops, if the data are at hand to solve them."""
+        path = self._record.path
+        if self._record.selection is None:
+            raise MEVSError("Nothing was penalised, so there is no path to plot. Fit with a penalty.")
+        if self._options.lam is None and self._options.solver == "auto":
+            with contextlib.suppress(MEVSError):
+                between = np.linspace(0, np.sqrt(1.05 * path["lam"][-1]), PLOT_POINTS) ** 2
+                return self._run.selector.table(np.unique([*path["lam"], *between, *path["lam"] * 0.995]).tolist())
+        return path
+
+    def plot_criteria(self, ax: Any = None) -> Any:
+        """GCV and BIC against lambda, each scaled to [0, 1], with their choices marked."""
+        return plots.criteria(path_frame(self._record, self._fine_path()), self.path, ax)
+
+    def plot_path(self, ax: Any = None) -> Any:
+        """Each coefficient against lambda, in standard errors of the full fit."""
+        record, path = self._record, self._fine_path()
+        return plots.path(record, path, ax)
+
+    def plot_smooth(self, term: str | None = None, ax: Any = None) -> Any:
+        """A smooth with its 95% band and a rug of the data; by default a panel for each."""
+        forecaster, estimator = self._forecaster, self.model._estimator
+        every = term is None and forecaster.curves
+        panels: dict[tuple[str, str], list[tuple[str | None, pd.DataFrame, Any]]] = {}
+        for curve in forecaster.curves if every else forecaster.find_curves(term):
+            rug = np.empty(0)
+            if estimator:
+                z, multiplier = curve.inputs(forecaster.recipe, estimator.problem.values, self.nobs)
+                rug = z[multiplier != 0]
+            key = (text_of(curve.term.variable), curve.term.label)
+            panels.setdefault(key, []).append((curve.level, self.smooth(curve.label), rug))
+        return plots.smooths(panels, ax)
+
+    def plot_coefs(self, ax: Any = None) -> Any:
+        """The selected coefficients with 95% intervals, and the naive estimates beside them."""
+        corrected = self._record.errors and self.method not in ("glm", "naive")
+        return plots.coefficients(self._record, self.tidy(), self.naive_params if corrected else None, ax)
+
+    # Saving.
+
+    def remove_data(self) -> None:
+        """Drop everything that has a value for each row. Other results of the same model keep theirs."""
+        with contextlib.suppress(MEVSError):
+            _ = self.naive_params
+        self.model, self._live_run = self.model._without_data(), None
+        self._record = replace(self._record, fitted=None, residuals=None)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle to a path or an open file. ``remove_data`` leaves the rows out of the file, not of this object."""
+        saved = self
+        if remove_data:
+            saved = MEVSResults(self.model, self._record, self._options, self._choice, None)
+            saved.remove_data()
+        save_pickle(saved, fname)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format_version": persistence.FORMAT_VERSION,
+            "model": self.model,
+            "record": persistence.shallow_dict(self._record),
+            "options": persistence.save_options(self._options),
+            "choice": asdict(self._choice),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        persistence.check_version(state)
+        options, choice = persistence.load_options(state["options"]), Choice(**state["choice"])
+        MEVSResults.__init__(self, state["model"], Record(**state["record"]), options, choice, None)
