@@ -42,6 +42,14 @@ def whitener(matrix: Array) -> Array:
     return np.linalg.inv(lower).T / scale[:, None]
 
 
+def positive_root(slope: Array) -> Array:
+    """A matrix R with R'R equal to the slope's symmetric part, its eigenvalues made positive."""
+    scale = np.sqrt(np.abs(np.diag(slope)))
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(symmetric(slope) / np.outer(scale, scale))
+    return np.sqrt(np.maximum(np.abs(values), 1e-15))[:, None] * vectors.T * scale
+
+
 def least_squares(design: Array, target: Array, weights: Array | None = None) -> Array:
     """Coefficients of ``target`` (n,) or (n, k) on ``design`` (n, d), whatever the columns' units."""
     if weights is not None:

@@ -1,6 +1,6 @@
 """Joining a design, the smooths and a score into equations.
 
-Parameters run: the parametric coefficients, the curves' constants and splines, then log(dispersion) if it is solved for.
+Parameters run: the parametric coefficients, the curves' constants and splines, then any log(dispersion).
 """
 
 from dataclasses import replace
@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from .._arrays import Array
+from .._arrays import Array, inverse
 from ..formula.design import Design
 from ..scores.base import Score
 from ..scores.glm import GLMScore
@@ -96,11 +96,15 @@ class Assembly:
             outcomes.append(self.y < self.trials)
         windows = Windows(grid, z, multipliers, outcomes, curves[0].label)
         weights, interpolation = self.problem.row_weights, grid(z)
-        means = [(weights * used) @ interpolation / (weights @ used) for used in multipliers != 0]
+        projections = []
+        for curve, used in zip(curves, multipliers != 0):
+            at_rows, at_nodes = (np.vander(x - curve.centre, 1 + len(curve.line)) for x in (z, grid.nodes))
+            weighted = at_rows.T * (weights * used)
+            projections.append(at_nodes @ inverse(weighted @ at_rows) @ (weighted @ interpolation))
         return KernelTerms(
             windows,
             sparse.hstack([interpolation.multiply(multiplier[:, None]) for multiplier in multipliers], "csr"),
-            linalg.block_diag(*(np.eye(len(mean)) - mean for mean in means)),
+            linalg.block_diag(*(np.eye(len(grid.nodes)) - projection for projection in projections)),
             np.inf if self.family.is_linear else self.family.eta_unit(self.y),
             np.zeros((len(grid.nodes), len(windows.design))),
         )

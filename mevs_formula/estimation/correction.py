@@ -9,16 +9,18 @@ from ..exceptions import NoRootError
 from ..measurement.errors import Errors
 from ..scores.choose import Situation
 from ..scores.corrected import GaussianCorrected
-from ..selection.root import Stalled, continue_root, find_root
+from ..scores.predictor import EVERY_ROW
+from ..selection.root import Root, Stalled, Strayed, continue_root, find_root
 from ..smoothing.profile import Profile
 from ..smoothing.smoothness import Ridged
 from .assembly import Assembly
 from .full import ModelFit, Nuisance
 from .instruments import instrumented_blocks, variances_from_instruments
-from .naive import Solved, smoothed, solve_naive
+from .naive import ROUGH, Solved, refuse_no_overdispersion, smoothed, solve_naive
 
-#: The lattice is laid again if the root's steepness differs from the pilot's by more than this share.
+#: The lattice is laid again once the model is steeper than it was laid for by this share.
 RELAY = 0.25
+MAX_LAYOUTS = 15
 
 
 def variance_nuisances(errors: Errors, step: float, build: Callable[[Errors], Ridged]) -> list[Nuisance]:
@@ -64,25 +66,25 @@ class Correction:
             start = np.append(start, np.log([naive.system.noise**2] * (self.blocks.size - len(start))))
         pilot = start
 
-        def equations_at(fraction: float, params: Array) -> Ridged:
+        def solve_at(fraction: float, params: Array) -> tuple[Ridged, Root]:
             nonlocal pilot
-            pilot = params
-            return self._equations(errors.scaled(fraction), pilot, naive)
+            for _ in range(MAX_LAYOUTS):
+                pilot, equations = params, self._equations(errors.scaled(fraction), params, naive)
+                try:
+                    precision = 0.0 if fraction == 1 else ROUGH
+                    return equations, find_root(equations, params, precision, self._outgrows(params, naive))
+                except Strayed as strayed:
+                    params = strayed.reached
+                    refuse_no_overdispersion(assembly, params)
+            raise Stalled(params)
 
-        equations, root = continue_root(equations_at, start)
+        equations, root = continue_root(solve_at, start)
         assert isinstance(equations, Ridged)
-        solved = Solved(equations, root)
         try:
-            for _ in range(3):
-                if self.method != "efficient" or not self._steepened(pilot, solved):
-                    break
-                pilot = solved.root.params
-                equations = self._equations(errors, pilot, solved)
-                solved = Solved(equations, find_root(equations, pilot))
-            solved = smoothed(assembly, solved, 1e-3 if self.method == "efficient" else 1e-5)
+            solved = smoothed(assembly, Solved(equations, root), 1e-3 if self.method == "efficient" else 1e-5)
         except Stalled:
             raise NoRootError(
-                "No root of the corrected equations was found: the first was lost when the fit was refined. "
+                "No root of the corrected equations was found: it was lost as the splines' smoothness was chosen. "
                 "The data may not support so large an error. Check its size, or simplify the formula."
             ) from None
         step = 0.02 if self.method == "efficient" else 1e-3
@@ -103,16 +105,20 @@ class Correction:
         score = self.situation.score(self.method, errors, lambda: self._local(pilot, like))
         return self.assembly.equations(self.blocks, score, like.system.noise, like.equations.ridge, like.equations)
 
-    def _steepened(self, pilot: Array, solved: Solved) -> bool:
+    def _outgrows(self, pilot: Array, like: Solved) -> Callable[[Array], bool]:
+        """Whether parameters make the model steeper than a lattice laid out for ``pilot`` can follow."""
+        if self.method != "efficient":
+            return lambda _: False
         likelihood = self.situation.likelihood
+        reach = self.situation.errors.sd.mean(axis=1)[:, None, None] * np.array([0.0, 0.1])
+        surface = likelihood.predictor.at(self.situation.plug_in[:, :, None] + reach, EVERY_ROW)
 
         def steepness(params: Array) -> float:
-            c, phi = likelihood.split(self._local(params, solved))
-            reach = self.situation.errors.sd.mean(axis=1)[:, None, None] * np.array([0.0, 0.1])
-            eta = likelihood.predictor.at(self.situation.plug_in[:, :, None] + reach, slice(None)).evaluate(c)[0]
-            return float(np.sqrt(np.nanmean(np.diff(eta) ** 2) / phi))
+            c, phi = likelihood.split(self._local(params, like))
+            return float(np.nanmean(np.abs(np.diff(surface.evaluate(c)[0]))) / np.sqrt(phi))
 
-        return steepness(solved.root.params) > (1 + RELAY) * steepness(pilot)
+        most = (1 + RELAY) * steepness(pilot)
+        return lambda params: steepness(params) > most
 
 
 def corrected_variance(fit: ModelFit, params: Array) -> float:

@@ -18,6 +18,7 @@ from .checks import refuse_separation
 
 #: Precision, in row SDs, of a root that is only a starting point.
 ROUGH = 1e-4
+POISSON_ADVICE = 'The counts may not be overdispersed, which puts alpha at 0: use family="poisson".'
 
 
 @dataclass(frozen=True)
@@ -85,17 +86,24 @@ def solve_naive(assembly: Assembly, design: Design, final: bool) -> Solved:
         solved = smoothed(assembly, Solved(equations, root), 1e-5 if final else 0.1)
     except Stalled:
         raise NoRootError(f"No root was found even with the error ignored. {_advice(assembly, design)}") from None
+    refuse_no_overdispersion(assembly, solved.root.params)
     if first_slope is not None and assembly.kernel_terms is None and not family.has_scale:
         size = assembly.size
         refuse_separation(first_slope, solved.root.slope[:size, :size], _parameter_names(assembly))
     return solved
 
 
+def refuse_no_overdispersion(assembly: Assembly, params: Array) -> None:
+    """The equation for log(alpha) also vanishes as alpha does, which is no root."""
+    if assembly.family.estimates_alpha and np.exp(params[-1]) * assembly.y.mean() < 1e-3:
+        raise NoRootError(f"No root was found. {POISSON_ADVICE}")
+
+
 def _advice(assembly: Assembly, design: Design) -> str:
     if assembly.kernel_terms:
         return 'A kernel window may be too thin: raise bw=, or use the spline by dropping bs="kernel".'
     if assembly.family.estimates_alpha:
-        return 'The counts may not be overdispersed, which puts alpha at 0: use family="poisson".'
+        return POISSON_ADVICE
     if design.remainder:
         return "Try other values in start=, and check that the data can tell every parameter apart."
     return "The link may not suit the data: try the log link, or fewer terms."

@@ -87,10 +87,10 @@ class Problem:
 
     @cached_property
     def smooth_columns(self) -> Array:
-        """The columns of the curves' constants and splines, in the order of their coefficients."""
+        """The columns of the curves' constants, lines and splines, in the order of their coefficients."""
         columns = [np.empty((0, self.nobs))]
         for curve, (z, multiplier) in zip(self.curves, self.curve_inputs):
-            shape = np.ones((self.nobs, len(curve.constant))) if curve.is_kernel else curve.columns(z)
+            shape = curve.global_columns(z) if curve.is_kernel else curve.columns(z)
             columns.append(shape.T * multiplier)
         return np.vstack(columns)
 

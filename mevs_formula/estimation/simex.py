@@ -24,8 +24,9 @@ EXTRAPOLATION = np.array([1.0, -1.0, 1.0]) @ np.linalg.pinv(np.vander(ADDED, 3, 
 
 
 def random_generator(seed: Any) -> np.random.Generator:
+    """A child of the seed's stream, so that it never repeats data that were simulated with the same seed."""
     try:
-        return np.random.default_rng(seed)
+        return np.random.default_rng(seed).spawn(1)[0]
     except (TypeError, ValueError):
         raise MEVSError(f"seed={seed!r} must be a whole number, 0 or more, or a NumPy generator.") from None
 

@@ -126,7 +126,7 @@ class Recipe:
 
 def require_finite(column: Array, name: str) -> None:
     if not np.isfinite(column).all():
-        count = np.count_nonzero(~np.isfinite(column))
+        count = int(np.count_nonzero(~np.isfinite(column)))
         what = "infinite" if np.isinf(column).any() else "undefined (not a number)"
         raise MEVSError(
             f"{name} is {what} in {count} row{'s' * (count > 1)}. Look for a log or root of a value that is "

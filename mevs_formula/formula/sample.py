@@ -95,6 +95,8 @@ def draw_sample(spec: Specification, frame: pd.DataFrame, weights: Any, groups: 
     for name, column in values.items():
         if column.dtype == float:
             require_finite(column[np.isinf(column)], f"Column {name!r}")
+            if (size := np.fmax.reduce(np.abs(column))) > 1e50 or 0 < size < 1e-50:
+                raise MEVSError(f"Column {name!r} is too large or too small to compute with. Change its units.")
     return Sample(
         values,
         frame.index[keep],

@@ -14,7 +14,7 @@ from .frames import Values
 from .layout import refuse_oversize
 from .markers import SmoothTerm
 from .recipe import Recipe, require_finite
-from .syntax import text_of
+from .syntax import names_in, text_of
 
 #: mgcv's names for bases that differ little from ours.
 SPLINE_NAMES = ("spline", "tp", "cr", "ps")
@@ -28,13 +28,17 @@ class Curve:
     by_coding: State | None
     by_column: int
     basis: Spline | KernelGrid
-    #: Positions among the coefficients. A curve has its own constant if no other term supplies it.
+    #: The mean of z.
+    centre: float
+    #: Positions among the coefficients. A curve has its own constant if no other term supplies it. A
+    #: kernel curve has a line if z is in a product x:z, whose fit would otherwise depend on x's origin.
     constant: Array
+    line: Array
     shape: Array
 
     @property
     def indices(self) -> Array:
-        return np.concatenate([self.constant, self.shape])
+        return np.concatenate([self.constant, self.line, self.shape])
 
     @property
     def level(self) -> str | None:
@@ -44,13 +48,18 @@ class Curve:
     def is_kernel(self) -> bool:
         return isinstance(self.basis, KernelGrid)
 
+    def global_columns(self, z: Array) -> Array:
+        """The columns of the constant and the line."""
+        line = np.clip(z, *self.basis.limits)[:, None].repeat(len(self.line), axis=1) - self.centre
+        return np.column_stack([np.ones((len(z), len(self.constant))), line])
+
     def columns(self, z: Array) -> Array:
         """(n, coefficients), in the order of ``indices``."""
         shape = self.basis(z).toarray() if isinstance(self.basis, KernelGrid) else self.basis(z)
-        return np.column_stack([np.ones((len(z), len(self.constant))), shape])
+        return np.column_stack([self.global_columns(z), shape])
 
     def at(self, z: Array, coefs: Array) -> Array:
-        return self.basis(z) @ coefs[self.shape] + coefs[self.constant].sum()
+        return self.basis(z) @ coefs[self.shape] + self.global_columns(z) @ coefs[np.append(self.constant, self.line)]
 
     def inputs(self, recipe: Recipe, values: Values, nobs: int) -> tuple[Array, Array]:
         """z, and what the curve multiplies."""
@@ -69,20 +78,24 @@ def _inputs(
 
 
 def curves_of(recipe: Recipe) -> list[Curve]:
-    """Coefficients run: the parametric ones, constants and splines, then the kernel curves' values."""
+    """Coefficients run: the parametric ones, constants, lines and splines, then the kernel curves' values."""
     learnt = recipe.learnt["curves"]
     bases = [(KernelGrid if "nodes" in c["basis"] else Spline)(**c["basis"]) for c in learnt]
-    linear = len(recipe.columns)
-    profiled = linear + sum(c["constant"] + len(c["basis"].get("penalty", ())) for c in learnt)
+    taken = len(recipe.columns)
+
+    def positions(count: int) -> Array:
+        nonlocal taken
+        taken += count
+        return np.arange(taken - count, taken)
+
+    solved_together = [
+        (positions(c["constant"]), positions(c["line"]), positions(len(c["basis"].get("penalty", ())))) for c in learnt
+    ]
     curves = []
-    for c, basis in zip(learnt, bases):
-        constant = linear + np.arange(int(c["constant"]))
-        linear += len(constant)
-        if isinstance(basis, Spline):
-            shape, linear = linear + np.arange(len(basis.penalty)), linear + len(basis.penalty)
-        else:
-            shape, profiled = profiled + np.arange(len(basis.nodes)), profiled + len(basis.nodes)
-        curves.append(Curve(c["label"], recipe.spec.smooths[c["term"]], c["by"], c["column"], basis, constant, shape))
+    for c, basis, (constant, line, shape) in zip(learnt, bases, solved_together):
+        shape = positions(len(basis.nodes)) if isinstance(basis, KernelGrid) else shape
+        term = recipe.spec.smooths[c["term"]]
+        curves.append(Curve(c["label"], term, c["by"], c["column"], basis, c["centre"], constant, line, shape))
     return curves
 
 
@@ -132,6 +145,7 @@ def learn_curves(recipe: Recipe, values: Values, exact: Array, weights: Array) -
     nobs, terms = len(weights), [(term, _options(recipe, term)) for term in recipe.spec.smooths]
     learnt = recipe.learnt["curves"] = []
     constants: list[Array] = []
+    in_terms = set(names_in(*recipe.spec.factors.values()))
     width = len(recipe.columns)
     has_constant = bool(terms) and (recipe.spec.intercept or _spans(list(exact), np.ones(nobs)))
     for number, (term, options) in enumerate(terms):
@@ -165,7 +179,8 @@ def learn_curves(recipe: Recipe, values: Values, exact: Array, weights: Array) -
                     f"The curves of {term.label} are centred, as in mgcv, so the levels are given the same "
                     f"mean. Add {text_of(term.by or term.variable)} to the formula to let them differ."
                 )
+            line = options["bs"] == "kernel" and bool(in_terms.intersection(names_in(term.variable)))
             learnt.append(
-                {"label": label, "term": number, "by": coding, "column": column, "constant": constant}
-                | {"basis": asdict(basis)}
+                {"label": label, "term": number, "by": coding, "column": column, "basis": asdict(basis)}
+                | {"centre": float(np.average(z[rows], weights=weights[rows])), "constant": constant, "line": line}
             )

@@ -19,8 +19,6 @@ class Specification:
             raise MEVSError(f"The formula must be text such as 'y ~ x', not {type(formula).__name__}.")
         self.formula, self.scope, self.reserved, self.parameters = formula, scope, reserved, parameters
         scope.parameters = parameters
-        if clash := [name for name in parameters if name in scope.columns]:
-            raise MEVSError(f"start= names {clash[0]!r}, which is also a column. Rename the parameter.")
         left, right = Parser(formula, scope.is_name).formula()
         pairs = [(sign, _unquoted(node)) for sign, node in summands(right)]
         if any(called(part) == "me" for part in ast.walk(left)):

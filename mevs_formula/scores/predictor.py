@@ -111,4 +111,17 @@ class _Curve(Surface):
         return c[0][:, None] + value, np.array([np.ones_like(value), *gradient])
 
     def pick(self, index: Array) -> Surface:
-        return _Curve(self.predictor, self.x[:, 0].take(index, axis=1), self.rows)
+        return _Picked(self, index)
+
+
+@dataclass(frozen=True)
+class _Picked(Surface):
+    shared: _Curve
+    index: Array
+
+    def evaluate(self, c: Array) -> tuple[Array, Array]:
+        eta, gradient = self.shared.evaluate(np.append(0.0, c[1:, 0])[:, None])
+        return c[0][:, None] + eta[0].take(self.index), gradient[:, 0].take(self.index, axis=1)
+
+    def pick(self, index: Array) -> Surface:
+        return _Picked(self.shared, np.take_along_axis(self.index, index, axis=1))

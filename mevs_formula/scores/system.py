@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array, chunks, take_rows
 from ..selection.equations import Equations
-from .base import Score
+from .base import Differenced, Score
 
 #: Rows at a time: few enough that a score's temporaries stay in the processor's cache.
 CHUNK = 8192
@@ -70,6 +70,7 @@ class System(Equations):
     def __init__(self, blocks: Blocks, score: Score, weights: Array, noise: float) -> None:
         self.blocks, self.score, self.weights, self.noise = blocks, score, weights, noise
         self.nobs, self.precision = len(blocks.offset), score.precision
+        self.costly_slope = isinstance(score, Differenced)
         self.pieces = [(blocks, score, weights)]
         if score.separable and self.nobs > CHUNK:
             self.pieces = [

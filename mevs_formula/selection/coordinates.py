@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, symmetric, whitener
+from .._arrays import Array, inverse, positive_root, whitener
 from ..exceptions import MEVSError
 
 
@@ -22,7 +22,7 @@ class Grouping:
 
 
 class Coordinates:
-    """``params = matrix @ gamma``, where the penalty acts on the norm of each group of gamma.
+    """``params = matrix @ gamma``, with equations ``psi @ mixing``. The penalty acts on each group's norm.
 
     Unpenalised parameters are projected out of the others and whitened. That changes no solution,
     and makes the arithmetic the same whatever the origins and units of the data.
@@ -46,28 +46,33 @@ class Coordinates:
         self.matrix = np.eye(size)
         leading = len(grouping.centring)
         self.matrix[:leading, :leading] = grouping.centring
+        self.mixing = self.matrix.copy()
         try:
-            self._orthogonalise(symmetric(slope), standardise)
+            self._orthogonalise(slope, standardise)
         except np.linalg.LinAlgError:
             raise MEVSError(
-                "The information matrix of the full model is not positive definite, so its terms cannot "
-                "be put on one scale. Remove some terms, or fit with penalty=None."
+                "Some term has no information of its own in the full model, so the terms cannot be put on "
+                "one scale. Remove some, or fit with penalty=None."
             ) from None
 
-    def _orthogonalise(self, information: Array, standardise: bool) -> None:
+    def _orthogonalise(self, slope: Array, standardise: bool) -> None:
         free = self.group == len(self.terms)
         if free.any():
             base = self.matrix[:, free]
-            base = base @ whitener(base.T @ information @ base)
-            self.matrix -= base @ (base.T @ information @ self.matrix)
-            self.matrix[:, free] = base
+            own = base.T @ slope @ base
+            solver, root = inverse(own), positive_root(own)
+            self.matrix -= base @ (solver @ (base.T @ slope @ self.matrix))
+            self.mixing -= base @ (solver.T @ (base.T @ slope.T @ self.mixing))
+            self.matrix[:, free], self.mixing[:, free] = base @ np.linalg.inv(root), base @ solver.T @ root.T
         if standardise:
-            gram = self.matrix.T @ information @ self.matrix
+            information = self.slope(slope)
             for columns in self.columns:
-                self.matrix[:, columns] = self.matrix[:, columns] @ whitener(gram[columns][:, columns])
+                rotation = whitener(information[columns][:, columns])
+                for side in (self.matrix, self.mixing):
+                    side[:, columns] = side[:, columns] @ rotation
 
     def slope(self, slope: Array) -> Array:
-        return self.matrix.T @ slope @ self.matrix
+        return self.mixing.T @ slope @ self.matrix
 
     def norms(self, gamma: Array) -> Array:
         return np.sqrt(np.bincount(self.group, gamma * gamma, len(self.weights)))

@@ -14,6 +14,9 @@ class Equations(ABC):
     #: How closely the mean can be driven to zero, in standard deviations of one row's psi.
     precision: float = 1e-11
 
+    #: Whether ``linearise`` costs several evaluations of ``mean``.
+    costly_slope: bool = False
+
     @abstractmethod
     def mean(self, params: Array) -> Array:
         """The mean of psi, (d,). Not finite where ``params`` is outside the model."""

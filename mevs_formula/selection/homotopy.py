@@ -84,7 +84,7 @@ class Homotopy:
         drift = (self.shifts[at.zones] * self.weights / at.norms)[self.group] * at.z
         targets = np.array([self.residual(at), drift - self.slope @ drift]).T
         factors, pivots, steps, info = dgesv(self._matrix(at), targets)
-        if info:
+        if info or not np.abs(steps).max() < 1e100:
             raise Unsettled
         flips = np.count_nonzero(factors.diagonal() < 0) + np.count_nonzero(pivots != np.arange(len(pivots)))
         return steps[:, 0], steps[:, 1], flips % 2 == 0

@@ -17,6 +17,7 @@ def ridge(penalty: Penalty, coordinates: Coordinates, point: Point) -> Array:
     return (penalty.derivative(norms, point.lam * point.weights) / (norms + 1e-100))[coordinates.group]
 
 
+@np.errstate(all="ignore")
 def solve_lqa(solver: PathSolver, lam: float) -> Point:
     """Iterate until the steps are small, then finish by Newton: LQA alone never reaches an exact zero."""
     if lam == 0:
@@ -31,7 +32,7 @@ def solve_lqa(solver: PathSolver, lam: float) -> Point:
             length = solver.distance(step)
             gamma = gamma + step * min(1.0, TRUST / (length + 1e-100))
             if solver.distance(gamma - solver.evaluated) > (TRUST if length > 1e-3 else STALE):
-                solver.evaluate(gamma, with_slope=True)
+                solver.evaluate(gamma, solver.is_stale(gamma))
             elif length < 1e-4:
                 break
         vanishing = solver.coordinates.norms(gamma * solver.step_scale)[solver.coordinates.group] < 1e-6

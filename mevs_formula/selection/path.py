@@ -17,8 +17,8 @@ from .penalties import Penalty
 from .root import Root
 
 #: Distances are in row SDs. A forecast may travel TRUST before psi is consulted, and a slope is
-#: recomputed once it is STALE away.
-TRUST, STALE = 0.2, 0.03
+#: recomputed once it is STALE away, or COSTLY_STALE if Broyden's updates are much the cheaper.
+TRUST, STALE, COSTLY_STALE = 0.2, 0.03, 0.5
 MAX_CORRECTIONS = 60
 
 
@@ -41,7 +41,9 @@ class PathSolver:
         self.step_scale = np.sqrt(np.abs(np.diag(self.origin_slope))) / spread
         self.residual_scale = 1 / (self.step_scale * spread**2)
         self.tolerance = max(1e-8, 10 * equations.precision)
-        self.radius = TRUST
+        self.radius, self.stale = TRUST, COSTLY_STALE if equations.costly_slope else STALE
+        #: How far the latest forecast got.
+        self.forecast_lam = 0.0
         self.rewind()
 
     def rewind(self) -> None:
@@ -78,14 +80,17 @@ class PathSolver:
         scaled = step * self.step_scale
         return float(np.sqrt(scaled @ scaled))
 
+    def is_stale(self, gamma: Array) -> bool:
+        return self.distance(gamma - self.linearised) > self.stale
+
     def evaluate(self, gamma: Array, with_slope: bool) -> None:
         """Make the linearisation exact at ``gamma``, with a fresh slope or Broyden's update."""
-        matrix, linear = self.coordinates.matrix, self.linear
+        matrix, mixing, linear = self.coordinates.matrix, self.coordinates.mixing, self.linear
         if with_slope:
             mean, slope = self.equations.linearise(matrix @ gamma)
-            mean, slope = mean @ matrix, self.coordinates.slope(slope)
+            mean, slope = mean @ mixing, self.coordinates.slope(slope)
         else:
-            mean, slope = self.equations.mean(matrix @ gamma) @ matrix, linear.slope
+            mean, slope = self.equations.mean(matrix @ gamma) @ mixing, linear.slope
             step = gamma - self.evaluated
             if (length := self.distance(step)) > 10 * self.tolerance:
                 miss = linear.level - slope @ gamma - mean
@@ -101,6 +106,7 @@ class PathSolver:
         scaled = self.linear.residual(at) * self.residual_scale
         return float(np.sqrt(scaled @ scaled))
 
+    @np.errstate(all="ignore")
     def _advance(self, point: Point, limit: float) -> Point:
         """The solution at the next drop, or at ``limit`` if that comes first."""
         linear = self.linear
@@ -110,12 +116,11 @@ class PathSolver:
             # A parent that is free with no child to serve is offered its penalty again soon.
             limit = min(limit, point.lam * 1.1)
         lam = point.lam or min(1e-9 * self.coordinates.norms(point.gamma)[:-1].max(), limit)
-        at = linear.lift(point.gamma, lam)
         try:
-            at, pinned = self._forecast(at, kept, limit)
+            at, pinned = self._forecast(linear.lift(point.gamma, lam), kept, limit)
             return self.keep_hierarchy(self.correct(at, pinned, (point.lam, limit)))
         except Unsettled:
-            return self._recover(point, min(max(at.lam, point.lam) * 1.05, limit))
+            return self._recover(point, min(max(self.forecast_lam, point.lam) * 1.05, limit))
 
     def _forecast(self, at: Position, kept: Array, limit: float) -> tuple[Position, int | None]:
         """Walk up in lambda to the first drop. Also gives the group that slid, not jumped, to zero."""
@@ -124,39 +129,42 @@ class PathSolver:
         linear.level = linear.level - linear.residual(at)
         jumped = False
         for _ in range(200 + 20 * len(kept)):
-            alive = at.zones[:-1] > 0
+            alive, self.forecast_lam = at.zones[:-1] > 0, at.lam
             if (gone := kept & ~alive).any():
                 nearest = np.argmax(gone * at.norms[:-1] / (linear.weights[:-1] + 1e-150))
                 return at, None if jumped else int(nearest)
             if at.lam >= limit:
                 return at, None
             kept, jumped = alive, False
-            if self.distance(at.gamma - self.evaluated) > 0.99 * self.radius:
-                travelled = self.distance(at.gamma - self.evaluated)
-                self.evaluate(at.gamma, with_slope=True)
+            if (travelled := self.distance(at.gamma - self.evaluated)) > 0.9 * self.radius:
+                self.evaluate(at.gamma, self.is_stale(at.gamma))
                 self.radius = self.radius * 2 if self._violation(at) < 0.02 * travelled else TRUST
             newton, tangent, stable = linear.directions(at)
             if not stable or np.abs(newton).max() > 1e-4 * at.lam:
-                at, jumped = linear.settle(at)
+                settled, jumped = linear.settle(at)
+                # The linearisation may overstate a long jump, so one is taken in stages.
+                at = self._towards(at, settled, 1.5 * self.radius) if jumped else settled
                 continue
             step = max(linear.reach(at, tangent, 1.0, MARGIN), at.lam * MARGIN / 10)
             lam = min(at.lam + step, limit)
             if not np.isfinite(lam):
                 lam = 2 * at.lam
             moved = linear.at(at.z + newton + (lam - at.lam) * tangent, lam)
-            if (travel := self.distance(moved.gamma - at.gamma)) > 1.01 * self.radius:
-                lam = at.lam + (lam - at.lam) * self.radius / travel
-                moved = linear.at(at.z + newton + (lam - at.lam) * tangent, lam)
-            at = moved
+            at = self._towards(at, moved, self.radius)
         raise Unsettled
+
+    def _towards(self, at: Position, target: Position, most: float) -> Position:
+        """The target, or the point on the way to it that is about ``most`` away."""
+        if (share := most / (self.distance(target.gamma - at.gamma) + 1e-300)) > 0.99:
+            return target
+        return self.linear.at(at.z + share * (target.z - at.z), at.lam + share * (target.lam - at.lam))
 
     def correct(self, at: Position, pinned: int | None = None, bounds: tuple[float, float] = (0.0, np.inf)) -> Position:
         """Solve the true equations near ``at``; with ``pinned``, lambda moves to where that group drops."""
         linear = self.linear
         previous, slow = np.inf, False
         for attempt in range(MAX_CORRECTIONS):
-            fresh = slow or self.distance(at.gamma - self.linearised) > STALE
-            self.evaluate(at.gamma, fresh)
+            self.evaluate(at.gamma, slow or self.is_stale(at.gamma))
             violation = self._violation(at)
             # Badly conditioned data put a floor of rounding error under the violation.
             if violation < self.tolerance or (slow and previous / 2 < violation < 100 * self.tolerance):
@@ -204,7 +212,7 @@ class PathSolver:
                 target = linear.settle(at)[0]
                 if (travel := self.distance(target.gamma - at.gamma)) < STALE:
                     break
-                at = linear.at(at.z + (target.z - at.z) * min(0.5, TRUST / travel), lam)
+                at = self._towards(at, target, min(travel / 2, TRUST))
                 self.evaluate(at.gamma, with_slope=True)
             return self.keep_hierarchy(self.correct(target))
         except Unsettled:

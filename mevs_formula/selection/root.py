@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, inverse, symmetric
+from .._arrays import Array, inverse, positive_root
 from ..exceptions import NoRootError
 from .equations import Equations
 
@@ -29,8 +29,17 @@ class Stalled(NoRootError):
         self.reached = reached
 
 
-def find_root(equations: Equations, start: Array, precision: float = 0.0) -> Root:
-    """Solve from ``start``. Steps are measured with the slope at the start, so units do not matter."""
+class Strayed(Stalled):
+    """The search was going well, but needs equations made for where it has ``reached``."""
+
+
+def find_root(
+    equations: Equations, start: Array, precision: float = 0.0, strays: Callable[[Array], bool] = lambda _: False
+) -> Root:
+    """Solve from ``start``. Steps are measured with the slope at the start, so units do not matter.
+
+    ``strays`` says that a step has left the region where the equations hold, which ends the search.
+    """
     precision = max(precision, equations.precision)
     params = start
     if not len(start):
@@ -38,7 +47,7 @@ def find_root(equations: Equations, start: Array, precision: float = 0.0) -> Roo
     mean, slope = equations.linearise(params)
     if not (np.isfinite(slope).all() and np.isfinite(mean).all()):
         raise Stalled(params)
-    metric = _square_root(slope)
+    metric = positive_root(slope)
     unit = equations.spread(params)
     for _ in range(MAX_STEPS):
         try:
@@ -47,6 +56,8 @@ def find_root(equations: Equations, start: Array, precision: float = 0.0) -> Roo
             break
         step = solver @ mean
         length = float(np.linalg.norm(metric @ step))
+        if not np.isfinite(length * unit):
+            break
         if length <= precision * unit:
             return Root(params + step, slope)
         for halvings in range(MAX_HALVINGS):
@@ -61,16 +72,10 @@ def find_root(equations: Equations, start: Array, precision: float = 0.0) -> Roo
         else:
             break
         params = trial
+        if strays(params):
+            raise Strayed(params)
         mean, slope = equations.linearise(params)
     raise Stalled(params)
-
-
-def _square_root(slope: Array) -> Array:
-    """A matrix R with R'R equal to the slope's symmetric part, its eigenvalues made positive."""
-    scale = np.sqrt(np.abs(np.diag(slope)))
-    scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh(symmetric(slope) / np.outer(scale, scale))
-    return np.sqrt(np.maximum(np.abs(values), 1e-15))[:, None] * vectors.T * scale
 
 
 def is_stable(slope: Array) -> bool:
@@ -82,21 +87,18 @@ def is_stable(slope: Array) -> bool:
 
 
 def continue_root(
-    equations_at: Callable[[float, Array], Equations], start: Array, shortest: float = 1 / 40
+    solve_at: Callable[[float, Array], tuple[Equations, Root]], start: Array, shortest: float = 1 / 40
 ) -> tuple[Equations, Root]:
-    """Follow a root from fraction 0, which ``start`` solves, to fraction 1 in as few steps as will do.
-
-    ``equations_at(fraction, pilot)`` builds the equations near the parameters ``pilot``.
-    """
+    """Follow a root from fraction 0, which ``start`` solves, to fraction 1 in as few steps as will do."""
     reached, stride, params = 0.0, 1.0, start
     while stride >= shortest:
         fraction = min(reached + stride, 1.0)
-        equations = equations_at(fraction, params)
         try:
-            root = find_root(equations, params, 0.0 if fraction == 1 else 1e-4)
+            equations, root = solve_at(fraction, params)
+            found = is_stable(root.slope)
         except Stalled:
-            root = None
-        if root is None or not is_stable(root.slope):
+            found = False
+        if not found:
             stride = (fraction - reached) / 2
         elif fraction == 1:
             return equations, root

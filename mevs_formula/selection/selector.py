@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, inverse, symmetric
+from .._arrays import Array, inverse, positive_root, symmetric
 from ..exceptions import MEVSError, NoRootError
 from .coordinates import Coordinates, Grouping
 from .criteria import CRITERIA, WaldDistance, degrees_of_freedom
@@ -87,7 +87,8 @@ class Selector:
                 f'selection needs one. Use fewer terms, loss="plugin" or penalty=None.'
             )
         try:
-            model_cov = inverse(symmetric(full.root.slope))[:size, :size]
+            half = np.linalg.inv(positive_root(full.root.slope))[:size]
+            model_cov = half @ half.T
             distance = WaldDistance(full.root.params[:size], full.full_covariance[:size, :size], model_cov)
         except np.linalg.LinAlgError:
             raise MEVSError("The full model's covariance is singular, so terms cannot be ranked. Use fewer.") from None
@@ -135,7 +136,7 @@ class Selector:
         params, kept = coordinates.matrix @ point.gamma, coordinates.active(point.gamma)
         pull = ridge(self.solver.penalty, coordinates, point) * kept
         slope = coordinates.slope(full.equations.linearise(params)[1]) + np.diag(pull)
-        bread = coordinates.matrix[:, kept] @ inverse(slope[kept][:, kept]) @ coordinates.matrix[:, kept].T
+        bread = coordinates.matrix[:, kept] @ inverse(slope[kept][:, kept]) @ coordinates.mixing[:, kept].T
         return _estimate(full, lam, params, bread, kept, pull > 0)
 
 

@@ -55,6 +55,7 @@ def _is_positive(matrix: Array) -> bool:
     return True
 
 
+@np.errstate(all="ignore")
 def solve_user_equations(psi: Callable[[Array], Any], start: Array) -> tuple[Equations, Root]:
     """The penalty assumes that each equation falls as its parameter rises, so they are mixed to do so."""
     equations = UserEquations(psi, start)

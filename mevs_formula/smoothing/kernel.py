@@ -11,8 +11,8 @@ from ..exceptions import MEVSError
 
 #: Epanechnikov's kernel has unit variance on (-SUPPORT, SUPPORT).
 SUPPORT = np.sqrt(5.0)
-NODES_PER_BANDWIDTH = 2
-MAX_NODES = 1500
+NODES_PER_BANDWIDTH = 3
+MIN_NODES, MAX_NODES = 30, 1500
 #: A window needs this many rows, events and non-events for each local coefficient.
 MIN_ROWS, MIN_EVENTS = 5, 4
 
@@ -55,7 +55,7 @@ class KernelGrid:
 
 def learn_grid(z: Array, bandwidth: float, degree: int) -> KernelGrid:
     distinct = np.unique(z)
-    count = int(np.clip(np.ceil(np.ptp(z) / bandwidth * NODES_PER_BANDWIDTH) + 1, 20, MAX_NODES))
+    count = int(np.clip(np.ceil(np.ptp(z) / bandwidth * NODES_PER_BANDWIDTH) + 1, MIN_NODES, MAX_NODES))
     if len(distinct) <= count:
         return KernelGrid(distinct, bandwidth, degree, False)
     return KernelGrid(np.linspace(distinct[0], distinct[-1], count), bandwidth, degree, True)

@@ -20,7 +20,7 @@ class KernelTerms:
     windows: Windows
     #: Takes the curves' values at the nodes, end to end, to their sum in each row: sparse (n, values).
     spread: Any
-    #: Subtracts each curve's mean over the data. The constant is an ordinary parameter.
+    #: Takes out of each curve what ordinary parameters hold: its mean over the data, and any line.
     centring: Array
     #: The longest step that a local fit may take in eta.
     longest_step: float
@@ -149,7 +149,8 @@ class Profile(System):
         return self.blocks.rows(values) - self.curve_influence(params)[0] @ (on_curves @ self.terms.centring).T
 
     def freedom(self, params: Array) -> Array:
-        """The trace of each curve's smoother, less one for its constant."""
+        """The trace of each curve's smoother, less what ``centring`` takes out."""
         _, slopes, solver, _ = self._local_fit(params)
         leverage = self._response_of_curves(solver, slopes).multiply(self.terms.spread).sum(axis=0)
-        return np.asarray(leverage).reshape(-1, len(solver)).sum(axis=1) - 1
+        removed = 1 - np.diag(self.terms.centring)
+        return (np.asarray(leverage).ravel() - removed).reshape(-1, len(solver)).sum(axis=1)

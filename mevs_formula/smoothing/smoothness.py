@@ -18,7 +18,7 @@ class Ridged(Equations):
 
     def __init__(self, inner: Equations, ridge: Array) -> None:
         self.inner, self.ridge = inner, ridge
-        self.nobs, self.precision = inner.nobs, inner.precision
+        self.nobs, self.precision, self.costly_slope = inner.nobs, inner.precision, inner.costly_slope
 
     def mean(self, params: Array) -> Array:
         return self.inner.mean(params) - self.ridge * params

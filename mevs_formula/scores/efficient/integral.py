@@ -20,8 +20,9 @@ from scipy.linalg.lapack import dpbsv
 from ..._arrays import Array
 from .lattice import Axis
 
-#: The equation is ill-posed; this is added to G once it has a unit diagonal.
-RIDGE = 1e-10
+#: Added to G once it has a unit diagonal. The equation is ill-posed, and in a steep model a smaller
+#: ridge spends most of the information on removing a bias that is already negligible.
+RIDGE = 1e-5
 TINY = 1e-250
 
 

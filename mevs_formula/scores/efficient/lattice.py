@@ -6,7 +6,7 @@ integrating over W is a finite sum with no quadrature error.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,15 @@ from ...exceptions import MEVSError
 from ...measurement.laws import TICKS, Law
 from ..likelihood import Likelihood
 
-#: Neighbouring nodes are this many SDs apart in the joint law of (W, Y), for a normal and for a rough error.
-NORMAL_SPACING, ROUGH_SPACING = 0.9, 0.35
+#: From one node to the next, the law of W moves by at most this many SDs, for a normal and for any
+#: other error, and the law of Y by at most this many of its own.
+NORMAL_SPACING, ROUGH_SPACING, RESPONSE_SPACING = 0.9, 0.35, 0.5
+#: Steepness is in SDs of the response for each SD of the error. The lattice follows all of it up to
+#: GENTLE, and beyond that what STEEP_SHARE of the rows meet, up to STEEPEST.
+GENTLE, STEEPEST, STEEP_SHARE = 5.0, 16.0, 0.9
 #: The lattice reaches this many error SDs beyond the data.
 MARGIN = 2.0
-MAX_AXIS, MAX_PRODUCT = 3000, 2500
+MIN_AXIS, MAX_AXIS, MAX_PRODUCT = 25, 3000, 2500
 
 
 def too_large(reason: str) -> MEVSError:
@@ -39,6 +43,9 @@ class Axis:
     ticks: Array
     cell: int
     law: Law
+    #: The error-free score is multiplied by this. It fades to 0 where the model is too steep to follow,
+    #: which costs a little information and no bias: the integral equation makes any score unbiased.
+    taper: Array
 
     @property
     def nodes(self) -> Array:
@@ -112,6 +119,10 @@ class Lattice:
         """(active variables, nodes)."""
         return _points(self.axes, self.root)
 
+    @cached_property
+    def taper(self) -> Array:
+        return reduce(np.multiply.outer, (axis.taper for axis in self.axes)).ravel()
+
     def true_values(self, observed: Array) -> Array:
         """The nodes for rows with these values; a variable without error keeps the row's own."""
         if len(self.active) == len(observed):
@@ -169,28 +180,37 @@ class Survey:
         standard = np.linalg.solve(root, self.observed[active])[k]
         origin = float(np.median(np.linalg.solve(root, self.plug_in[active])[k]))
         low, high = (standard.min() - MARGIN - origin) * TICKS, (standard.max() + MARGIN - origin) * TICKS
-        spacing = NORMAL_SPACING if law.is_normal else ROUGH_SPACING
+        spacing = min(NORMAL_SPACING if law.is_normal else ROUGH_SPACING, (high - low) / TICKS / MIN_AXIS)
         if high - low > MAX_AXIS * spacing * TICKS:
             raise too_large(f"a variable spans {(high - low) / TICKS:,.0f} error SDs")
         stride = int(np.clip((high - low) // 500, 1, TICKS // 4))
         probe = stride * np.arange(low // stride, high // stride + 2).astype(int)
         eta = self._eta_along(k, active, root, origin + probe / TICKS)
         usable = self._usable_run(eta, int(np.searchsorted(probe, 0)))
-        probe, eta = probe[usable], eta[:, usable]
-        response_rate = self._response_rate(eta, trials)
+        probe = probe[usable]
+        steepness = self._response_rate(eta[:, usable], trials) * TICKS / stride
+        middles = (probe[1:] + probe[:-1]) / 2
+        met = np.interp((np.linalg.solve(root, self.plug_in[active])[k] - origin) * TICKS, middles, steepness)
+        if np.median(met) > STEEPEST:
+            raise too_large("the response has too little noise of its own beside what the error adds")
+        limit = np.clip(np.quantile(met, STEEP_SHARE), GENTLE, STEEPEST)
+        taper = np.sin(np.pi / 2 * np.clip(3 - 2 * steepness / limit, 0, 1)) ** 2
+        # Ends that have faded out are cut off, a few nodes on.
+        spare = int(np.ceil(4 * RESPONSE_SPACING / limit * TICKS / stride))
+        alive = np.flatnonzero(taper)
+        first, last = max(alive[0] - spare, 0), min(alive[-1] + spare + 1, len(middles))
+        probe, followed = probe[first : last + 1], np.minimum(steepness[first:last], 1.5 * limit)
         if law.is_normal:
-            distance = np.append(0.0, np.cumsum(np.hypot(stride / TICKS, response_rate)))
-            count = int(np.ceil(distance[-1] / spacing)) + 1
-            ticks = np.interp(np.linspace(0, distance[-1], min(count, 2 * MAX_AXIS)), distance, probe)
+            distance = np.append(0.0, np.cumsum(np.hypot(1 / spacing, followed / RESPONSE_SPACING))) * stride / TICKS
+            ticks = np.interp(np.linspace(0, distance[-1], int(np.ceil(distance[-1])) + 1), distance, probe)
             ticks, cell = np.unique(np.rint(ticks).astype(int)), TICKS // 2
         else:
             # A law with corners needs nodes and cells in step, or its ripple passes for information.
-            steepest = np.quantile(response_rate, 0.9) / stride + 1e-12
-            cell = int(np.clip(NORMAL_SPACING / steepest, 6, spacing * TICKS))
+            cell = int(np.clip(TICKS * RESPONSE_SPACING / (0.7 * followed.max() + 1e-9), 1, spacing * TICKS))
             ticks = cell * np.arange(-(-probe[0] // cell), probe[-1] // cell + 1)
         if not 3 <= len(ticks) <= MAX_AXIS:
             raise too_large(f"it needs {len(ticks):,} lattice nodes, and the range is 3 to {MAX_AXIS:,}")
-        return Axis(origin, ticks, cell, law)
+        return Axis(origin, ticks, cell, law, np.interp(ticks, middles, taper))
 
     def _eta_along(self, k: int, active: Array, root: Array, values: Array) -> Array:
         """The pilot's eta, (rows, values), as axis k runs and the others stay at each row's own value."""
@@ -217,7 +237,7 @@ class Survey:
         """The most that the response's law moves, in its own SDs, between neighbouring probes."""
         likelihood, family = self.likelihood, self.likelihood.family
         phi = likelihood.split(self.pilot)[1]
-        eta = np.clip(eta, *likelihood.eta_bounds)
+        eta = likelihood.bounded(eta)
         middle = (eta[:, 1:] + eta[:, :-1]) / 2
         mu = family.mean(middle)
         noise = family.variance(mu, phi) * (phi if family.has_scale else 1.0) / trials

@@ -14,8 +14,8 @@ from .integral import IntegralEquation
 from .lattice import Lattice
 from .table import Stencil, cubic_stencil
 
-#: The table's step in ``frame`` units. Slopes get a finer one, because x lies up to several SDs out.
-LEVEL_STEP, SLOPE_STEP = 0.25, 0.15
+#: A slope's table step as a share of the level's, finer because x lies up to several SDs out.
+SLOPE_SHARE = 0.6
 #: Array elements in one batch, and in the windows that are kept between evaluations.
 BATCH, KEPT = 400_000, 20_000_000
 
@@ -28,6 +28,7 @@ class _Window:
     kernel: Array
     shares: Array
     log_mass: Array
+    taper: Array
     surface: Surface
 
 
@@ -42,16 +43,18 @@ class LatticeScore(Differenced):
     trials: int
     #: The predictor on the lattice, if it is the same for every row.
     shared: Surface | None
-    #: Whether to interpolate in a table of solutions; if not, each row has its own.
-    tabulated: bool = False
+    #: Below this the lattice is too coarse for the response's noise.
+    least_dispersion: float
+    #: The step, in ``frame`` units, of a table of solutions to interpolate in. None solves each row's own.
+    step: float | None = None
 
     def take(self, rows: Rows) -> Score:
         return replace(self, rows=self.rows[rows], observed=self.observed[:, rows])
 
     def states(self, c: Array) -> tuple[Array, Array]:
         """Each row's state in table steps, and the matrix that turns states back into coefficients."""
-        to_state = self.frame[: len(c), : len(c)] / SLOPE_STEP
-        to_state[0] *= SLOPE_STEP / LEVEL_STEP
+        to_state = self.frame[: len(c), : len(c)] / (self.step or 1.0)
+        to_state[1:] /= SLOPE_SHARE
         states = to_state @ c
         if self.likelihood.family.is_linear:
             # A Gaussian model's equation is the same at every level.
@@ -61,10 +64,10 @@ class LatticeScore(Differenced):
     def values(self, c: Array) -> Array:
         mean, phi = self.likelihood.split(c)
         values = np.full(c.shape, np.nan)
-        if not (np.isfinite(c).all() and 0 < phi < np.inf):
+        if not (np.isfinite(c).all() and self.least_dispersion < phi < np.inf):
             return values
         try:
-            table, stencil = self._table(mean, phi) if self.tabulated else (None, None)
+            table, stencil = self._table(mean, phi) if self.step else (None, None)
             for number, part in enumerate(self._parts):
                 window = self._windows[number] if self._windows else self._window(part)
                 posterior, values[:, part] = self._expected_score(window, part, mean[:, part], phi)
@@ -91,7 +94,7 @@ class LatticeScore(Differenced):
 
     @cached_property
     def _parts(self) -> list[slice]:
-        size = self._window_size if self.tabulated else max(self._window_size, len(self.lattice.log_mass))
+        size = self._window_size if self.step else max(self._window_size, len(self.lattice.log_mass))
         return list(chunks(len(self.rows), BATCH // 4 // size))
 
     @cached_property
@@ -107,7 +110,7 @@ class LatticeScore(Differenced):
             x = np.repeat(self.observed[:, part, None], nodes.shape[1], axis=2)
             x[self.lattice.active] = self.lattice.points[:, nodes]
             surface = self.likelihood.predictor.at(x, self.rows[part])
-        return _Window(nodes, kernel, shares, self.lattice.log_mass[nodes], surface)
+        return _Window(nodes, kernel, shares, self.lattice.log_mass[nodes], self.lattice.taper[nodes], surface)
 
     def _model_at(self, surface: Surface, c: Array, log_mass: Array) -> tuple[Array, Array, Array, Array]:
         """eta, mu, the gradient and the log mass, with no mass outside the formula's domain."""
@@ -129,7 +132,7 @@ class LatticeScore(Differenced):
         joint = np.exp(joint - joint.max(axis=1, keepdims=True)) + 1e-200
         marginal = np.einsum("rqj,rj->rq", window.kernel, joint) + 1e-300
         posterior = joint * np.einsum("rqj,rq->rj", window.kernel, window.shares / marginal)
-        return posterior, likelihood.averaged(rows, posterior, eta, mu, gradient, phi)
+        return posterior, likelihood.averaged(rows, posterior * window.taper, eta, mu, gradient, phi)
 
     def response_nodes(self, mu: Array, phi: float) -> tuple[Array, Array]:
         return self.likelihood.density.nodes(float(mu.min()), float(mu.max()), phi, self.trials)
@@ -162,7 +165,7 @@ class LatticeScore(Differenced):
             scores = likelihood.mean_score(y, trials, own_eta, own_mu, phi)[..., None] * gradient[:, None, batch]
             if likelihood.joint:
                 scores = np.concatenate([scores, likelihood.dispersion_score(y, own_mu, phi)[..., None]], axis=3)
-            solutions.append(self.equation.solve(joint, scores))
+            solutions.append(self.equation.solve(joint, scores * self.lattice.taper[:, None, None, None]))
         return np.concatenate(solutions)
 
 

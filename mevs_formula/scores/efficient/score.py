@@ -27,6 +27,8 @@ SMALL = {1: 0.04, 2: 0.25}
 LAST_TERM = 0.01
 #: Up to this many distinct error SDs get a lattice each; more are interpolated, in steps of log SD.
 MAX_DISTINCT, LOG_SD_STEP = 8, 0.25
+#: Steps to try for the table of solutions, and the interpolation error allowed, as a share of the score's SD.
+TABLE_STEPS, TABLE_ERROR = (0.35, 0.2, 0.1, 0.05, 0.025), 2e-4
 
 
 @dataclass(frozen=True)
@@ -124,17 +126,36 @@ def _lattice_score(survey: Survey, frame: Array, errors: Errors, key: Array, row
     shared = None
     if len(active) == len(sd) and likelihood.predictor.is_shared(mean, survey.plug_in[:, :, None]):
         shared = likelihood.predictor.at(lattice.points[:, None, :], slice(1))
-    score = LatticeScore(likelihood, frame, rows, errors.observed[:, rows], lattice, equation, trials, shared)
-    solves, states = len(rows), score.states(mean[:, rows])[0]
-    tabulable = shared is not None and len(varying(states)) <= MAX_DIMENSIONS
-    if tabulable and (nodes := cubic_stencil(states).nodes.shape[1]) < solves:
-        score, solves = replace(score, tabulated=True), nodes
+    least = phi / 4 if likelihood.joint and likelihood.family.has_scale else 0.0
+    score = LatticeScore(likelihood, frame, rows, errors.observed[:, rows], lattice, equation, trials, shared, least)
     try:
         middle = np.argsort(mean[0, rows])[[len(rows) // 2]]
         ys = len(score.response_nodes(score.on_lattice(mean[:, rows[middle]], middle)[1], phi)[0])
     except OverflowError:
         raise too_large("the response has too many possible values, or too little noise") from None
+    score, solves = _tabulated(score, survey.pilot[:, rows], MAX_WORK / (ys * equation.work))
     return score, float(solves) * ys * equation.work
+
+
+def _tabulated(score: LatticeScore, pilot: Array, affordable: float) -> tuple[LatticeScore, int]:
+    """The coarsest table that is accurate, unless solving each row costs less; and the number of solves."""
+    mean, count = score.likelihood.split(pilot)[0], len(score.rows)
+    if score.shared is None or len(varying(score.states(mean)[0])) > MAX_DIMENSIONS:
+        return score, count
+    checked = np.lexsort((*score.observed, mean[0]))[np.linspace(0, count - 1, min(count, 300)).astype(int)]
+    for step in TABLE_STEPS:
+        table = replace(score, step=step)
+        solves = cubic_stencil(table.states(mean)[0]).nodes.shape[1]
+        if solves >= count:
+            break
+        if solves == 1 or solves > affordable:
+            return table, solves
+        # Two grids that do not line up disagree by about their interpolation error.
+        own, other = (replace(score, step=s).take(checked).values(pilot[:, checked]) for s in (step, 0.85 * step))
+        allowed = TABLE_ERROR * (10 if step == TABLE_STEPS[-1] else 1)
+        if not (((own - other) ** 2).sum(axis=1) > allowed**2 * (own**2).sum(axis=1)).any():
+            return table, solves
+    return score, count
 
 
 @np.errstate(all="ignore")

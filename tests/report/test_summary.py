@@ -1,0 +1,82 @@
+"""The summary, in each of its formats."""
+
+import csv
+import io
+import re
+from xml.etree import ElementTree
+
+import pytest
+from statsmodels.iolib.summary import Summary
+
+import mevs_formula as mf
+from mevs_formula import progress
+from tests.support import HEADLINE, simulated
+
+RESULTS = mf.mevs(HEADLINE, mf.datasets.heart(), "binomial").fit()
+LEVEL = r"z<b>x</b> & 5% $_{a}^~\end, 'q'"
+AWKWARD = mf.mevs(
+    "y ~ me(w, sd=.5) + g + I(z < 0) + `=cmd()` + pmin(u, 0.9)",
+    simulated().assign(g=lambda d: d["g"].replace("c", LEVEL)).rename(columns={"noise": "=cmd()"}),
+).fit(lam=0.001)
+
+
+def test_sections_in_order_and_within_80_columns():
+    summary = RESULTS.summary()
+    text = str(summary)
+    marks = ["Formula:", "binomial", "conditional score", "4000 used", "Converged:", "reliability", "P>|z|"]
+    marks += ["Smooth terms", "Dropped terms", "GCV/BIC path", "Notes", "conditional on the selection"]
+    places = [text.index(mark) for mark in marks]
+    assert places == sorted(places) and isinstance(summary, Summary)
+    assert max(map(len, (text + "\n" + str(AWKWARD.summary())).splitlines())) <= 80
+
+
+def test_the_numbers_are_the_results():
+    table = next(table for table in RESULTS.summary().tables if table.heading == "Selected coefficients")
+    assert [row[0] for row in table.cells] == ["Intercept", "me(sbp)", "chol", "age", "smoke"]
+    for name, coef, se, _, _, low, high in table.cells:
+        expected = [RESULTS.params[name], RESULTS.bse[name], *RESULTS.conf_int().loc[name]]
+        assert [float(cell) for cell in (coef, se, low, high)] == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_path_has_a_row_for_each_change_and_marks_both_choices():
+    results = RESULTS.model.fit(lam=[0.00001, 0.00002, 0.0185, 0.051, 0.052, 9, 10])
+    table = next(table for table in results.summary().tables if table.heading == "GCV/BIC path")
+    assert [float(row[0]) for row in table.cells] == [0.00001, 0.0185, 9]
+    assert table.cells[1][5] == "<- GCV, BIC"
+
+
+def test_shrunk_coefficients_are_marked():
+    shrunk = RESULTS.select(lam=0.09)
+    assert re.search(r"smoke +[\d.]+\*", str(shrunk.summary())) and "refit()" in str(shrunk.summary())
+    assert "Still shrunk" not in str(shrunk.refit().summary())
+
+
+def test_warnings_are_repeated():
+    with pytest.warns(mf.MEVSWarning):
+        results = mf.mevs("y ~ z^2", simulated()).fit()
+    assert "Warning: z^2 means plain z" in str(results.summary())
+
+
+def test_html_keeps_labels_as_text():
+    page = ElementTree.fromstring(AWKWARD.summary()._repr_html_())
+    assert {f"g[T.{LEVEL}]", "I(z < 0)[T.True]"} <= {cell.text for cell in page.iter("td")}
+    assert not list(page.iter("b"))
+
+
+def test_latex_keeps_labels_as_text():
+    latex = AWKWARD.summary().as_latex()
+    assert r"\& 5\% \$\_\{a\}\textasciicircum{}\textasciitilde{}\textbackslash{}end" in latex
+    assert not set("<>^~|") & set(latex)
+
+
+def test_csv_keeps_its_columns_and_runs_nothing():
+    rows = {row[0]: row for row in csv.reader(io.StringIO(AWKWARD.summary().as_csv())) if row}
+    assert len(rows[f"g[T.{LEVEL}]"]) == len(rows["pmin(u, 0.9)"]) == len(rows["'=cmd()"]) == 7
+
+
+def test_progress_shows_only_on_slow_fits(monkeypatch, capsys):
+    RESULTS.model.fit()
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(progress, "DELAY_SECONDS", 0)
+    RESULTS.model.fit()
+    assert "Fitting" in capsys.readouterr().err

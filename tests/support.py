@@ -1,0 +1,77 @@
+"""Simulated data and small helpers that the tests share."""
+
+import os
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import mevs_formula as mf
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+HEADLINE = "chd ~ me(sbp, var=0.0126)*(chol+age+smoke) + I(age**2) + s(z)"
+PAPER = {"scale": "none", "loss": "plugin", "solver": "lqa", "hierarchy": False}
+
+
+def reference(name):
+    if "MEVS_REFERENCE_DATA" not in os.environ:
+        pytest.skip("MEVS_REFERENCE_DATA does not name the folder of outside data")
+    return pd.read_csv(Path(os.environ["MEVS_REFERENCE_DATA"]) / name)
+
+
+@contextmanager
+def quiet():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mf.MEVSWarning)
+        yield
+
+
+def true_covariate(shape, n, random):
+    """Mean 0 and variance 1."""
+    if shape == "skewed":
+        return (random.gamma(4, size=n) - 4) / 2
+    if shape == "bimodal":
+        return 0.8 * random.choice([-1, 1], n) + 0.6 * random.normal(size=n)
+    return random.normal(size=n)
+
+
+def simulated(n=600, seed=0, sd=0.5, shape="normal"):
+    """x is seen as w and w2. Each response has slope 1 (y, b, hits) or 0.5 (count, pos) in x, and none in noise."""
+    random = np.random.default_rng(seed)
+    x, z = true_covariate(shape, n, random), random.normal(size=n)
+    eta, trials = x + 0.5 * z, random.integers(3, 9, n)
+    return pd.DataFrame(
+        {
+            "x": x,
+            "w": x + random.normal(0, sd, n),
+            "w2": x + random.normal(0, sd, n),
+            "z": z,
+            "noise": random.normal(size=n),
+            "u": random.uniform(size=n),
+            "g": random.choice(["a", "b", "c"], n),
+            "y": eta + random.normal(0, 0.7, n),
+            "b": random.binomial(1, expit(eta)),
+            "trials": trials,
+            "hits": random.binomial(trials, expit(eta)),
+            "count": random.poisson(np.exp(0.5 + eta / 2)),
+            "pos": random.gamma(4, np.exp(eta / 2) / 4),
+        }
+    )
+
+
+def fit(formula, data, family="gaussian", **options):
+    """Unpenalised."""
+    return mf.mevs(formula, data, family, **options).fit(None)
+
+
+def assert_recovers(results, truth, far_off=None):
+    """Each estimate is within 3.5 SEs of the truth, and the naive estimate of ``far_off`` is not."""
+    for name, value in truth.items():
+        assert abs(results.params[name] - value) < 3.5 * results.bse[name], name
+    if far_off:
+        assert abs(results.naive_params[far_off] - truth[far_off]) > 3.5 * results.bse[far_off]

@@ -1,0 +1,88 @@
+"""Whatever the formula and the frame, the outcome is a finite fit or an MEVSError."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mevs_formula as mf
+from tests.support import quiet, simulated
+
+SOUND = [
+    *("z", "noise", "g", "I(z^2)", "log(pos)", "poly(u, 2)", "ns(u, df=3)", "factor(trials)", "scale(z)", "I(z > 0)"),
+    *("me(w, sd=.5)", "me(w, sd=.5)", "me(w, sd=.5)", "me(w2, reliability=.8)", "me(cbind(w, w2))", "I(w^2)"),
+    *("s(u)", "s(u, bs='kernel')", "s(u, by=g)", "s(u, by=z)", "offset(u)", "cut(z, 3)", "me(w, truth=x)"),
+]
+ODD = [
+    *("0", "1", ".", "y", "g", "absent", "me(g, sd=1)", "me(w, sd=u)", "me(w, sd=z)", "me(w, instrument=w2)", "s(g)"),
+    *("log(w)", "sqrt(me(w, sd=.5) + 3)", "I(1/z)", "I(g > 'a')", "c(1, 2)", "mean(z)", "C(g, Sum)", "C(z)", "bs(w)"),
+    *("poly(g, 2)", "ns(b, 4)", "relevel(g, 9)", "as.numeric(g)", "ifelse(z > 0, 'p', 1)", "z[0]", "z.nothing", "'z'"),
+    *("cbind(z, u)", "s(trials, bs='kernel', bw=1e-9)", "s(u, k=4.5)", "offset(g)", "me()", "s()", "(1 | g)", "np"),
+    *("I()", "scale(g)", "me(w, sd=NA)", "I(z %in% g)", "factor(g, levels=c('a'))", "Treatment('a')", "I(NULL)"),
+]
+RESPONSES = {
+    "gaussian": ["y", "y", "log(pos)", "b"],
+    "binomial": ["b", "b", "cbind(hits, trials - hits)", "g", "z > 0"],
+    "poisson": ["count"],
+    "gamma": ["pos"],
+    "negativebinomial": ["count"],
+}
+SPOILERS = [
+    lambda c, r: c.mask(r.uniform(size=len(c)) < 0.3),
+    lambda c, r: c.astype(str),
+    lambda c, r: c.astype("category"),
+    lambda c, r: c.astype(object).mask(c.index == 1, "?"),
+    lambda c, r: c.convert_dtypes(),
+    lambda c, r: pd.Series(c.iloc[0], c.index),
+    lambda c, r: pd.Series(np.nan, c.index),
+    lambda c, r: pd.Series(r.normal(size=len(c)) * 10.0 ** r.choice([-200, -9, 9, 200]), c.index),
+    lambda c, r: pd.Series(r.standard_cauchy(len(c)) ** 3, c.index),
+    lambda c, r: pd.Series(r.uniform(size=len(c)) < 0.03, c.index),
+    lambda c, r: pd.Series(np.where(c.index == 0, np.inf, 1.0), c.index),
+]
+
+
+def generate(seed):
+    random = np.random.default_rng(seed)
+
+    def pick(options):
+        return options[random.integers(len(options))]
+
+    data = simulated(pick([3, 12, 40, 150, 150, 150]), seed)
+    for _ in range(pick([0, 0, 1, 2])):
+        column = pick(list(data.columns))
+        data[column] = pick(SPOILERS)(data[column], random)
+    family = pick(["gaussian", "gaussian", "binomial", "binomial", *RESPONSES])
+    formula = f"{pick(RESPONSES[family])} ~ {pick(SOUND)}"
+    for _ in range(random.integers(4)):
+        formula += (
+            f" {pick(['+'] * 14 + ['*', '*', ':', '-', '/', '%in%'])} {pick(ODD if random.random() < 0.2 else SOUND)}"
+        )
+    if random.random() < 0.05:
+        cut = random.integers(len(formula))
+        formula = formula[:cut] + pick(["", "(", ")", ",", "^", "`", "'", "~", "="]) + formula[cut + 1 :]
+    options = pick([{}] * 6 + [{"weights": "pos"}, {"groups": "count"}, {"method": "calibration"}, {"method": "naive"}])
+    fit_options = pick([{}] * 4 + [{"penalty": None}, {"penalty": "lasso"}, {"scale": "none", "loss": "plugin"}])
+    return formula, data, family, options, fit_options
+
+
+def outcome(seed):
+    formula, data, family, options, fit_options = generate(seed)
+    before = data.copy()
+    try:
+        with quiet():
+            results = mf.mevs(formula, data, family, **options).fit(**fit_options)
+            assert np.isfinite(results.params).all() and np.isfinite(results.bse[results.params != 0]).all()
+            assert max(map(len, str(results.summary()).splitlines())) <= 80
+            assert len(results.get_prediction(data).summary_frame()) == len(data)
+            assert results.refit().naive_params.index.equals(results.params.index)
+    except mf.MEVSError:
+        return "refused"
+    finally:
+        pd.testing.assert_frame_equal(data, before)
+    return "fitted"
+
+
+@pytest.mark.parametrize("first", range(0, 400, 100))
+def test_a_fit_or_a_refusal(first):
+    outcomes = [outcome(seed) for seed in range(first, first + 100)]
+    assert 15 < outcomes.count("fitted") < 85
