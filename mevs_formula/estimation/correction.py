@@ -57,7 +57,7 @@ class Correction:
             self.blocks, self.cautions = instrumented_blocks(assembly, self.situation, self.blocks)
 
     @np.errstate(all="ignore")
-    def solve(self) -> ModelFit:
+    def solve(self, tick: Callable[[], None]) -> ModelFit:
         assembly, errors = self.assembly, self.problem.errors
         naive = solve_naive(assembly, self.problem.observed_design, final=False)
         start = naive.root.params
@@ -72,7 +72,7 @@ class Correction:
                 pilot, equations = params, self._equations(errors.scaled(fraction), params, naive)
                 try:
                     precision = 0.0 if fraction == 1 else ROUGH
-                    return equations, find_root(equations, params, precision, self._outgrows(params, naive))
+                    return equations, find_root(equations, params, precision, self._outgrows(params, naive, tick))
                 except Strayed as strayed:
                     params = strayed.reached
                     refuse_no_overdispersion(assembly, params)
@@ -105,7 +105,7 @@ class Correction:
         score = self.situation.score(self.method, errors, lambda: self._local(pilot, like))
         return self.assembly.equations(self.blocks, score, like.system.noise, like.equations.ridge, like.equations)
 
-    def _outgrows(self, pilot: Array, like: Solved) -> Callable[[Array], bool]:
+    def _outgrows(self, pilot: Array, like: Solved, tick: Callable[[], None]) -> Callable[[Array], bool]:
         """Whether parameters make the model steeper than a lattice laid out for ``pilot`` can follow."""
         if self.method != "efficient":
             return lambda _: False
@@ -114,6 +114,7 @@ class Correction:
         surface = likelihood.predictor.at(self.situation.plug_in[:, :, None] + reach, EVERY_ROW)
 
         def steepness(params: Array) -> float:
+            tick()
             c, phi = likelihood.split(self._local(params, like))
             return float(np.nanmean(np.abs(np.diff(surface.evaluate(c)[0]))) / np.sqrt(phi))
 

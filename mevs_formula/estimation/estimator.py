@@ -25,6 +25,7 @@ class Estimator:
         self.problem, self.assembly = problem, Assembly(problem)
         self.method = problem.settings.method
         self._correction = None
+        self._fit: ModelFit | None = None
         if not problem.latent:
             self.method = "glm"
         elif self.method not in APPROXIMATE:
@@ -33,14 +34,16 @@ class Estimator:
 
     def fit(self, seed: Any, tick: Callable[[], None]) -> ModelFit:
         try:
-            return SimexFit(self.assembly, seed, tick) if self.method == "simex" else self._deterministic
+            if self.method == "simex":
+                return SimexFit(self.assembly, seed, tick)
+            self._fit = self._fit or self._solve(tick)
+            return self._fit
         except np.linalg.LinAlgError:
             raise MEVSError("The equations are singular for these data. Remove some terms.") from None
 
-    @cached_property
-    def _deterministic(self) -> ModelFit:
+    def _solve(self, tick: Callable[[], None]) -> ModelFit:
         if self._correction:
-            return self._correction.solve()
+            return self._correction.solve(tick)
         return fit_calibration(self.assembly) if self.method == "calibration" else self._naive
 
     @cached_property

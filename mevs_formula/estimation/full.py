@@ -101,7 +101,9 @@ class ModelFit(FullFit):
         """Each curve's effective degrees of freedom."""
         each, kernels = spline_freedom(bread, self.ridge), iter(self.kernel_freedom)
         return [
-            float(len(curve.constant) + len(curve.line) + (next(kernels) if curve.is_kernel else each[curve.shape].sum()))
+            float(
+                len(curve.constant) + len(curve.line) + (next(kernels) if curve.is_kernel else each[curve.shape].sum())
+            )
             for curve in self.problem.curves
         ]
 

@@ -2,15 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 
 from .._arrays import Array
+from .._threads import one_thread
 from ..estimation.estimator import Estimator
 from ..estimation.problem import Problem, Settings
 from ..estimation.simex import random_generator
@@ -63,11 +62,6 @@ class Bootstrap:
         return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}"
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def _draw(sample: Sample, random: np.random.Generator) -> Sample:
     if sample.clusters is None:
         return sample.resampled(random.integers(sample.nobs, size=sample.nobs), None)
@@ -83,7 +77,7 @@ def _resample(
     """The coefficients and which are kept, or why there are none."""
     random = np.random.default_rng(seed)
     # The number of BLAS threads changes the rounding, and workers differ in it.
-    with _thread_pools().limit(limits=1):
+    with one_thread():
         try:
             estimator = Estimator(Problem(recipe, _draw(sample, random), settings))
             record = ModelRun(estimator, replace(options, seed=random)).chosen(choice)
@@ -106,7 +100,7 @@ def bootstrap(
     task = (problem.recipe, problem.sample, problem.settings, options, choice)
     seeds = random_generator(seed).integers(2**63, size=count).tolist()
     outcomes = []
-    with _thread_pools().limit(limits=1), progress_bar("Bootstrap", count) as bar:
+    with one_thread(), progress_bar("Bootstrap", count) as bar:
         for outcome in Parallel(n_jobs, return_as="generator")(delayed(_resample)(*task, s) for s in seeds):
             outcomes.append(outcome)
             bar.update()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array, Rows, chunks
+from ..._threads import one_thread
 from ..base import Differenced, Score
 from ..likelihood import Likelihood
 from ..predictor import Surface
@@ -62,6 +63,13 @@ class LatticeScore(Differenced):
         return states, np.linalg.inv(to_state)
 
     def values(self, c: Array) -> Array:
+        if len(self.lattice.axes) > 1:
+            return self._values(c)
+        # Banded solves are too small to share out, and NumPy's and SciPy's idle threads get in each other's way.
+        with one_thread():
+            return self._values(c)
+
+    def _values(self, c: Array) -> Array:
         mean, phi = self.likelihood.split(c)
         values = np.full(c.shape, np.nan)
         if not (np.isfinite(c).all() and self.least_dispersion < phi < np.inf):
@@ -129,7 +137,7 @@ class LatticeScore(Differenced):
         likelihood, rows = self.likelihood, self.rows[part]
         eta, mu, gradient, log_mass = self._model_at(window.surface, c, window.log_mass)
         joint = likelihood.density.log_density(likelihood.y[rows, None], mu, phi, np.array(self.trials)) + log_mass
-        joint = np.exp(joint - joint.max(axis=1, keepdims=True)) + 1e-200
+        joint = np.exp(np.maximum(joint - joint.max(axis=1, keepdims=True), -400.0))
         marginal = np.einsum("rqj,rj->rq", window.kernel, joint) + 1e-300
         posterior = joint * np.einsum("rqj,rq->rj", window.kernel, window.shares / marginal)
         return posterior, likelihood.averaged(rows, posterior * window.taper, eta, mu, gradient, phi)
@@ -160,8 +168,8 @@ class LatticeScore(Differenced):
             y, weights = (nodes[:, None] for nodes in self.response_nodes(mu[:, batch], phi))
             own_eta, own_mu = eta[:, None, batch], mu[:, None, batch]
             joint = likelihood.density.log_density(y, own_mu, phi, trials)
-            joint = np.exp(joint - joint.max(axis=1, keepdims=True)) * weights
-            joint = joint * (mass[:, None, batch] / joint.sum(axis=1, keepdims=True)) + 1e-100
+            joint = np.exp(np.maximum(joint - joint.max(axis=1, keepdims=True), -80.0)) * weights
+            joint = joint * (mass[:, None, batch] / joint.sum(axis=1, keepdims=True))
             scores = likelihood.mean_score(y, trials, own_eta, own_mu, phi)[..., None] * gradient[:, None, batch]
             if likelihood.joint:
                 scores = np.concatenate([scores, likelihood.dispersion_score(y, own_mu, phi)[..., None]], axis=3)
