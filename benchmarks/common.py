@@ -60,3 +60,17 @@ def publish(name, header, rows, write):
         if not found:
             raise SystemExit(f"{FIGURES} has no marker <!-- {name} -->")
         FIGURES.write_text(text)
+
+
+def true_covariate(shape, n, random):
+    """Mean 0 and variance 1: normal, gamma with skewness 1, or two normals 2.7 of their SDs apart."""
+    if shape == "skewed":
+        return (random.gamma(4, size=n) - 4) / 2
+    if shape == "bimodal":
+        return 0.8 * random.choice([-1, 1], n) + 0.6 * random.normal(size=n)
+    return random.normal(size=n)
+
+
+def covers(results, term, truth):
+    low, high = results.conf_int().loc[term]
+    return bool(low <= truth <= high)

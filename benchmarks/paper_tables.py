@@ -41,11 +41,16 @@ PRINTED_ESTIMATES = {
 }
 
 
+def simulate(example, n, seed):
+    return (mf.datasets.example1 if example == 1 else mf.datasets.example2)(n, [example, n, seed])
+
+
 def one_fit(example, n, smooth, options, seed):
-    data = (mf.datasets.example1 if example == 1 else mf.datasets.example2)(n, [example, n, seed])
+    data = simulate(example, n, seed)
     truth = pd.Series(data.attrs["params"])
     results = mf.mevs(data.attrs["formula"].replace("s(z)", smooth), data, "binomial").fit(**options)
     fits = {"EE": results.select(lam=0), "GCV": results.select("gcv"), "BIC": results}
+    fits["Schwarz"] = results.select("schwarz")
     penalised = truth.index if "penalty_weights" in options else truth.index.drop("Intercept", errors="ignore")
     rows = []
     for name, fit in fits.items():
@@ -54,10 +59,23 @@ def one_fit(example, n, smooth, options, seed):
         row |= {"rame": mf.datasets.rame(fit.params, fits["EE"].params, example)}
         row |= {"rame_w": mf.datasets.rame(fit.params, fits["EE"].params, example, observed=True)}
         row |= {"kept": (~dropped & (truth == 0)[penalised]).sum(), "lost": (dropped & (truth != 0)[penalised]).sum()}
-        for k, term in enumerate(truth.index[truth != 0][:2]):
-            row |= {f"error{k}": fit.params[term] - truth[term], f"se{k}": fit.bse[term]}
-        rows.append(row)
+        rows.append(row | leading_estimates(fit, truth))
     return pd.DataFrame(rows)
+
+
+def leading_estimates(fit, truth):
+    row = {}
+    for k, term in enumerate(truth.index[truth != 0][:2]):
+        row |= {f"error{k}": fit.params[term] - truth[term], f"se{k}": fit.bse[term]}
+    return row
+
+
+def with_other_error(example, variance, seed):
+    """The unpenalised fit to the same true values with another error variance, to trace a difference."""
+    data = simulate(example, 1000, seed)
+    data["w"] = data["x"] + (data["w"] - data["x"]) * np.sqrt(variance / 0.01)
+    results = mf.mevs(data.attrs["formula"].replace("sd=0.1", f"var={variance}"), data, "binomial").fit(None)
+    return pd.DataFrame([{"fit": "EE"} | leading_estimates(results, pd.Series(data.attrs["params"]))])
 
 
 def median_and_mad(values):
@@ -71,22 +89,16 @@ def mean(values):
 
 
 def selection_rows(example, n, runs):
-    for name in ("GCV", "BIC"):
-        rame, mad, rame_w, mad_w, correct, lost = PRINTED_SELECTION[example, n, name]
-        printed = [f"{rame:.3f} ({mad:.3f})", f"{rame_w:.3f} ({mad_w:.3f})", f"{6 - correct:.3f}", f"{lost:.3f}"]
-        yield [n, name, "**printed**", *printed, ""]
-        for label, (table, failed) in runs.items():
+    for name in ("GCV", "BIC", "Schwarz"):
+        if name != "Schwarz":
+            rame, mad, rame_w, mad_w, correct, lost = PRINTED_SELECTION[example, n, name]
+            printed = [f"{rame:.3f} ({mad:.3f})", f"{rame_w:.3f} ({mad_w:.3f})", f"{6 - correct:.3f}", f"{lost:.3f}"]
+            yield [n, name, "**printed**", *printed, ""]
+        for label, (table, failed) in list(runs.items())[: 1 if name == "Schwarz" else None]:
             own = table[table["fit"] == name]
             errors = [median_and_mad(own[column]) for column in ("rame", "rame_w")]
-            yield [
-                n,
-                name,
-                label,
-                *errors,
-                mean(own["kept"]),
-                mean(own["lost"]),
-                f"{failed} / {own['incomplete'].sum()}",
-            ]
+            counts = [mean(own["kept"]), mean(own["lost"]), f"{failed} / {own['incomplete'].sum()}"]
+            yield [n, name, label, *errors, *counts]
 
 
 def estimate_rows(example, runs):
@@ -94,7 +106,8 @@ def estimate_rows(example, runs):
         printed = np.reshape(PRINTED_ESTIMATES[example, name], (4, 2))
         yield [name, "**printed**", *(f"{a:.3f} ({b:.3f})" for a, b in printed)]
         for label, (table, _) in runs.items():
-            own = table[table["fit"] == name]
+            if (own := table[table["fit"] == name]).empty:
+                continue
             cells = [
                 (f"{mean(own[f'error{k}'])} ({own[f'error{k}'].std():.3f})", f"{se.mean():.3f} ({se.std():.3f})")
                 for k, se in enumerate([own["se0"], own["se1"]])
@@ -123,6 +136,9 @@ def main(count, examples, write):
             "Failed / gaps",
         ]
         publish(f"table{2 * example - 1}", header, rows, write)
+        for variance in (0, 0.1):
+            outcomes, failed = replicate(partial(with_other_error, example, variance), count, "Other error")
+            runs[f"error variance {variance}, {failed} failed"] = pd.concat(outcomes), failed
         header = ["Fit", "Source", "β1 bias (SD)", "β1 mean SE (SD)", "β2 bias (SD)", "β2 mean SE (SD)"]
         publish(f"table{2 * example}", header, list(estimate_rows(example, runs)), write)
 
