@@ -17,6 +17,8 @@ from .formula.labels import find_label, read_hypotheses
 
 
 class InferenceResults(LikelihoodModelResults):
+    model: Any
+
     def __init__(self, model: Any, record: Record) -> None:
         self._record = record
         super().__init__(model, self._series(record.params), record.params_cov.copy())
@@ -73,7 +75,8 @@ class InferenceResults(LikelihoodModelResults):
             matrix = np.eye(len(names))[[find_label(name, names, "In the hypothesis") for name in hypotheses]]
             values = np.array(list(hypotheses.values()), dtype=float)
         else:
-            matrix, values = hypotheses if isinstance(hypotheses, tuple) and len(hypotheses) == 2 else (hypotheses, 0)
+            paired = isinstance(hypotheses, tuple) and len(hypotheses) == 2
+            matrix, values = hypotheses if paired else (hypotheses, np.zeros(1))
             matrix = np.array(matrix, dtype=float, ndmin=2)
             if matrix.shape[1] != len(names) or np.size(values) not in (1, len(matrix)):
                 raise MEVSError(f"A hypothesis matrix needs {len(names)} columns, one for each entry of params.")

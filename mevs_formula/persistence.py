@@ -6,7 +6,7 @@ one that no longer loads costs only what needs it.
 """
 
 import pickle
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NoReturn
 
 import cloudpickle
@@ -70,14 +70,14 @@ def shallow_dict(instance: Any) -> dict[str, Any]:
 
 def save_options(options: Options) -> dict[str, Any]:
     name = next((name for name, kind in PENALTIES.items() if type(options.penalty) is kind), None)
-    penalty = (name, asdict(options.penalty)) if name else pack("The penalty", options.penalty)  # type: ignore[call-overload,arg-type]
+    penalty = (name, shallow_dict(options.penalty)) if name else pack("The penalty", options.penalty)
     return shallow_dict(options) | {"penalty": penalty, "seed": pack("The seed", options.seed)}
 
 
 def load_options(saved: dict[str, Any]) -> Options:
     penalty = saved["penalty"]
     penalty = PENALTIES[penalty[0]](**penalty[1]) if isinstance(penalty, tuple) else unpack("The penalty", penalty)
-    return Options(**saved | {"penalty": penalty, "seed": unpack("The seed", saved["seed"])})
+    return replace(Options(**saved), penalty=penalty, seed=unpack("The seed", saved["seed"]))
 
 
 def _save_column(column: Any) -> Any:
@@ -107,4 +107,4 @@ def load_sample(saved: dict[str, Any]) -> Sample:
     index = pd.Index(saved["index"]["labels"])
     names = saved["index"]["names"]
     index = index.set_names(names) if index.nlevels == len(names) else index
-    return Sample(**saved | {"values": values, "index": index})
+    return replace(Sample(**saved), values=values, index=index)

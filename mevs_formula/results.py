@@ -11,10 +11,11 @@ from statsmodels.iolib.smpickle import save_pickle
 from . import persistence
 from .estimation.problem import Problem
 from .exceptions import MEVSError, UnavailableError, require_choice, warn_of
-from .fitting import resampling, sensitivity
 from .fitting.prediction import Forecaster, Prediction
 from .fitting.record import Record
+from .fitting.resampling import Bootstrap, bootstrap
 from .fitting.run import Choice, Run
+from .fitting.sensitivity import Sensitivity, sensitivity
 from .formula.syntax import text_of
 from .inference import InferenceResults
 from .report import plots
@@ -59,7 +60,7 @@ class MEVSResults(InferenceResults):
 
     def select(self, criterion: str | None = None, lam: float | None = None) -> "MEVSResults":
         """Another point of the same path: a criterion's choice, or a given lambda."""
-        if (criterion is None) == (lam is None) or np.ndim(lam):
+        if (criterion is None) == (lam is None) or np.iterable(lam):
             raise MEVSError("select() takes either criterion= or one value of lam=.")
         if lam is None:
             require_choice("criterion", criterion, CRITERIA)
@@ -145,17 +146,19 @@ class MEVSResults(InferenceResults):
         """As ``predict``, with standard errors and intervals; see its ``summary_frame()``."""
         return self._forecaster.prediction(self._record.coefs, self._record.cov, self._rows(newdata), which)
 
-    def sensitivity(self, name: str, var: Any = None, *, sd: Any = None, reliability: Any = None) -> Any:
+    def sensitivity(self, name: str, var: Any = None, *, sd: Any = None, reliability: Any = None) -> Sensitivity:
         """Repeat the fit and the selection for each assumed size of one variable's error."""
         sizes = {"var": var, "sd": sd, "reliability": reliability}
-        outcome = sensitivity.sensitivity(self._problem("sensitivity()"), self._options, self._choice, name, sizes)
+        outcome = sensitivity(self._problem("sensitivity()"), self._options, self._choice, name, sizes)
         warn_of(f"At {size:g} there is no fit. {reason}" for size, reason in outcome.failures.items())
+        for size, cautions in outcome.cautions.items():
+            warn_of(f"At {size:g}: {caution}" for caution in cautions if caution not in self._record.cautions)
         return outcome
 
-    def bootstrap(self, n: int = 200, *, seed: Any = None, n_jobs: int | None = None) -> resampling.Bootstrap:
+    def bootstrap(self, n: int = 200, *, seed: Any = None, n_jobs: int | None = None) -> Bootstrap:
         """Repeat the whole analysis on ``n`` resamples of the rows or clusters, through joblib."""
         problem = self._problem("bootstrap()")
-        outcome = resampling.bootstrap(problem, self._record, self._options, self._choice, n, seed, n_jobs)
+        outcome = bootstrap(problem, self._record, self._options, self._choice, n, seed, n_jobs)
         if outcome.failures:
             warn_of([f"{outcome.n_failed} of {n} resamples failed and are left out. {next(iter(outcome.failures))}"])
         return outcome

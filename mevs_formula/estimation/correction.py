@@ -52,7 +52,8 @@ class Correction:
         self.method = self.situation.choose(self.problem.settings.method)
         family = assembly.family
         self.joint = self.method == "efficient" and (family.has_scale or family.estimates_alpha)
-        self.blocks, self.cautions = assembly.blocks(self.problem.design, self.joint), []
+        self.blocks = assembly.blocks(self.problem.design, self.joint)
+        self.cautions: list[str] = []
         if self.method == "instrumental":
             self.blocks, self.cautions = instrumented_blocks(assembly, self.situation, self.blocks)
 

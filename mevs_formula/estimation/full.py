@@ -80,7 +80,7 @@ class ModelFit(FullFit):
 
         def measure(change: float) -> Array:
             equations = nuisance.moved(change)
-            curves = equations.inner.curves(params) if isinstance(equations.inner, Profile) else []
+            curves = equations.inner.curves(params) if isinstance(equations.inner, Profile) else np.zeros(0)
             return np.append(equations.mean(params), curves)
 
         rates = (measure(nuisance.step) - measure(-nuisance.step)) / (2 * nuisance.step)
@@ -101,9 +101,7 @@ class ModelFit(FullFit):
         """Each curve's effective degrees of freedom."""
         each, kernels = spline_freedom(bread, self.ridge), iter(self.kernel_freedom)
         return [
-            float(
-                len(curve.constant) + len(curve.line) + (next(kernels) if curve.is_kernel else each[curve.shape].sum())
-            )
+            len(curve.constant) + len(curve.line) + next(kernels) if curve.is_kernel else each[curve.indices].sum()
             for curve in self.problem.curves
         ]
 

@@ -55,7 +55,7 @@ class Problem:
         )
         has_error = [v.instruments is not None or (v.variance * v.multipliers).any() for v in self.declared.variables]
         #: The declared errors that are not zero.
-        self.errors = self.declared.subset(np.flatnonzero(has_error).tolist())
+        self.errors = self.declared.subset([j for j, flag in enumerate(has_error) if flag])
         self.latent = [variable.label for variable in self.errors.variables]
 
         #: The columns, with each me() variable at its observed value.

@@ -65,8 +65,8 @@ class Gamma(Density):
         return (y / mu - np.log(y) + np.log(mu) - 1 + np.log(phi) + special.digamma(1 / phi)) / phi
 
     def nodes(self, low: float, high: float, phi: float, trials: int) -> tuple[Array, Array]:
-        ends = np.maximum(phi * special.gammaincinv(1 / phi, [TAIL, 1 - TAIL]), 1e-100) * [low, high]
-        y = np.exp(_even(*np.log(ends), 0.5 * np.sqrt(phi / (1 + phi))))
+        below, above = np.maximum(phi * special.gammaincinv(1 / phi, [TAIL, 1 - TAIL]), 1e-100)
+        y = np.exp(_even(np.log(low * below), np.log(high * above), 0.5 * np.sqrt(phi / (1 + phi))))
         return y, y
 
 

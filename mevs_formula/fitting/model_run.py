@@ -130,7 +130,7 @@ class ModelRun(Run):
         problem, rows = self.problem, []
         shrinkage = estimate.bread * self.fit.ridge
         for curve, (z, multiplier), edf in zip(problem.curves, problem.curve_inputs, self.fit.freedom(estimate.bread)):
-            row: dict[str, Any] = {"label": curve.label, "basis": "spline", "edf": edf}
+            row: dict[str, Any] = {"label": curve.label, "basis": "spline", "edf": float(edf)}
             row |= dict.fromkeys(["bandwidth", "chi2", "df", "pvalue"], np.nan)
             if isinstance(curve.basis, KernelGrid):
                 row |= {"basis": ("local constant", "local linear")[curve.basis.degree]}

@@ -29,6 +29,8 @@ class Sensitivity:
     selected: pd.Series
     #: Why each size that failed did so.
     failures: dict[float, str]
+    #: What each fit had to warn of.
+    cautions: dict[float, list[str]]
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each size and coefficient: estimate, se, lower, upper, selected."""
@@ -76,7 +78,7 @@ def sensitivity(problem: Problem, options: Options, choice: Choice, name: str, s
     values, variances = _assumed_variances(problem, index, given[0], sizes[given[0]])
     coefs, errors = np.full((2, len(values), len(problem.names)), np.nan)
     selected: list[list[str] | None] = [None] * len(values)
-    failures = {}
+    failures, cautions = {}, {}
     with progress_bar("Sensitivity", len(values)) as bar:
         for row, variance in enumerate(variances):
             try:
@@ -87,9 +89,10 @@ def sensitivity(problem: Problem, options: Options, choice: Choice, name: str, s
                     record.bse,
                     record.term_labels(record.kept),
                 )
+                cautions[float(values[row])] = record.cautions
             except MEVSError as error:
                 failures[float(values[row])] = str(error)
             bar.update()
     keys = pd.Index(values, name=given[0])
-    frames = (pd.DataFrame(table, keys, problem.names) for table in (coefs, errors))
-    return Sensitivity(labels[index], next(frames), next(frames), pd.Series(selected, keys, dtype=object), failures)
+    params, bse = (pd.DataFrame(table, keys, problem.names) for table in (coefs, errors))
+    return Sensitivity(labels[index], params, bse, pd.Series(selected, keys, dtype=object), failures, cautions)

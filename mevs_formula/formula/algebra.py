@@ -43,7 +43,7 @@ class Expansion:
         labels = list(self.factors)
         self.terms = [
             tuple(labels[i] for i in sorted(int(factor.expr[1:]) for factor in term.factors))
-            for term in (Formula(f"0 + {text}") if text else ())  # type: ignore[attr-defined]
+            for term in (Formula(f"0 + {text}") if text else ())
         ]
 
     def _sum(self, pairs: list[tuple[int, ast.expr]], outer_sign: int) -> tuple[str, int]:
@@ -73,7 +73,7 @@ class Expansion:
                 return f"({a} {symbol} {b})", _bounded(size, node)
             case ast.Compare(left, [ast.In()], [right]) if not _is_set(right):
                 (a, m), (b, _) = self._side(left, node), self._side(right, node)
-                inner = {f.expr for term in Formula(f"0 + {b}") for f in term.factors}  # type: ignore[attr-defined]
+                inner = {f.expr for term in Formula(f"0 + {b}") for f in term.factors}
                 return f"({' : '.join([a, *sorted(inner)])})", m
             case ast.BinOp(_, ast.BitOr(), _) if not isinstance(node.left, ast.Compare):
                 raise MEVSError(f"{UNSUPPORTED['|']} For a logical or, write I(a | b).")

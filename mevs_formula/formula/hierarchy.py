@@ -73,7 +73,7 @@ class Hierarchy:
     def centring(self, exog: Array) -> Array:
         """M such that ``exog @ M`` is the centred design, up to what the intercept and smooths absorb."""
         matrix = np.eye(exog.shape[1])
-        for term in np.flatnonzero(self.parents.any(axis=1)):
+        for term in np.flatnonzero(self.parents.any(axis=1)).tolist():
             if not self._has_all_parents(term):
                 continue
             own = self.columns[term]

@@ -48,7 +48,7 @@ def _codings_by_term(spec: Specification, codings: dict[str, State]) -> list[lis
     label_of = {name: label for label, name in alias.items()}
     stand_in = pd.DataFrame({alias[f]: pd.Categorical([0, 1]) if is_factor[f] else [0.0, 1.0] for f in alias})
     text = " + ".join([str(int(spec.intercept)), *(":".join(alias[f] for f in term) for term in spec.terms)])
-    structure = Formula(text).get_model_matrix(stand_in, output="numpy").model_spec.structure  # type: ignore[attr-defined]
+    structure = Formula(text).get_model_matrix(stand_in, output="numpy").model_spec.structure
     return [
         [{label_of[f.factor.expr]: f.reduced for f in scoped.factors} for scoped in entry.scoped_terms]
         for entry in structure[int(spec.intercept) :]

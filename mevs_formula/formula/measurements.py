@@ -34,7 +34,7 @@ class _Reader:
         if np.nanmax(readings) == np.nanmin(readings):
             raise MEVSError(f"{label} is constant in the rows used. Remove it.")
         given = self.declared.arguments.get("dist")
-        dist = "normal" if given is None else self.recipe.evaluate(given, self.values)
+        dist: Any = "normal" if given is None else self.recipe.evaluate(given, self.values)
         empirical = isinstance(dist, str) and dist == "empirical"
         law: Law = sizes.law_of_replicates(label, readings, weights) if empirical else as_law(dist, label)
         if kind == "replicates":

@@ -49,8 +49,8 @@ class Recipe:
                 f"{label} turns {true[0]} into categories, and a jump in the true value cannot be "
                 f"corrected. Use a continuous function, such as ns({true[0]}, df=3) or pmax({true[0]} - c, 0)."
             )
-        if isinstance(node, ast.Name) and is_text(result):
-            refuse_numbers_as_text(label, list(pd.unique(result)))
+        if is_text(result):
+            refuse_numbers_as_text(label, [str(value) for value in pd.unique(result)])
         with blaming(node, values):
             coding = learn_coding(result)
         self.cautions += level_cautions(label, coding["levels"])

@@ -7,7 +7,7 @@ handed to Python's parser after substitutions.
 import ast
 import re
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ..exceptions import MEVSError
 
@@ -25,7 +25,7 @@ TOKEN = re.compile(
 Colon = ast.MatMult
 
 _NOT, _COMPARISON, _SIGN = 3, 4, 9
-BINARY: dict[str, tuple[int, type]] = {
+BINARY: dict[str, tuple[int, Any]] = {
     **dict.fromkeys(["|", "||", "or"], (1, ast.BitOr)),
     **dict.fromkeys(["&", "&&", "and"], (2, ast.BitAnd)),
     "<": (_COMPARISON, ast.Lt),

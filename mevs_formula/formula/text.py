@@ -1,6 +1,7 @@
 """Spotting numbers that arrived as text, and levels that are probably typing slips."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -41,7 +42,8 @@ def not_numeric(name: str, values: Iterable[str]) -> MEVSError:
     """The error for text found where numbers are needed."""
     distinct = list(dict.fromkeys(values))
     odd = [value.strip() for value in distinct if not NUMBER.fullmatch(value.strip())]
-    sample, cause = _cause(odd) if odd else (distinct[0], "is a number in quotes. Use pd.to_numeric")
+    quoted = "is a number held as text, as after a row of units or headings. Remove any such row; use pd.to_numeric"
+    sample, cause = _cause(odd) if odd else (distinct[0], quoted)
     return MEVSError(f"Column {name!r} is text, not numbers: {sample!r} {cause}.")
 
 
@@ -67,7 +69,7 @@ def refuse_numbers_as_text(name: str, distinct: list[str]) -> None:
 def level_cautions(name: str, levels: list[str]) -> list[str]:
     alike = defaultdict(list)
     for level in levels:
-        alike["".join(level.split()).casefold()].append(level)
+        alike["".join(unicodedata.normalize("NFKC", level).split()).casefold()].append(level)
     cautions = [
         f"{name} has levels that differ only in case or spaces: {', '.join(map(repr, group))}. They are "
         f"fitted as different levels; if they are one, clean the column with .str.strip().str.lower()."

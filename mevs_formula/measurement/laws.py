@@ -41,8 +41,8 @@ class Law:
         if self.name in NAMED:
             powers = np.arange(order + 1)
             return np.array([self.distribution.moment(k) for k in powers]) / self.distribution.std() ** powers
-        ticks = np.arange(len(self.masses)) - len(self.masses) // 2
-        ticks = ticks - self.masses @ ticks
+        ticks = np.arange(len(self.masses), dtype=float)
+        ticks -= self.masses @ ticks
         return self.masses @ (ticks / np.sqrt(self.masses @ ticks**2))[:, None] ** np.arange(order + 1)
 
     @cached_property

@@ -63,7 +63,7 @@ def from_replicates(label: str, readings: Array, law: Law | None, weights: Array
     variance, influence = _solve(np.nansum((readings - observed) ** 2, axis=0), spare, weights)
     if variance <= 1e-24 * np.mean(observed**2):
         raise MEVSError(f"The replicates of {label} are identical in every row. Check that they are not copies.")
-    cautions = []
+    cautions: list[str] = []
     pairs = list(combinations(range(len(readings)), 2))
     for a, b in pairs:
         gap = readings[a] - readings[b]

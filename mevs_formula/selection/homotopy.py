@@ -146,7 +146,7 @@ class Homotopy:
 
     def _attracts(self, at: Position) -> bool:
         # A positive determinant can hide an even number of unstable directions, one a concave zone.
-        concave = np.count_nonzero(self.rates[at.zones] > 1 + 1e-9)
+        concave = int((self.rates[at.zones] > 1 + 1e-9).sum())
         return concave < 2 or bool((np.linalg.eigvals(self._matrix(at)).real > 0).all())
 
     def _relax(self, at: Position) -> Position:

@@ -1,7 +1,7 @@
 """The arguments of ``fit``, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,10 +57,10 @@ def checked_options(**given: Any) -> Options:
         isinstance(w, int | float | np.number) and 0 <= w < np.inf for w in weights.values()
     ):
         raise MEVSError('penalty_weights= must map terms to finite numbers, 0 or more, as in {"age": 0.5}.')
-    cleaned = {
+    cleaned: dict[str, Any] = {
         "penalty": penalty,
         "lam": None if lam is None else checked_lambdas(lam),
         "keep": [keep] if isinstance(keep, str) else [] if keep is None else list(keep),
         "penalty_weights": dict(weights),
     }
-    return Options(**given | cleaned)
+    return replace(Options(**given), **cleaned)

@@ -183,7 +183,7 @@ class PathSolver:
         raise Unsettled
 
     def _needed(self, kept: Array) -> Array:
-        return self.coordinates.parents[kept].any(axis=0)
+        return kept @ self.coordinates.parents
 
     def keep_hierarchy(self, at: Position) -> Point:
         """Penalise parents whose children have gone; free those dropped from under a child."""

@@ -75,7 +75,7 @@ class Windows:
         per_curve = grid.degree + 1
         needs = []
         for multiplier in multipliers[:, order] != 0:
-            overlapping = np.count_nonzero((multipliers[:, order][:, multiplier] != 0).all(axis=1))
+            overlapping = int((multipliers[:, order][:, multiplier] != 0).all(axis=1).sum())
             needs.append((ordered[multiplier], MIN_ROWS * per_curve * overlapping))
             needs.append((np.unique(ordered[multiplier]), per_curve))
             needs += [(ordered[multiplier & mask[order]], MIN_EVENTS * per_curve * overlapping) for mask in outcomes]

@@ -70,7 +70,7 @@ class Profile(System):
         for _ in range(60):
             values, slopes = self.pair_score.level_slope(self._on_pairs(base, theta))
             gradient = self.windows.sums(self.weighted_design * values).T
-            if (lost := ~np.isfinite(gradient).all(axis=1)).any():
+            if (lost := ~np.isfinite(gradient.sum(axis=1))).any():
                 if not step[lost].any():
                     break
                 step[lost] /= 2

@@ -11,7 +11,7 @@ def no_effect_test(columns: Array, coefs: Array, cov: Array, rank: float) -> tup
 
     Directions that the penalty has flattened are left out; they would only dilute the test.
     """
-    root = np.linalg.qr(columns, mode="r")
+    root = np.asarray(np.linalg.qr(columns, mode="r"))
     variances, directions = np.linalg.eigh(root @ cov @ root.T)
     df = int(np.clip(np.ceil(rank - 0.05), 1, len(coefs)))
     statistic = float(((root @ coefs @ directions[:, -df:]) ** 2 / variances[-df:]).sum())

@@ -89,7 +89,7 @@ def _small_rows(likelihood: Likelihood, frame: Array, errors: Errors, pilot: Arr
         longer, shorter = (_expansion(likelihood, frame, errors, rows, h).values(pilot[:, rows]) for h in (2, 1))
         if (((longer - shorter) ** 2).sum(axis=1) <= LAST_TERM**2 * (longer**2).sum(axis=1)).all():
             return small
-    return ~sd.any(axis=0)
+    return sd.sum(axis=0) == 0
 
 
 def _lattice_groups(errors: Errors, trials: Array, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
