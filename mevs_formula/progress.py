@@ -7,5 +7,5 @@ from tqdm import tqdm
 DELAY_SECONDS = 3.0
 
 
-def progress_bar(description: str, total: int | None = None, *, enabled: bool = True) -> Any:
-    return tqdm(desc=description, total=total, delay=DELAY_SECONDS, leave=False, disable=not enabled, miniters=0)
+def progress_bar(description: str, total: int | None = None) -> Any:
+    return tqdm(desc=description, total=total, delay=DELAY_SECONDS, leave=False, miniters=0, mininterval=0.5)

@@ -13,11 +13,11 @@ from .estimation.problem import Problem
 from .exceptions import MEVSError, UnavailableError, require_choice, warn_of
 from .fitting.prediction import Forecaster, Prediction
 from .fitting.record import Record
-from .fitting.resampling import Bootstrap, bootstrap
 from .fitting.run import Choice, Run
-from .fitting.sensitivity import Sensitivity, sensitivity
 from .formula.syntax import text_of
 from .inference import InferenceResults
+from .refitting.bootstrap import Bootstrap, bootstrap
+from .refitting.sensitivity import Sensitivity, sensitivity
 from .report import plots
 from .report.render import Report
 from .report.summary import path_frame, summarise
@@ -191,9 +191,8 @@ class MEVSResults(InferenceResults):
         return plots.criteria(path_frame(self._record, self._fine_path()), self.path, ax)
 
     def plot_path(self, ax: Any = None) -> Any:
-        """Each coefficient against lambda, in standard errors of the full fit."""
-        record, path = self._record, self._fine_path()
-        return plots.path(record, path, ax)
+        """Each penalised term against lambda, centred and scaled as the penalty sees it."""
+        return plots.path(self._record, self._fine_path(), ax)
 
     def plot_smooth(self, term: str | None = None, ax: Any = None) -> Any:
         """A smooth with its 95% band and a rug of the data; by default a panel for each."""

@@ -17,8 +17,8 @@ class Record:
     terms: list[str]
     nobs: int
     method: str
-    #: The penalty and loss in words, or None if nothing was penalised.
-    selection: dict[str, str] | None
+    #: The penalty, scale and loss in words and the penalised terms, or None if there are none.
+    selection: dict[str, Any] | None
     #: A criterion's name, "lam" or "refit".
     chosen_by: str
     #: See ``Selector.table``.
@@ -29,8 +29,6 @@ class Record:
     coefs: Array
     cov: Array
     kept: Array
-    #: The SEs of the unpenalised fit, the unit in which the path is drawn.
-    full_bse: Array
     shrunk: Array
     clusters: int | None
     cautions: list[str]

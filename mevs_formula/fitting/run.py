@@ -96,7 +96,12 @@ class Run:
             raise MEVSError("The standard errors could not be computed at the solution. Use fewer terms.")
         selection = None
         if self.selector.solver:
-            selection = {"penalty": repr(options.penalty).removesuffix("()"), "loss": options.loss}
+            selection = {
+                "penalty": repr(options.penalty).removesuffix("()"),
+                "scale": options.scale,
+                "loss": options.loss,
+                "terms": [self.labels[term] for term in self.selector.solver.coordinates.terms],
+            }
         return Record(
             names=self.names,
             terms=self.terms,
@@ -110,7 +115,6 @@ class Run:
             coefs=estimate.coefs,
             cov=estimate.cov,
             kept=estimate.kept[:size],
-            full_bse=np.sqrt(np.abs(np.diag(self.full.full_covariance)))[:size],
             shrunk=estimate.shrunk[:size],
             clusters=None if self.full.clusters is None else int(self.full.clusters.max()) + 1,
             cautions=cautions,

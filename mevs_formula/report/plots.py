@@ -48,8 +48,8 @@ def _lambda_axis(ax: Any, lambdas: Array) -> None:
     """Drops crowd near 0, and a square-root axis spreads them while keeping 0 in view."""
     ax.set_xscale("function", functions=(lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)))
     top = lambdas.max() or 1.0
-    ticks = [float(f"{tick:.1g}") for tick in top * np.array([0.0, 0.03, 0.12, 0.3, 0.55, 0.9])]
-    ax.set_xticks([tick for tick in ticks if tick <= top], [f"{tick:g}" for tick in ticks if tick <= top])
+    ticks = [tick for share in (0, 0.02, 0.1, 0.25, 0.5, 1) if (tick := float(f"{top * share:.1g}")) <= top]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set(xlim=(0, top * 1.02), xlabel=r"$\lambda$ (square-root scale)")
 
 
@@ -79,21 +79,21 @@ def _spread_out(positions: Array, gap: float) -> Array:
 
 
 def path(record: Record, table: dict[str, Array], ax: Any) -> Any:
-    shown = np.flatnonzero([term not in INTERCEPTS for term in record.terms])
-    heights = table["coefs"][:, shown] / record.full_bse[shown]
-    labelled = np.lexsort((-np.abs(heights[0]), ~record.kept[shown]))[:MAX_LABELS]
+    assert record.selection
+    shown, heights = record.selection["terms"], table["sizes"]
+    selected = record.kept[[record.terms.index(term) for term in shown]]
+    labelled = np.lexsort((-np.abs(heights[0]), ~selected))[:MAX_LABELS]
     figure, (ax,) = _axes(ax, size=(8.0, max(4.2, 0.27 * len(labelled))))
     _lambda_axis(ax, table["lam"])
     span = np.nanmax(heights, initial=0) - np.nanmin(heights, initial=0) or 1.0
     places = dict(zip(labelled, _spread_out(heights[0, labelled], span / 21)))
     colours = iter(np.resize(["C0", "C1", "C2", "C3", "C4", "C5", "C6", "C9", "C8"], len(shown)))
-    for k, column in enumerate(shown):
-        kept = record.kept[column]
+    for k, (term, kept) in enumerate(zip(shown, selected)):
         colour = next(colours) if kept else GREY
         ax.plot(table["lam"], heights[:, k], color=colour, lw=1.8 if kept else 0.8, zorder=2 + kept)
         if k in places:
             ax.annotate(
-                _literal(record.names[column]),
+                _literal(term),
                 (0, heights[0, k]),
                 (-0.04, places[k]),
                 textcoords=("axes fraction", "data"),
@@ -105,13 +105,13 @@ def path(record: Record, table: dict[str, Array], ax: Any) -> Any:
                 annotation_clip=False,
             )
             ax.update_datalim([(0, places[k])])
-    ax.axhline(0, color="black", lw=0.5)
+    ax.axhline(0, color="black", lw=0.8, zorder=4)
     ax.axvline(record.lam, color="black", lw=0.8, ls=":")
     ax.annotate("chosen", (record.lam, 1), xycoords=("data", "axes fraction"), ha="center", va="bottom", fontsize=9)
     ax.yaxis.tick_right()
     ax.yaxis.set_label_position("right")
     ax.spines["right"].set_visible(True)
-    ax.set_ylabel("Coefficient / its SE in the full model")
+    ax.set_ylabel("Standardised coefficient" if record.selection["scale"] == "information" else "Coefficient")
     ax.autoscale_view(scalex=False)
     return figure
 

@@ -16,7 +16,7 @@ _LATEX = {
     **{char: "{" + char + "}" for char in "[]*"},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
+    "~": r"$\sim$",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
@@ -49,9 +49,13 @@ def _wrap(text: str, width: int) -> list[str]:
 
 
 class Table(SimpleTable):
-    """``layout`` has a letter a column: r for right, l for left, w for left and free to wrap."""
+    """``layout`` has a letter a column: r for right, l for left, w for left and free to wrap. Empty columns go."""
 
     def __init__(self, heading: str, columns: list[str], rows: list[list[str]], layout: str) -> None:
+        if columns:
+            used = [j for j, kind in enumerate(layout) if kind == "w" or any(row[j] for row in rows)]
+            columns, *rows = ([row[j] for j in used] for row in (columns, *rows))
+            layout = "".join(layout[j] for j in used)
         super().__init__(rows, columns or None, title=heading)
         self.heading, self.columns, self.cells, self.layout = heading, columns, rows, layout
 
@@ -80,7 +84,10 @@ class Table(SimpleTable):
     def as_html(self, **_: Any) -> str:
         def line(row: list[str], tag: str) -> str:
             styles = ("text-align:right;white-space:pre" if kind == "r" else "text-align:left" for kind in self.layout)
-            cells = (f'<{tag} style="{s};padding:1px 8px">{html.escape(c)}</{tag}>' for c, s in zip(row, styles))
+            cells = (
+                f'<{tag} style="{s};padding:1px 8px;vertical-align:top">{html.escape(c)}</{tag}>'
+                for c, s in zip(row, styles)
+            )
             return f"<tr>{''.join(cells)}</tr>"
 
         caption = (
@@ -100,9 +107,13 @@ class Table(SimpleTable):
             return " & ".join(cells) + r" \tabularnewline"
 
         heading = rf"\multicolumn{{{len(self.layout)}}}{{l}}{{\textbf{{{_latex(self.heading)}}}}} \\"
-        lines = [rf"\begin{{tabular}}{{{layout}}}", *[heading] * bool(self.heading), r"\hline"]
+        lines = [
+            rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{layout}}}",
+            *[heading] * bool(self.heading),
+            r"\hline",
+        ]
         lines += [line(self.columns), r"\hline"] if self.columns else []
-        lines += [*map(line, self.cells), r"\hline", r"\end{tabular}"]
+        lines += [*map(line, self.cells), r"\hline", r"\end{tabular*}"]
         return "\n".join([r"\begin{flushleft}\small", *lines, r"\end{flushleft}"] if center else lines)
 
     def as_csv(self, **_: Any) -> str:

@@ -189,5 +189,5 @@ def summarise(record: Record, tidy: pd.DataFrame, alpha: float) -> Report:
     if record.selection:
         dropped = dict.fromkeys(term for term, kept in zip(record.terms, record.kept) if not kept)
         tables += [Table("Dropped terms", [], [[", ".join(dropped) or "none"]], "w"), _path(record)]
-    tables.append(Table("Notes", [], [[note] for note in _notes(record)], "w"))
+    tables.append(Table("Notes", [], [[f"[{i}]", note] for i, note in enumerate(_notes(record), 1)], "lw"))
     return Report("Measurement error regression" if record.about else "Estimating equations", tables)

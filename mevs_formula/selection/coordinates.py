@@ -77,6 +77,11 @@ class Coordinates:
     def norms(self, gamma: Array) -> Array:
         return np.sqrt(np.bincount(self.group, gamma * gamma, len(self.weights)))
 
+    def sizes(self, gamma: Array) -> Array:
+        """Each penalised term's norm, with its sign if it has one column."""
+        signs = [np.sign(gamma[columns[0]]) if len(columns) == 1 else 1.0 for columns in self.columns]
+        return self.norms(gamma)[:-1] * signs
+
     def active(self, gamma: Array) -> Array:
         """Which coordinates are in the model."""
         kept = self.norms(gamma) > 0

@@ -100,28 +100,28 @@ class Selector:
         return distance
 
     def table(self, lambdas: list[float]) -> dict[str, Array]:
-        """For each lambda: df, the loss (as "deviance"), the coefficients, which are kept, and convergence."""
+        """A row for each lambda. "deviance" is the loss, and "sizes" are the terms as the penalty sees them."""
         full, plugin = self.full, self.options.loss == "plugin"
         base = 0.0 if plugin else full.base_loss()
         rows = []
         for lam in lambdas:
             params, df, converged = full.root.params, full.df, True
-            kept = np.ones(len(params), dtype=bool)
+            kept, sizes = np.ones(len(params), dtype=bool), np.zeros(0)
             if self.solver:
                 point, coordinates = self.point_at(lam), self.solver.coordinates
                 params, converged = coordinates.matrix @ point.gamma, point.converged
-                kept = coordinates.active(point.gamma)
+                kept, sizes = coordinates.active(point.gamma), coordinates.sizes(point.gamma)
                 information = full.nobs * symmetric(self.solver.origin_slope)[kept][:, kept]
                 pull = ridge(self.solver.penalty, coordinates, point)[kept]
                 df = degrees_of_freedom(information, pull) + full.df_shift
             if not converged:
-                loss, params = np.nan, params * np.nan
+                loss, params, sizes = np.nan, params * np.nan, sizes * np.nan
             elif plugin:
                 loss = full.plugin_loss(params)
             else:
                 loss = base + (self._wald(params) if self.solver else 0.0)
-            rows.append((lam, df, loss, converged, params[: full.reported], kept[: full.reported]))
-        names = ("lam", "df", "deviance", "converged", "coefs", "kept")
+            rows.append((lam, df, loss, converged, params[: full.reported], kept[: full.reported], sizes))
+        names = ("lam", "df", "deviance", "converged", "coefs", "kept", "sizes")
         return {name: np.array(column) for name, column in zip(names, zip(*rows))}
 
     def estimate(self, lam: float) -> Estimate:

@@ -65,7 +65,7 @@ def test_html_keeps_labels_as_text():
 
 def test_latex_keeps_labels_as_text():
     latex = AWKWARD.summary().as_latex()
-    assert r"\& 5\% \$\_\{a\}\textasciicircum{}\textasciitilde{}\textbackslash{}end" in latex
+    assert r"\& 5\% \$\_\{a\}\textasciicircum{}$\sim$\textbackslash{}end" in latex
     assert not set("<>^~|") & set(latex)
 
 

@@ -14,15 +14,15 @@ from ..estimation.estimator import Estimator
 from ..estimation.problem import Problem, Settings
 from ..estimation.simex import random_generator
 from ..exceptions import MEVSError
+from ..fitting.model_run import ModelRun
+from ..fitting.prediction import critical_value
+from ..fitting.record import Record
+from ..fitting.run import Choice
 from ..formula.recipe import Recipe
 from ..formula.sample import Sample
 from ..progress import progress_bar
 from ..report import plots
 from ..selection.options import Options
-from .model_run import ModelRun
-from .prediction import critical_value
-from .record import Record
-from .run import Choice
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,13 +10,13 @@ from .._arrays import Array
 from ..estimation.estimator import Estimator
 from ..estimation.problem import Problem
 from ..exceptions import MEVSError
+from ..fitting.model_run import ModelRun
+from ..fitting.prediction import critical_value
+from ..fitting.run import Choice
 from ..formula.labels import find_label
 from ..progress import progress_bar
 from ..report import plots
 from ..selection.options import Options
-from .model_run import ModelRun
-from .prediction import critical_value
-from .run import Choice
 
 
 @dataclass(frozen=True, repr=False)

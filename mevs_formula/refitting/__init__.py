@@ -1,0 +1,1 @@
+"""Repeating a whole analysis: on resampled rows, or with other error sizes."""
