@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
+from .._arrays import Array, chunks
 
 
 @dataclass(frozen=True)
@@ -40,4 +40,7 @@ def _dense(matrix: Any) -> Array:
 def centred_influence(rows: Array, bread: Array) -> Influence:
     """For equations whose inverse slope is ``bread``. A penalty leaves psi with a mean, so it is removed."""
     rows -= rows.mean(axis=0)
-    return Influence([rows], bread.T / len(rows))
+    # Squaring the rows first would lose twice the digits when columns are nearly collinear.
+    for part in chunks(len(rows), 8192):
+        rows[part] = (bread @ rows[part].T).T
+    return Influence([rows], np.eye(len(bread)) / len(rows))

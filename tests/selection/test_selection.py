@@ -175,3 +175,13 @@ def test_an_unconverged_point_is_reported_and_never_chosen(monkeypatch):
     assert results.path.set_index("lam").loc[results.lam, "converged"] and not results.path["converged"].all()
     with pytest.raises(mf.MEVSError, match="could not be solved"):
         results.select(lam=best)
+
+
+def test_a_calendar_year_and_its_square_lose_little_accuracy():
+    data = DATA.assign(year=2000 + np.floor(20 * DATA["u"]))
+    raw, centred = (
+        mf.mevs("b ~ me(w, sd=.5)*year + I(year^2) + z", data.assign(year=data["year"] - origin), "binomial").fit()
+        for origin in (0, 2010)
+    )
+    assert_allclose(raw.path["bic"], centred.path["bic"], rtol=1e-6)
+    assert_allclose(raw.select(lam=0).bse.iloc[3:], centred.select(lam=0).bse.iloc[3:], rtol=2e-5)
