@@ -14,8 +14,8 @@ from ..base import Differenced, Score
 from ..likelihood import Likelihood, ShiftedScore
 from ..shape import find_jump
 from .integral import Banded, Product
-from .lattice import Survey, too_large
 from .posterior import LatticeScore
+from .survey import Survey, too_large
 from .table import MAX_DIMENSIONS, cubic_stencil, varying
 
 MAX_VARIABLES = 2
