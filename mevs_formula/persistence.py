@@ -7,6 +7,7 @@ one that no longer loads costs only what needs it.
 
 import pickle
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any, NoReturn
 
 import cloudpickle
@@ -19,6 +20,17 @@ from .selection.options import Options
 from .selection.penalties import PENALTIES
 
 FORMAT_VERSION = 1
+#: Arrays that NumPy 2 pickles with protocol 5 do not load in NumPy 1.
+PROTOCOL = 4
+
+
+def write(results: Any, target: Any) -> None:
+    """To a path or an open file, which is left alone if pickling fails."""
+    content = pickle.dumps(results, PROTOCOL)
+    if hasattr(target, "write"):
+        target.write(content)
+    else:
+        Path(target).write_bytes(content)
 
 
 def check_version(state: dict[str, Any]) -> None:
@@ -50,7 +62,7 @@ def pack(name: str, value: Any) -> Any:
     if isinstance(value, Unloadable):
         return value.blob
     try:
-        return cloudpickle.dumps(value, protocol=4)
+        return cloudpickle.dumps(value, PROTOCOL)
     except Exception as error:
         raise MEVSError(f"{name} cannot be saved ({error}). Compute it as a column before fitting.") from error
 

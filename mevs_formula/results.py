@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.smpickle import save_pickle
 
 from . import persistence
 from .estimation.problem import Problem
@@ -228,7 +227,7 @@ class MEVSResults(InferenceResults):
         if remove_data:
             saved = MEVSResults(self.model, self._record, self._options, self._choice, None)
             saved.remove_data()
-        save_pickle(saved, fname)
+        persistence.write(saved, fname)
 
     def __getstate__(self) -> dict[str, Any]:
         return {

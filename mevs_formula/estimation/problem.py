@@ -13,7 +13,7 @@ from ..families.family import Family
 from ..formula.design import Design
 from ..formula.frames import Values
 from ..formula.measurements import read_errors
-from ..formula.recipe import Recipe, require_finite
+from ..formula.recipe import Recipe, probe_rows, require_finite
 from ..formula.response import read_response
 from ..formula.sample import Sample
 from ..formula.smooths import curves_of, learn_curves
@@ -131,6 +131,11 @@ class Problem:
         if design.remainder:
             at_start = design.remainder_at(design.observed(), EVERY_ROW, self.start)
             require_finite(at_start, "The nonlinear mean, at the values in start=,")
+            rows = probe_rows(self.nobs)
+            if not np.allclose(
+                design.remainder_at(design.observed()[:, rows], rows, self.start), at_start[rows], 1e-9, 0
+            ):
+                raise MEVSError("The nonlinear mean depends on other rows. Compute that part as a column first.")
         checks.refuse_terms_inside_smooths(self.recipe, design, self.curves, self.curve_inputs)
         names = [self.names[i] for i in design.indices[0]]
         checks.refuse_collinear(design.matrices[0], names, self.curves, self.curve_inputs)
@@ -145,9 +150,8 @@ class Problem:
 
 
 def _with_variances(errors: Errors, variances: Mapping[str, float]) -> Errors:
-    assumed = {"source": "assumed", "influence": None, "instruments": None}
+    assumed: dict[str, Any] = {"source": "assumed", "influence": None, "instruments": None}
     variables = [
-        replace(v, variance=variances[v.label], **assumed) if v.label in variances else v  # type: ignore[arg-type]
-        for v in errors.variables
+        replace(v, variance=variances[v.label], **assumed) if v.label in variances else v for v in errors.variables
     ]
     return replace(errors, variables=variables)

@@ -26,8 +26,8 @@ class Choice:
 
     @classmethod
     def asked_by(cls, options: Options) -> "Choice":
-        fixed = options.lam is not None and len(options.lam) == 1
-        return cls(options.criterion, float(options.lam[0]) if fixed else None)  # type: ignore[index]
+        lam = options.lam
+        return cls(options.criterion, float(lam[0]) if lam is not None and len(lam) == 1 else None)
 
 
 class Run:

@@ -149,8 +149,8 @@ def _keyword_only(function: Any) -> tuple[str, ...]:
 
 
 def _is_summary(result: Any, inputs: list[Any]) -> bool:
-    """Whether columns went in and something shorter came out, as with ``mean(x)``."""
-    lengths = [len(column) for column in inputs if np.ndim(column)]
+    """Whether columns, and no parameter, went in and something shorter came out, as with ``mean(x)``."""
+    lengths = [len(column) for column in inputs] if all(map(np.ndim, inputs)) else []
     numeric = isinstance(result, float | int | np.number | np.ndarray | pd.Series)
     return bool(lengths) and numeric and np.shape(result)[:1] != (lengths[0],)
 

@@ -34,13 +34,17 @@ class Recipe:
     def learn(self, values: Values, nobs: int) -> None:
         for label, node in self.spec.factors.items():
             self.codings[label] = self.learn_factor(node, values, nobs)
+        spec = self.spec
+        readings = [node for declared in spec.declarations.values() for node in declared.readings]
+        for node in [*(smooth.variable for smooth in spec.smooths), *spec.offsets, *readings]:
+            if spec.scope.columns_in(node):
+                self._check_row_by_row(node, values, nobs)
         self.columns = lay_out(self.spec, self.codings, nobs)
         self.learnt["columns"] = [(c.name, c.term, c.parts) for c in self.columns]
 
     def learn_factor(self, node: ast.expr, values: Values, nobs: int) -> State:
         label, result = text_of(node), self._evaluated(node, values, nobs)
-        if self.evaluate.is_foreign(node):
-            self._check_row_by_row(node, values, result, nobs)
+        self._check_row_by_row(node, values, nobs)
         if not is_categorical(result):
             width = 1 if result.ndim == 1 else result.shape[1]
             return {"suffixes": [f"[{i + 1}]" for i in range(width)] if width > 1 else [""]}
@@ -70,9 +74,11 @@ class Recipe:
             )
         return result
 
-    def _check_row_by_row(self, node: ast.expr, values: Values, whole: Any, nobs: int) -> None:
+    def _check_row_by_row(self, node: ast.expr, values: Values, nobs: int) -> None:
         """A function such as a rank gives other answers on other rows, so it cannot be frozen."""
-        rows = np.unique(np.linspace(0, nobs - 1, 7).astype(int)[1:])[::-1]
+        if not self.evaluate.is_foreign(node):
+            return
+        whole, rows = self._evaluated(node, values, nobs), probe_rows(nobs)
         try:
             alone = self._evaluated(node, take(values, rows), len(rows))
             a, b = (np.asarray(r.values if isinstance(r, Contrasted) else r) for r in (alone, whole))
@@ -122,6 +128,11 @@ class Recipe:
 
     def offset(self, values: Values, nobs: int) -> Array:
         return sum((self.vector(node, values, nobs, "offset()") for node in self.spec.offsets), np.zeros(nobs))
+
+
+def probe_rows(nobs: int) -> Array:
+    """A few rows, out of order, on which a function of one row must give what it gave on them all."""
+    return np.unique(np.linspace(0, nobs - 1, 7).astype(int)[1:])[::-1]
 
 
 def require_finite(column: Array, name: str) -> None:

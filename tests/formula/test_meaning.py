@@ -88,9 +88,13 @@ def test_a_function_that_looks_across_rows_cannot_predict_or_be_corrected():
     def standard(x):
         return (x - x.mean()) / x.std()
 
-    results = mf.mevs("y ~ standard(z)", DATA).fit(None)
-    with pytest.raises(mf.MEVSError, match=r"standard\(z\) depends on the other rows"):
-        results.predict(DATA.head())
+    for term in ("standard(z)", "s(standard(z))", "offset(standard(z))", "me(standard(z), sd=.1)"):
+        results = mf.mevs(f"y ~ {term}", DATA).fit(None)
+        with pytest.raises(mf.MEVSError, match=r"standard\(z\) depends on the other rows"):
+            results.predict(DATA.head())
+    for mean in ("exp(k*standard(z))", "exp(k*z) / mean(exp(k*z))"):
+        with pytest.raises(mf.MEVSError, match="depends on other rows"):
+            mf.mevs(f"pos ~ {mean}", DATA, start={"k": 0.1})
     with pytest.raises(mf.MEVSError, match="depends on other rows"):
         mf.mevs("y ~ standard(me(w, sd=.5))", DATA)
 

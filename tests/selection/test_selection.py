@@ -184,4 +184,7 @@ def test_a_calendar_year_and_its_square_lose_little_accuracy():
         for origin in (0, 2010)
     )
     assert_allclose(raw.path["bic"], centred.path["bic"], rtol=1e-6)
-    assert_allclose(raw.select(lam=0).bse.iloc[3:], centred.select(lam=0).bse.iloc[3:], rtol=2e-5)
+    # The Jacobian is a Gram matrix, so rounding alone costs this much, and differs between BLAS builds.
+    rounding = np.finfo(float).eps * np.linalg.cond(raw.model.exog / np.linalg.norm(raw.model.exog, axis=0)) ** 2
+    assert_allclose(raw.select(lam=0).bse.iloc[3:], centred.select(lam=0).bse.iloc[3:], rtol=rounding)
+    assert rounding < 1e-3
