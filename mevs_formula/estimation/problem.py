@@ -132,9 +132,8 @@ class Problem:
             at_start = design.remainder_at(design.observed(), EVERY_ROW, self.start)
             require_finite(at_start, "The nonlinear mean, at the values in start=,")
             rows = probe_rows(self.nobs)
-            if not np.allclose(
-                design.remainder_at(design.observed()[:, rows], rows, self.start), at_start[rows], 1e-9, 0
-            ):
+            alone = design.remainder_at(design.observed()[:, rows], rows, self.start)
+            if not np.allclose(alone, at_start[rows], 1e-9, 0):
                 raise MEVSError("The nonlinear mean depends on other rows. Compute that part as a column first.")
         checks.refuse_terms_inside_smooths(self.recipe, design, self.curves, self.curve_inputs)
         names = [self.names[i] for i in design.indices[0]]
