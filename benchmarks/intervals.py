@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import statsmodels.api as sm
 from common import arguments, covers, publish, replicate, true_covariate
-from scipy.special import expit, ndtr
+from scipy import special
 
 import mevs_formula as mf
 
@@ -27,7 +27,7 @@ def general_score(model, shape, seed):
     if model == "exponential decay":
         y = 2 * np.exp(-0.5 * x) + random.normal(0, 0.5, n)
     else:
-        y = random.binomial(1, ndtr(x - 0.3) if model == "probit" else expit(-1 + x + 0.7 * x**2))
+        y = random.binomial(1, special.ndtr(x - 0.3) if model == "probit" else special.expit(-1 + x + 0.7 * x**2))
     formula, options, term, truth = GENERAL[model]
     results = mf.mevs(formula, {"y": y, "w": w}, **options).fit(None)
     return results.naive_params[term], results.params[term], results.bse[term], covers(results, term, truth)
@@ -45,7 +45,7 @@ def estimated_error(family, clustered, seed):
     x, noise = normal(), normal()
     w, w2 = x + random.normal(0, 0.7, (2, n))
     w2[random.uniform(size=n) > 0.15] = np.nan
-    data = {"w": w, "w2": w2, "y": x + 0.7 * noise if family == "gaussian" else ndtr(noise) < expit(x)}
+    data = {"w": w, "w2": w2, "y": x + 0.7 * noise if family == "gaussian" else special.ndtr(noise) < special.expit(x)}
 
     def fit(size="", **options):
         return mf.mevs(f"y ~ me(cbind(w, w2){size})", data, family, **options).fit(None)
@@ -58,7 +58,11 @@ def estimated_error(family, clustered, seed):
 def bands(basis, seed):
     random, n = np.random.default_rng([3, seed]), 1000
     x, z = random.normal(size=n), random.uniform(size=n)
-    data = {"w": x + random.normal(0, 0.5, n), "z": z, "y": random.binomial(1, expit(x + np.sin(2 * np.pi * z)))}
+    data = {
+        "w": x + random.normal(0, 0.5, n),
+        "z": z,
+        "y": random.binomial(1, special.expit(x + np.sin(2 * np.pi * z))),
+    }
     results = mf.mevs(f"y ~ me(w, sd=.5) + s(z, bs='{basis}')", data, "binomial").fit(None)
     curve = results.smooth()
     truth = np.sin(2 * np.pi * curve["z"]) - np.sin(2 * np.pi * z).mean()

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 from common import arguments, covers, publish, replicate, true_covariate
-from scipy.special import expit
+from scipy import special
 
 import mevs_formula as mf
 
@@ -25,7 +25,7 @@ def one_data_set(effect, shape, reliability, seed):
     x, variance = true_covariate(shape, n, random), 1 / reliability - 1
     data = {"w": x + random.normal(0, np.sqrt(variance), n), "proxy": 0.7 * x + random.normal(0, 0.51**0.5, n)}
     quadratic = effect == "quadratic"
-    data["y"] = random.binomial(1, expit(-0.5 + x + 0.5 * x**2 if quadratic else 1.2 * x))
+    data["y"] = random.binomial(1, special.expit(-0.5 + x + 0.5 * x**2 if quadratic else 1.2 * x))
     formula = f"y ~ me(w, var={variance}){' + I(w^2)' * quadratic} + proxy"
     right = ["me(w)", "I(me(w) ** 2)"][: 1 + quadratic]
     truth = 0.5 if quadratic else 1.2
