@@ -58,11 +58,8 @@ def estimated_error(family, clustered, seed):
 def bands(basis, seed):
     random, n = np.random.default_rng([3, seed]), 1000
     x, z = random.normal(size=n), random.uniform(size=n)
-    data = {
-        "w": x + random.normal(0, 0.5, n),
-        "z": z,
-        "y": random.binomial(1, special.expit(x + np.sin(2 * np.pi * z))),
-    }
+    data = {"w": x + random.normal(0, 0.5, n), "z": z}
+    data["y"] = random.binomial(1, special.expit(x + np.sin(2 * np.pi * z)))
     results = mf.mevs(f"y ~ me(w, sd=.5) + s(z, bs='{basis}')", data, "binomial").fit(None)
     curve = results.smooth()
     truth = np.sin(2 * np.pi * curve["z"]) - np.sin(2 * np.pi * z).mean()

@@ -21,7 +21,7 @@ METHODS = {
 
 def one_data_set(effect, shape, reliability, seed):
     """For each method: the estimate's error, whether its interval covers, and whether the model is right."""
-    random, n = np.random.default_rng([4, seed]), 2000
+    random, n = np.random.default_rng([4, seed]), 1000
     x, variance = true_covariate(shape, n, random), 1 / reliability - 1
     data = {"w": x + random.normal(0, np.sqrt(variance), n), "proxy": 0.7 * x + random.normal(0, 0.51**0.5, n)}
     quadratic = effect == "quadratic"
@@ -57,4 +57,4 @@ def main(count, write):
 
 if __name__ == "__main__":
     given = arguments(__doc__)
-    main(6 if given.quick else 200, given.write)
+    main(6 if given.quick else 100, given.write)
