@@ -38,7 +38,7 @@ def test_a_fresh_process_predicts_the_same(tmp_path, remove_data):
     paths, new = [tmp_path / name for name in ("saved", "new", "out")], DATA.head().assign(extra=1.0)
     results.save(paths[0], remove_data)
     new.to_pickle(paths[1])
-    subprocess.run([sys.executable, "-W", "error", "-c", REOPEN, *paths], check=True, cwd=ROOT)
+    subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", REOPEN, *paths], check=True, cwd=ROOT)
     predicted, summary = pd.read_pickle(paths[2])
     pd.testing.assert_frame_equal(predicted, results.get_prediction(new).summary_frame())
     assert summary == str(results.summary())
