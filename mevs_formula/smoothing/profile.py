@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, take_rows
+from .._arrays import Array, chunks, take_rows
 from ..scores.base import Score
-from ..scores.system import Blocks, System
+from ..scores.system import CHUNK, Blocks, System
 from .kernel import Windows
 
 
@@ -40,17 +40,39 @@ class Profile(System):
         self.terms, self.windows = terms, terms.windows
         self.precision = max(self.precision, 1e-10)
         self.pair_score = score.take(self.windows.row)
-        self.weighted_design = self.windows.design * self.windows.kernel * take_rows(weights, self.windows.row)
+        pair_weights = self.windows.kernel * take_rows(weights, self.windows.row)
+        self.weighted_design, self._window_weights = self.windows.design * pair_weights, self.windows.sums(pair_weights)
+        self._largest_design = np.abs(self.windows.design).max(axis=1)
         self._solved: tuple[Array, Array] | None = None
 
-    def _on_pairs(self, base: Array, theta: Array) -> Array:
-        c = base.copy()
-        c[0] += np.einsum("ap,ap->p", self.windows.design, theta.T.repeat(np.diff(self.windows.starts), axis=1))
+    @cached_property
+    def _batches(self) -> list[tuple[slice, slice, Score]]:
+        """Runs of nodes, with their pairs and score, small enough to stay in the processor's cache."""
+        starts = self.windows.starts
+        count = len(starts) - 1
+        if not self.score.separable:
+            return [(slice(0, count), slice(0, starts[-1]), self.pair_score)]
+        runs = [
+            (nodes, slice(starts[nodes.start], starts[nodes.stop]))
+            for nodes in chunks(count, 2 * CHUNK * count // starts[-1])
+        ]
+        return [(nodes, pairs, self.pair_score.take(pairs)) for nodes, pairs in runs]
+
+    def _on_pairs(self, base: Array, theta: Array, nodes: slice, pairs: slice) -> Array:
+        c, sizes = base[:, pairs].copy(), np.diff(self.windows.starts)[nodes]
+        c[0] += np.einsum("ap,ap->p", self.windows.design[:, pairs], theta[nodes].T.repeat(sizes, axis=1))
         return c
 
-    def _information(self, slopes: Array) -> Array:
-        """(nodes, local coefficients, local coefficients)."""
-        return self.windows.sums((self.weighted_design * slopes)[:, None] * self.windows.design).transpose(2, 0, 1)
+    def _local_equations(self, base: Array, theta: Array) -> tuple[Array, Array]:
+        """Each node's equations (3.10) and their slope."""
+        gradient, information = np.empty_like(theta), np.empty((*theta.shape, theta.shape[1]))
+        for nodes, pairs, score in self._batches:
+            values, slopes = score.level_slope(self._on_pairs(base, theta, nodes, pairs))
+            weighted, starts = self.weighted_design[:, pairs], self.windows.starts[nodes] - pairs.start
+            gradient[nodes] = np.add.reduceat(weighted * values, starts, axis=1).T
+            products = (weighted * slopes)[:, None] * self.windows.design[:, pairs]
+            information[nodes] = np.add.reduceat(products, starts, axis=2).transpose(2, 0, 1)
+        return gradient, information
 
     def _base(self, params: Array) -> Array:
         return self.blocks.local(params).take(self.windows.row, axis=1)
@@ -64,12 +86,9 @@ class Profile(System):
         theta = terms.theta
         if terms.rates is not None and terms.params is not None:
             theta = theta + terms.rates @ (params - terms.params)
-        sizes = np.abs(self.windows.design).max(axis=1)
-        totals = self.windows.sums(self.windows.kernel * take_rows(self.weights, self.windows.row))
         step = np.zeros_like(theta)
         for _ in range(60):
-            values, slopes = self.pair_score.level_slope(self._on_pairs(base, theta))
-            gradient = self.windows.sums(self.weighted_design * values).T
+            gradient, information = self._local_equations(base, theta)
             if (lost := ~np.isfinite(gradient.sum(axis=1))).any():
                 if not step[lost].any():
                     break
@@ -77,14 +96,14 @@ class Profile(System):
                 theta = theta - step * lost[:, None]
                 continue
             try:
-                step = np.linalg.solve(self._information(slopes), gradient[:, :, None])[:, :, 0]
+                step = np.linalg.solve(information, gradient[:, :, None])[:, :, 0]
             except np.linalg.LinAlgError:
                 break
-            change = np.abs(step) @ sizes
+            change = np.abs(step) @ self._largest_design
             step /= np.maximum(change / terms.longest_step, 1.0)[:, None]
             theta = theta + step
             # Convergence is quadratic, so what a step this short leaves is negligible.
-            decrement = np.abs((step * gradient).sum(axis=1)) / totals
+            decrement = np.abs((step * gradient).sum(axis=1)) / self._window_weights
             if decrement.max() < (1e-6 * self.noise) ** 2 and change.max() < 1e-3 * terms.longest_step:
                 terms.theta, terms.params = theta, params
                 self._solved = params.copy(), theta
@@ -110,13 +129,17 @@ class Profile(System):
     @np.errstate(all="ignore")
     def _local_fit(self, params: Array) -> tuple[Array, Array, Array, Array]:
         """u_0 and its slopes on the pairs, each node's inverse information, and d theta / d params."""
-        values, slopes = self.pair_score.slopes(self._on_pairs(self._base(params), self.solve_curves(params)))
-        solver = np.linalg.inv(self._information(slopes[0, 0]))
+        base, theta = self._base(params), self.solve_curves(params)
+        values, slopes = np.empty(base.shape[1]), np.empty(base.shape)
+        for nodes, pairs, score in self._batches:
+            own_values, own_slopes = score.slopes(self._on_pairs(base, theta, nodes, pairs))
+            values[pairs], slopes[:, pairs] = own_values[0], own_slopes[0]
+        solver = np.linalg.inv(self._local_equations(base, theta)[1])
         cross = np.empty((*solver.shape[:2], len(params)))
         for a, design in enumerate(self.weighted_design):
-            for slope, indices, columns in zip(slopes[0], self.blocks.indices, self._columns):
+            for slope, indices, columns in zip(slopes, self.blocks.indices, self._columns):
                 cross[:, a, indices] = self.windows.matrix(design * slope, self.nobs) @ columns
-        return values[0], slopes[0, 0], solver, -solver @ cross
+        return values, slopes[0], solver, -solver @ cross
 
     @np.errstate(all="ignore")
     def _global_fit(self, params: Array) -> tuple[Array, Array, Array]:
