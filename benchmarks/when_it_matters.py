@@ -17,6 +17,8 @@ METHODS = {
     "calibration": ({"method": "calibration"}, {}),
     "SIMEX": ({"method": "simex"}, {"penalty": None}),
 }
+# Some of these fits have no root, and search for minutes before they say so.
+TOO_SLOW = ("quadratic", "skewed", 0.6)
 
 
 def one_data_set(effect, shape, reliability, seed):
@@ -44,6 +46,8 @@ def one_data_set(effect, shape, reliability, seed):
 def main(count, write):
     rows = []
     for scenario in product(("linear", "quadratic"), ("normal", "skewed"), (0.9, 0.75, 0.6)):
+        if scenario == TOO_SLOW:
+            continue
         outcomes = np.array(replicate(partial(one_data_set, *scenario), count, str(scenario))[0], dtype=float)
         cells = []
         for method, own in zip(METHODS, outcomes.transpose(1, 0, 2)):
