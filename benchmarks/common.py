@@ -2,7 +2,9 @@
 
 import argparse
 import re
+import signal
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 from joblib import Parallel, delayed
@@ -11,6 +13,8 @@ from tqdm import tqdm
 import mevs_formula as mf
 
 FIGURES = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+ROWS = Path(__file__).parents[1] / "build" / "benchmark_rows.txt"
+SECONDS_FOR_A_FIT = 10
 
 
 def arguments(description, **extra):
@@ -25,19 +29,49 @@ def arguments(description, **extra):
     return given
 
 
+class OutOfTime(BaseException):
+    """Not an ``Exception``, so that nothing in the package mistakes it for a fault in the data."""
+
+
+@contextmanager
+def time_limit():
+    """A fit that outlasts the limit, in processor time, counts as one that failed."""
+
+    def stop(*_):
+        raise OutOfTime
+
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, SECONDS_FOR_A_FIT)
+    try:
+        yield
+    except OutOfTime:
+        raise mf.MEVSError(f"No answer within {SECONDS_FOR_A_FIT} seconds.") from None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
 def _attempt(task, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mf.MEVSWarning)
         try:
-            return task(seed)
+            with time_limit():
+                return task(seed)
         except mf.MEVSError as error:
             return error
 
 
 def replicate(task, count, label):
-    """``task(seed)`` for seeds 0 to count - 1 on every core: the outcomes, and how many fits failed."""
+    """``task(seed)`` for seeds 0 to count - 1 on every core: the outcomes, and how many fits failed.
+
+    Each outcome is also logged as it comes, so that a run that is stopped loses nothing.
+    """
     runs = Parallel(-1, return_as="generator")(delayed(_attempt)(task, seed) for seed in range(count))
-    outcomes = list(tqdm(runs, label, count, leave=False))
+    outcomes = []
+    ROWS.parent.mkdir(exist_ok=True)
+    with ROWS.open("a", buffering=1) as log:
+        for seed, outcome in enumerate(tqdm(runs, label, count, leave=False, disable=None)):
+            outcomes.append(outcome)
+            print(label, seed, outcome, sep="\t", file=log)
     failures = [outcome for outcome in outcomes if isinstance(outcome, mf.MEVSError)]
     for message in sorted({str(failure)[:150] for failure in failures}):
         tqdm.write(f"{label} failed: {message}")

@@ -14,8 +14,6 @@ SETTINGS = {
     1: [("paper's settings", "", PAPER | {"penalty_weights": {"Intercept": 1}}), ("defaults", "", {})],
     2: [
         ("paper's settings, kernel", 's(z, bs="kernel", degree=0)', PAPER),
-        ("paper's settings, spline", "s(z)", PAPER),
-        ("defaults, kernel", 's(z, bs="kernel")', {}),
         ("defaults, spline", "s(z)", {}),
     ],
 }
@@ -41,14 +39,17 @@ PRINTED_ESTIMATES = {
 }
 
 
-def simulate(example, n, seed):
-    return (mf.datasets.example1 if example == 1 else mf.datasets.example2)(n, [example, n, seed])
+def simulate(example, n, variance, seed):
+    """The paper states an error SD of 0.1, but its estimates vary as they do with a variance of 0.1."""
+    data = (mf.datasets.example1 if example == 1 else mf.datasets.example2)(n, [example, n, seed])
+    data["w"] = data["x"] + (data["w"] - data["x"]) * np.sqrt(variance / 0.01)
+    return data.attrs["formula"].replace("sd=0.1", f"var={variance}"), data
 
 
 def one_fit(example, n, smooth, options, seed):
-    data = simulate(example, n, seed)
+    formula, data = simulate(example, n, 0.1, seed)
     truth = pd.Series(data.attrs["params"])
-    results = mf.mevs(data.attrs["formula"].replace("s(z)", smooth), data, "binomial").fit(**options)
+    results = mf.mevs(formula.replace("s(z)", smooth), data, "binomial").fit(**options)
     fits = {"EE": results.select(lam=0), "GCV": results.select("gcv"), "BIC": results}
     fits["Schwarz"] = results.select("schwarz")
     penalised = truth.index if "penalty_weights" in options else truth.index.drop("Intercept", errors="ignore")
@@ -70,11 +71,10 @@ def leading_estimates(fit, truth):
     return row
 
 
-def with_other_error(example, variance, seed):
-    """The unpenalised fit to the same true values with another error variance, to trace a difference."""
-    data = simulate(example, 1000, seed)
-    data["w"] = data["x"] + (data["w"] - data["x"]) * np.sqrt(variance / 0.01)
-    results = mf.mevs(data.attrs["formula"].replace("sd=0.1", f"var={variance}"), data, "binomial").fit(None)
+def with_stated_error(example, seed):
+    """The unpenalised fit to the same true values, with the error SD of 0.1 that the paper states."""
+    formula, data = simulate(example, 1000, 0.01, seed)
+    results = mf.mevs(formula, data, "binomial").fit(None)
     return pd.DataFrame([{"fit": "EE"} | leading_estimates(results, pd.Series(data.attrs["params"]))])
 
 
@@ -115,9 +115,9 @@ def estimate_rows(example, runs):
             yield [name, label, *cells[0], *cells[1]]
 
 
-def main(count, examples, write):
+def main(counts, examples, write):
     for example in examples:
-        rows = []
+        count, rows = counts[example], []
         for n in (500, 1000):
             runs = {}
             for label, smooth, options in SETTINGS[example]:
@@ -136,13 +136,16 @@ def main(count, examples, write):
             "Failed / gaps",
         ]
         publish(f"table{2 * example - 1}", header, rows, write)
-        for variance in (0, 0.1):
-            outcomes, failed = replicate(partial(with_other_error, example, variance), count, "Other error")
-            runs[f"error variance {variance}, {failed} failed"] = pd.concat(outcomes), failed
+        outcomes, failed = replicate(partial(with_stated_error, example), count, "The stated error")
+        runs[f"error SD 0.1, {failed} failed"] = pd.concat(outcomes), failed
         header = ["Fit", "Source", "β1 bias (SD)", "β1 mean SE (SD)", "β2 bias (SD)", "β2 mean SE (SD)"]
         publish(f"table{2 * example}", header, list(estimate_rows(example, runs)), write)
 
 
 if __name__ == "__main__":
     given = arguments(__doc__, example="1 or 2; by default both")
-    main(40 if given.quick else 1000, [int(given.example)] if given.example else [1, 2], given.write)
+    main(
+        {1: 20, 2: 20} if given.quick else {1: 400, 2: 1000},
+        [int(given.example)] if given.example else [1, 2],
+        given.write,
+    )

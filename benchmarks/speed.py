@@ -5,6 +5,7 @@ import re
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,47 +20,58 @@ import mevs_formula as mf
 FRAMINGHAM = "chd ~ me(sbp, var=0.0063)*(chol + age + smoke) + I(age**2) + (chol + age + smoke)**2"
 
 
-def framingham():
-    data = pd.read_csv(Path(os.environ["MEVS_REFERENCE_DATA"]) / "framingham.csv")
-    return FRAMINGHAM, data.assign(sbp=np.log((data.sbp31 + data.sbp32) / 2 - 50), chol=data.chol3)
+SEEDS = range(6)
+FAMILIES = {"binomial": sm.families.Binomial, "gaussian": sm.families.Gaussian, "poisson": sm.families.Poisson}
 
 
-def logistic(n, p):
+# Each job is a formula, its data and the family.
+def framingham(seed):
+    """The seed only shuffles the rows."""
+    data = pd.read_csv(Path(os.environ["MEVS_REFERENCE_DATA"]) / "framingham.csv").sample(frac=1, random_state=seed)
+    return FRAMINGHAM, data.assign(sbp=np.log((data.sbp31 + data.sbp32) / 2 - 50), chol=data.chol3), "binomial"
+
+
+def linear(family, n, p, seed):
     """Simulated: five of p covariates matter, and the first has reliability 0.8."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     data = pd.DataFrame(random.standard_normal((n, p)), columns=[f"x{j}" for j in range(p)])
-    data["y"] = random.binomial(1, expit(data.iloc[:, :5] @ np.array([1, -0.8, 0.6, -0.4, 0.3])))
+    eta = data.iloc[:, :5] @ np.array([1, -0.8, 0.6, -0.4, 0.3])
+    data["y"] = {
+        "binomial": random.binomial(1, expit(eta)),
+        "gaussian": eta + random.normal(size=n),
+        "poisson": random.poisson(np.exp(eta / 2)),
+    }[family]
     data["x0"] += random.normal(0, 0.5, n)
-    return "y ~ me(x0, sd=0.5) + " + " + ".join(data.columns[1:-1]), data
+    return "y ~ me(x0, sd=0.5) + " + " + ".join(data.columns[1:-1]), data, family
 
 
-def example(number, n, kernel=False):
-    data = (mf.datasets.example1 if number == 1 else mf.datasets.example2)(n)
-    return data.attrs["formula"].replace("s(z)", 's(z, bs="kernel")' if kernel else "s(z)"), data
+def example(number, n, seed, kernel=False):
+    data = (mf.datasets.example1 if number == 1 else mf.datasets.example2)(n, seed)
+    return data.attrs["formula"].replace("s(z)", 's(z, bs="kernel")' if kernel else "s(z)"), data, "binomial"
 
 
-def ours(formula, data):
-    return mf.mevs(formula, data, "binomial").fit().bse
+def ours(formula, data, family):
+    return mf.mevs(formula, data, family).fit().bse
 
 
-def glm_model(formula, data):
+def glm_model(formula, data, family):
     """The same formula with the error ignored, and a fixed spline of as many columns for s(z)."""
     plain = re.sub(r"me\((\w+)[^)]*\)", r"\1", re.sub(r"\bs\(z[^)]*\)", "bs(z, df=9)", formula))
-    return smf.glm(plain, data, family=sm.families.Binomial())
+    return smf.glm(plain, data, family=FAMILIES[family]())
 
 
-def glm(formula, data):
-    return glm_model(formula, data).fit().bse
+def glm(*job):
+    return glm_model(*job).fit().bse
 
 
-def skglm_path(formula, data):
+def skglm_path(*job):
     """100 values of lambda with warm starts, as ncvreg has by default; no SEs."""
     from skglm import GeneralizedLinearEstimator
     from skglm.datafits import Logistic
     from skglm.penalties import SCAD
     from skglm.solvers import AndersonCD
 
-    model = glm_model(formula, data)
+    model = glm_model(*job)
     x = model.exog[:, 1:]
     x, y = np.asfortranarray((x - x.mean(axis=0)) / x.std(axis=0)), model.endog
     estimator = GeneralizedLinearEstimator(Logistic(), None, AndersonCD(fit_intercept=True, warm_start=True))
@@ -71,13 +83,13 @@ def skglm_path(formula, data):
 
 
 def seconds(work, job, repeats):
-    """The median of ``repeats`` runs, after one that is not timed."""
+    """The median of ``repeats`` runs, after one that is not timed; with no repeats, the time of that one."""
     times = []
     for _ in range(repeats + 1):
         start = time.perf_counter()
         work(*job)
         times.append(time.perf_counter() - start)
-    return float(np.median(times[1:]))
+    return float(np.median(times[1:] or times))
 
 
 def peak_bytes(job):
@@ -89,38 +101,43 @@ def peak_bytes(job):
 
 
 def beside_peers(shrink, write):
-    jobs = [
-        ("Logistic, n = 100,000, 20 covariates", logistic(100_000 // shrink, 20), 3, True, 5),
-        ("Logistic, n = 5,000, 200 covariates", logistic(5000, 200 // shrink), 10, False, 5),
-        ("Example 1 (general score), n = 1,000", example(1, 1000), 30, False, 21),
-        ("Example 2, spline, n = 1,000", example(2, 1000), 8, False, 21),
-        ("Example 2, kernel, n = 1,000", example(2, 1000, kernel=True), 30, False, 21),
-    ]
-    if "MEVS_REFERENCE_DATA" in os.environ:
-        jobs.insert(0, ("Framingham, 12 coefficients", framingham(), 4, True, 21))
-    else:
+    # The job for a seed, whether skglm is timed too, and how often to time each.
+    jobs = {
+        "Framingham, 12 coefficients": (framingham, True, 9),
+        "Logistic, n = 100,000, 20 covariates": (partial(linear, "binomial", 100_000 // shrink, 20), True, 1),
+        "Poisson, n = 100,000, 20 covariates": (partial(linear, "poisson", 100_000 // shrink, 20), False, 1),
+        "Gaussian, n = 100,000, 20 covariates": (partial(linear, "gaussian", 100_000 // shrink, 20), False, 1),
+        "Logistic, n = 5,000, 200 covariates": (partial(linear, "binomial", 5000, 200 // shrink), False, 1),
+        "Example 2, spline, n = 1,000": (partial(example, 2, 1000), False, 5),
+        "Example 2, kernel, n = 1,000": (partial(example, 2, 1000, kernel=True), False, 3),
+        "Example 1 (efficient score), n = 1,000": (partial(example, 1, 1000), False, 3),
+    }
+    if "MEVS_REFERENCE_DATA" not in os.environ:
         print("MEVS_REFERENCE_DATA is not set, so Framingham is left out.")
+        del jobs["Framingham, 12 coefficients"]
     rows = []
-    for label, job, target, with_skglm, repeats in jobs:
-        unit, own = (seconds(work, job, repeats // shrink + 1) for work in (glm, ours))
-        peer = f"{seconds(skglm_path, job, 3) / unit:.1f}" if with_skglm and shrink == 1 else ""
-        rows.append([label, f"{unit:.3f}", f"{own:.3f}", f"{own / unit:.1f}", target, peer])
-    publish("speed", ["Work", "`smf.glm` (s)", "Ours (s)", "Ours / glm", "Target", "skglm / glm"], rows, write)
+    for label, (make, with_skglm, repeats) in jobs.items():
+        unit, own = np.transpose([[seconds(work, job, repeats) for work in (glm, ours)] for job in map(make, SEEDS)])
+        ratios, peer = own / unit, ""
+        if with_skglm and shrink == 1:
+            peer = f"{np.median([seconds(skglm_path, make(seed), 1) / unit[seed] for seed in SEEDS[:3]]):.0f}"
+        spread = f"{np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})"
+        rows.append([label, f"{np.median(unit):.3f}", f"{np.median(own):.3f}", spread, peer])
+        print(*rows[-1], sep=" | ", flush=True)
+    publish("speed", ["Work", "`smf.glm` (s)", "Ours (s)", "Ours / glm (range)", "skglm / glm"], rows, write)
 
 
 def growth(shrink, write):
     rows = []
     for label, make, n in [
-        ("Logistic, 20 covariates", lambda n: logistic(n, 20), 100_000),
-        ("Example 1 (general score)", lambda n: example(1, n), 10_000),
-        ("Example 2, spline", lambda n: example(2, n), 10_000),
-        ("Example 2, kernel", lambda n: example(2, n, kernel=True), 1_000),
-        ("Example 2, kernel", lambda n: example(2, n, kernel=True), 10_000),
+        ("Logistic, 20 covariates", partial(linear, "binomial", p=20), 100_000),
+        ("Example 1 (efficient score)", partial(example, 1), 10_000),
+        ("Example 2, spline", partial(example, 2), 10_000),
+        ("Example 2, kernel", partial(example, 2, kernel=True), 10_000),
     ]:
         n = max(n // shrink, 500)
-        small, large = make(n), make(10 * n)
-        first, second = seconds(ours, small, 5), seconds(ours, large, 3)
-        peak, design = peak_bytes(large), glm_model(*small).exog.nbytes * 10
+        first, second = (np.median([seconds(ours, make(size, seed=s), 0) for s in SEEDS[:3]]) for size in (n, 10 * n))
+        peak, design = peak_bytes(make(10 * n, seed=0)), glm_model(*make(n, seed=0)).exog.nbytes * 10
         sizes = [f"{first:.2f}", f"{second:.2f}", f"{second / first:.1f}", f"{peak / 1e6:.0f}", f"{peak / design:.1f}"]
         rows.append([label, f"{n:,}", *sizes])
     header = ["Work", "n", "Time at n (s)", "At 10 n (s)", "Ratio", "Peak at 10 n (MB)", "Peak / design matrix"]

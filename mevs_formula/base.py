@@ -43,8 +43,9 @@ class SelectingModel(Model):
         hierarchy: bool = True,
         penalty_weights: Mapping[str, float] | None = None,
         scale: str = "information",
-        loss: str = "wald",
+        loss: str = "quasi",
         solver: str = "auto",
+        cov_type: str = "HC0",
         seed: Any = None,
         **unknown: Any,
     ) -> MEVSResults:
@@ -55,7 +56,8 @@ class SelectingModel(Model):
         penalty
             "scad", "mcp", "lasso", a penalty such as ``SCAD(a=3)``, or None for no selection.
         criterion
-            "bic" (2 log n for each degree of freedom), "gcv" or "schwarz" (log n).
+            "bic" (2 log n for each degree of freedom), "gcv", "schwarz" (log n), "aic" (2) or
+            "ebic" (log n + 2 log p, for p penalised coefficients).
         lam
             None for the automatic path, a sequence for that grid, a number for one fit.
         keep
@@ -66,6 +68,8 @@ class SelectingModel(Model):
             A multiplier of lambda for each term named, which may be "Intercept".
         scale, loss, solver
             ``scale="none", loss="plugin", solver="lqa", hierarchy=False`` is the paper to the letter.
+        cov_type
+            "HC0", "HC1" or "HC3"; or "nonrobust", R's model-based SEs, where no error is corrected.
         seed
             For ``method="simex"``. Every other method is deterministic.
         """
@@ -79,6 +83,7 @@ class SelectingModel(Model):
             "scale": scale,
             "loss": loss,
             "solver": solver,
+            "cov_type": cov_type,
             "seed": seed,
         }
         refuse_unknown("fit()", unknown, given)

@@ -22,8 +22,10 @@ class InferenceResults(LikelihoodModelResults):
     def __init__(self, model: Any, record: Record) -> None:
         self._record = record
         super().__init__(model, self._series(record.params), record.params_cov.copy())
-        self.cov_type, self.use_t = "HC0" if record.clusters is None else "cluster", False
+        self.cov_type, self.use_t = record.cov_type if record.clusters is None else "cluster", False
         self.nobs, self.df_resid = record.nobs, record.nobs - record.df
+        #: The denominator's degrees of freedom in F and t tests.
+        self.df_resid_inference = self.df_resid if record.clusters is None else record.clusters - 1
         self.df_model = record.df - model.k_constant
 
     def _series(self, values: Array) -> pd.Series:
@@ -43,8 +45,20 @@ class InferenceResults(LikelihoodModelResults):
         return self._series(2 * stats.norm.sf(np.abs(self.tvalues.to_numpy())))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        margin = critical_value(alpha) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        """Normal intervals. Where the penalty still shrinks they are those of ``refit()``, and so not centred on
+        ``params``; under ``loss="wald"`` or ``"plugin"`` they stay centred, as in the paper."""
+        record = self._record
+        estimate, se = map(self._series, self._unshrunk() if record.intervals_of_refit else (record.params, record.bse))
+        margin = critical_value(alpha) * se
+        return pd.DataFrame({0: estimate - margin, 1: estimate + margin})
+
+    def _unshrunk(self) -> Array:
+        """The selected terms' unpenalised estimates and SEs; NaN if there are none."""
+        raise NotImplementedError
+
+    def _naive(self) -> Array:
+        """``naive_params``; NaN if there are none."""
+        raise NotImplementedError
 
     def cov_params(self, *args: Any, **options: Any) -> Any:
         """The sandwich covariance. A dropped coefficient's row and column are zero."""
@@ -62,7 +76,7 @@ class InferenceResults(LikelihoodModelResults):
 
     def _plain(self) -> LikelihoodModelResults:
         plain = LikelihoodModelResults(self.model, self._record.params, self._record.params_cov)
-        plain.df_resid, plain.use_t = self.df_resid, False
+        plain.df_resid, plain.use_t = self.df_resid_inference, False
         return plain
 
     def _constraints(self, hypotheses: Any) -> tuple[Array, Array]:
@@ -101,7 +115,10 @@ class InferenceResults(LikelihoodModelResults):
         scalar: bool = True,
     ) -> Any:
         """Test linear hypotheses jointly; see ``t_test``."""
-        return self._plain().wald_test(self._constraints(r_matrix), cov_p, invcov, use_f, scalar=scalar)
+        constraints, clusters = self._constraints(r_matrix), self._record.clusters
+        if clusters and cov_p is None and invcov is None and np.linalg.matrix_rank(constraints[0]) >= clusters:
+            raise MEVSError(f"{clusters} clusters can test at most {clusters - 1} constraints at once. Test fewer.")
+        return self._plain().wald_test(constraints, cov_p, invcov, use_f, scalar=scalar)
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
         """A joint test for each selected term."""
@@ -118,14 +135,15 @@ class InferenceResults(LikelihoodModelResults):
         raise MEVSError('t_test_pairwise is not supported. Name the contrasts: t_test("g[T.b] = g[T.c]").')
 
     def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each coefficient, with broom's column names.
+        """A row for each coefficient, with broom's column names, then ``selected``, ``naive`` and ``refit``.
 
-        ``exponentiate`` turns the estimate and interval into odds or rate ratios; as in broom, the
+        ``exponentiate`` turns the estimates and interval into odds or rate ratios; as in broom, the
         standard error stays on the link scale.
         """
         shown, interval = np.exp if exponentiate else np.asarray, self.conf_int(alpha).to_numpy()
         with np.errstate(over="ignore"):
             estimate, (low, high) = shown(self._record.params), shown(interval).T
+            naive, refit = shown(self._naive()), shown(self._unshrunk()[0])
         return pd.DataFrame(
             {
                 "term": self._record.names,
@@ -136,5 +154,7 @@ class InferenceResults(LikelihoodModelResults):
                 "conf.low": low,
                 "conf.high": high,
                 "selected": self._record.kept,
+                "naive": naive,
+                "refit": refit,
             }
         )

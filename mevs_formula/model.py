@@ -70,8 +70,8 @@ class MEVS(SelectingModel):
         data
             A pandas or polars frame, or a dict of columns. It is never changed.
         family
-            "gaussian", "binomial", "poisson", "gamma", "negativebinomial", "inverse_gaussian", or a
-            statsmodels family with any link.
+            "gaussian", "binomial", "poisson", "gamma", "negativebinomial", "inverse_gaussian",
+            "quasipoisson", "quasibinomial", or a statsmodels family with any link.
         weights, groups
             A column's name or an array: case weights, and clusters for the sandwich.
         error_corr
@@ -121,7 +121,7 @@ class MEVS(SelectingModel):
         return self._forecaster.predict(np.asarray(params, dtype=float), rows, which).to_numpy()
 
     def __repr__(self) -> str:
-        return f"<MEVS {self._settings.family.kind}: {' '.join(self.formula.split())}>"
+        return f"<MEVS {self._settings.family.name}: {' '.join(self.formula.split())}>"
 
     def __getstate__(self) -> dict[str, Any]:
         spec, settings, pack = self._recipe.spec, self._settings, persistence.pack
@@ -138,6 +138,7 @@ class MEVS(SelectingModel):
             "method": settings.method,
             "error_corr": None if settings.error_corr is None else dict(settings.error_corr),
             "start": settings.start,
+            "legacy": settings.legacy,
             "sample": None if self._sample is None else persistence.save_sample(self._sample),
         }
 
@@ -153,7 +154,9 @@ class MEVS(SelectingModel):
             unpack("The family", state["family"]),
             unpack("The density", state["working_density"]),
         )
-        settings = Settings(Family(family), state["method"], state["error_corr"], state["start"], density)
+        settings = Settings(
+            Family(family), state["method"], state["error_corr"], state["start"], density, state.get("legacy", True)
+        )
         # An object that did not load would stop the data from being set up, but not the estimates from showing.
         usable = not any(isinstance(v, persistence.Unloadable) for v in (density, *scope.namespace.values()))
         sample = persistence.load_sample(state["sample"]) if state["sample"] else None

@@ -19,7 +19,7 @@ from .formula.sample import Sample
 from .selection.options import Options
 from .selection.penalties import PENALTIES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: Arrays that NumPy 2 pickles with protocol 5 do not load in NumPy 1.
 PROTOCOL = 4
 

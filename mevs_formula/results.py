@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from . import persistence
+from ._arrays import Array
 from .estimation.problem import Problem
 from .exceptions import MEVSError, UnavailableError, require_choice, warn_of
-from .fitting.prediction import Forecaster, Prediction
+from .fitting.prediction import Forecaster, Prediction, critical_value
 from .fitting.record import Record
 from .fitting.run import Choice, Run
 from .formula.syntax import text_of
@@ -120,6 +121,24 @@ class MEVSResults(InferenceResults):
             self._record = replace(self._record, naive=self.model._estimator.naive_params(self._record.kept))
         return self._series(np.asarray(self._record.naive))
 
+    def _naive(self) -> Array:
+        try:
+            return self.naive_params.to_numpy()
+        except MEVSError:
+            return np.full(len(self.params), np.nan)
+
+    def _unshrunk(self) -> Array:
+        record = self._record
+        if not record.shrunk.any():
+            return np.array([record.params, record.bse])
+        if record.unshrunk is None:
+            try:
+                refitted = self.refit()._record
+            except MEVSError:
+                return np.full((2, len(record.names)), np.nan)
+            self._record = replace(record, unshrunk=np.array([refitted.params, refitted.bse]))
+        return np.asarray(self._record.unshrunk)
+
     @property
     def smooths(self) -> pd.DataFrame:
         """For each curve: its edf, and its bandwidth or a test of no effect."""
@@ -148,7 +167,7 @@ class MEVSResults(InferenceResults):
     def sensitivity(self, name: str, var: Any = None, *, sd: Any = None, reliability: Any = None) -> Sensitivity:
         """Repeat the fit and the selection for each assumed size of one variable's error."""
         sizes = {"var": var, "sd": sd, "reliability": reliability}
-        outcome = sensitivity(self._problem("sensitivity()"), self._options, self._choice, name, sizes)
+        outcome = sensitivity(self._problem("sensitivity()"), self._record, self._options, self._choice, name, sizes)
         warn_of(f"At {size:g} there is no fit. {reason}" for size, reason in outcome.failures.items())
         for size, cautions in outcome.cautions.items():
             warn_of(f"At {size:g}: {caution}" for caution in cautions if caution not in self._record.cautions)
@@ -165,7 +184,10 @@ class MEVSResults(InferenceResults):
     # Display.
 
     def summary(self, alpha: float = 0.05) -> Report:
-        return summarise(self._record, self.tidy(alpha=alpha), alpha)
+        critical_value(alpha)
+        self._unshrunk()
+        naive = self._naive() if self._record.is_corrected else np.zeros(0)
+        return summarise(self._record, naive, alpha)
 
     def __repr__(self) -> str:
         record = self._record
@@ -209,15 +231,15 @@ class MEVSResults(InferenceResults):
 
     def plot_coefs(self, ax: Any = None) -> Any:
         """The selected coefficients with 95% intervals, and the naive estimates beside them."""
-        corrected = self._record.errors and self.method not in ("glm", "naive")
-        return plots.coefficients(self._record, self.tidy(), self.naive_params if corrected else None, ax)
+        naive = self.naive_params if self._record.is_corrected else None
+        return plots.coefficients(self._record, self.tidy(), naive, ax)
 
     # Saving.
 
     def remove_data(self) -> None:
         """Drop everything that has a value for each row. Other results of the same model keep theirs."""
-        with contextlib.suppress(MEVSError):
-            _ = self.naive_params
+        self._naive()
+        self._unshrunk()
         self.model, self._live_run = self.model._without_data(), None
         self._record = replace(self._record, fitted=None, residuals=None)
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from tests.support import HEADLINE, fit, quiet, reference
+from tests.support import HEADLINE, PAPER, ROOT, fit, quiet, reference
 
 STANDARDISED = (
     "chd ~ scale(me(sbp, var=0.0063))*(scale(chol) + scale(age) + smoke) + I(scale(age)**2)"
@@ -26,7 +26,7 @@ def framingham():
     return data.assign(**{name: np.log(v - 50) for name, v in logs.items()}, chol=data.chol3, z=data.chol2)
 
 
-@pytest.mark.parametrize("options", [{}, {"solver": "lqa"}, {"loss": "plugin"}])
+@pytest.mark.parametrize("options", [{}, {"solver": "lqa"}, {"loss": "plugin"}, {"loss": "wald"}])
 def test_table_5(framingham, options):
     results = mf.mevs(STANDARDISED, framingham, "binomial").fit(**options)
     full, gcv = results.select(lam=0), results.select("gcv")
@@ -43,6 +43,21 @@ def test_raw_and_standardised_are_one_problem(framingham, criterion):
     raw, standardised = (mf.mevs(f, framingham, "binomial").fit(criterion=criterion) for f in (RAW, STANDARDISED))
     assert (raw.params != 0).tolist() == (standardised.params != 0).tolist()
     assert_allclose(raw.fittedvalues, standardised.fittedvalues, atol=1e-5)
+
+
+def test_an_indicators_baseline_can_change_the_choice_of_gcv_as_the_docs_say(framingham):
+    first, second = (
+        mf.mevs(RAW, framingham.assign(smoke=s), "binomial").fit() for s in (framingham.smoke, 1 - framingham.smoke)
+    )
+    assert first.selected == second.selected
+    assert set(first.select("gcv").selected) ^ set(second.select("gcv").selected) == {"me(sbp):smoke"}
+    assert "1 - smoke" in (ROOT / "docs" / "limits.md").read_text()
+
+
+def test_the_papers_settings_to_the_letter_do_not_give_table_5(framingham):
+    results = mf.mevs(STANDARDISED, framingham, "binomial").fit(**PAPER)
+    assert results.selected != ["scale(me(sbp))", "scale(chol)", "scale(age)"]
+    assert (results.select("gcv").params != 0).tolist() != [value != 0 for value in GCV]
 
 
 def test_headline_formula(framingham):

@@ -47,7 +47,8 @@ for column, values in ours.items():
 print(pd.DataFrame(table, terms).round(3).to_string())
 
 # %% [markdown]
-# Both criteria select the paper's terms. Our lambda is on another scale, so the amount of shrinkage differs a little.
+# Both criteria select the paper's terms. That needs the default `scale="information"`; the paper's settings to the
+# letter give other sets. Our lambda is on another scale, and the BIC coefficients differ from the printed ones.
 # This is the paper's Figure 1:
 
 # %%

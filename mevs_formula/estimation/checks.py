@@ -3,19 +3,22 @@
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array, least_squares, symmetric, whitener
+from .._arrays import Array, chunks, least_squares, symmetric, whitener
 from ..exceptions import MEVSError
 from ..formula.design import Design
 from ..formula.recipe import Recipe
 from ..formula.smooths import Curve
 from ..formula.syntax import names_in, text_of
 from ..measurement.errors import Errors
+from ..selection.sandwich import lone_caution
 from ..smoothing.spline import DEFAULT_SIZE, learn_spline
 
 #: A column with less than this share of its sum of squares left, given the earlier ones, is collinear.
 COLLINEAR = 1e-12
 LOW_RELIABILITY = 0.4
 FEW_CLUSTERS = 30
+#: A row or cluster with more than this share of the information in some direction is alone in it.
+LONE = 0.98
 
 
 def _gram(blocks: list[Array], weights: Array) -> Array:
@@ -127,6 +130,22 @@ def cluster_cautions(clusters: Array | None) -> list[str]:
     if count < 2:
         raise MEVSError("groups= has one cluster, which gives no standard errors. Drop it or use finer groups.")
     return [f"There are only {count} clusters; with fewer than {FEW_CLUSTERS} the sandwich SEs tend to be too small."]
+
+
+def lone_support(columns: Array, names: list[str], clusters: Array | None) -> list[str]:
+    """A caution if one row or cluster alone decides some combination of the coefficients, leaving it no residual."""
+    if not names:
+        return []
+    rotation, nobs = whitener(_gram([columns], np.ones(1))), columns.shape[1]
+    leverage = np.concatenate([((rotation.T @ columns[:, rows]) ** 2).sum(axis=0) for rows in chunks(nobs, 8192)])
+    groups = np.arange(nobs) if clusters is None else clusters
+    for group in np.flatnonzero(np.bincount(groups, leverage) > LONE):
+        directions, sizes, _ = np.linalg.svd(rotation.T @ columns[:, groups == group], full_matrices=False)
+        if sizes[0] ** 2 > LONE:
+            share = np.abs(rotation @ directions[:, 0]) * np.linalg.norm(columns, axis=1)
+            culprits = [names[i] for i in np.argsort(-share) if share[i] > 0.2 * share.max()]
+            return [lone_caution(culprits, clusters is not None)]
+    return []
 
 
 def refuse_separation(first_slope: Array, last_slope: Array, names: list[str]) -> None:

@@ -8,7 +8,6 @@ from .._arrays import Array
 from ..exceptions import NoRootError
 from ..measurement.errors import Errors
 from ..scores.choose import Situation
-from ..scores.corrected import GaussianCorrected
 from ..scores.predictor import EVERY_ROW
 from ..selection.root import Root, Stalled, Strayed, continue_root, find_root
 from ..smoothing.profile import Profile
@@ -17,6 +16,7 @@ from .assembly import Assembly
 from .full import ModelFit, Nuisance
 from .instruments import instrumented_blocks, variances_from_instruments
 from .naive import ROUGH, Solved, refuse_no_overdispersion, smoothed, solve_naive
+from .noise import contradicted_law, overstated_error
 
 #: The lattice is laid again once the model is steeper than it was laid for by this share.
 RELAY = 0.25
@@ -49,8 +49,10 @@ class Correction:
     def __init__(self, assembly: Assembly) -> None:
         self.assembly, self.problem = assembly, assembly.problem
         self.situation = situation_of(assembly)
-        self.method = self.situation.choose(self.problem.settings.method)
-        family = assembly.family
+        family, settings = assembly.family, self.problem.settings
+        self.method = self.situation.choose(settings.method)
+        if settings.legacy and settings.method == "auto" and (family.kind, self.method) == ("poisson", "corrected"):
+            self.method = "conditional"
         self.joint = self.method == "efficient" and (family.has_scale or family.estimates_alpha)
         self.blocks = assembly.blocks(self.problem.design, self.joint)
         self.cautions: list[str] = []
@@ -79,7 +81,13 @@ class Correction:
                     refuse_no_overdispersion(assembly, params)
             raise Stalled(params)
 
-        equations, root = continue_root(solve_at, start)
+        try:
+            equations, root = continue_root(solve_at, start)
+        except NoRootError as error:
+            if self.method not in ("conditional", "efficient") or self.situation.is_binary:
+                raise
+            advice = self.situation.mean_only_advice()
+            raise NoRootError(f"{error} Or the response may not follow its family's law: {advice}") from None
         assert isinstance(equations, Ridged)
         try:
             solved = smoothed(assembly, Solved(equations, root), 1e-3 if self.method == "efficient" else 1e-5)
@@ -91,7 +99,7 @@ class Correction:
         step = 0.02 if self.method == "efficient" else 1e-3
         nuisances = variance_nuisances(errors, step, lambda moved: self._equations(moved, pilot, solved))
         fit = ModelFit(assembly, solved, self.method, nuisances)
-        fit.cautions += self.cautions + _implausible_noise(fit)
+        fit.cautions += self.cautions + overstated_error(fit) + contradicted_law(fit, self.situation)
         if self.method == "instrumental":
             fit.fitted_errors = variances_from_instruments(fit, self.situation)
         return fit
@@ -121,31 +129,3 @@ class Correction:
 
         most = (1 + RELAY) * steepness(pilot)
         return lambda params: steepness(params) > most
-
-
-def corrected_variance(fit: ModelFit, params: Array) -> float:
-    """The mean squared residual of a Gaussian model, less the part that the error adds."""
-    score, c = fit.solved.system.score, fit.solved.system.local(params)
-    assert isinstance(score, GaussianCorrected)
-    eta, _, inflation = score.parts(c)
-    return float(np.mean(fit.problem.weights * ((score.y - eta) ** 2 - inflation)))
-
-
-def _implausible_noise(fit: ModelFit) -> list[str]:
-    """The correction leans on the response's noise, so say when the data contradict it."""
-    family, params = fit.family, fit.root.params
-    if isinstance(fit.solved.system.score, GaussianCorrected) and corrected_variance(fit, params) < 0:
-        return [
-            "The corrected residual variance is negative: the stated error alone would scatter the response "
-            "more than it is scattered. The error is probably overstated, and the slopes with it."
-        ]
-    counts = not family.has_scale and not family.estimates_alpha and fit.assembly.y.max() > 1
-    if counts and fit.method != "corrected":
-        ratio = fit.solved.system.overdispersion(params)
-        if ratio > 1.2 + 4 * np.sqrt(2 / fit.nobs):
-            fix = 'family="negativebinomial"' if family.kind != "binomial" else "more covariates"
-            return [
-                f"The counts vary {ratio:.1f} times as much as the {family.kind} family and the error allow. "
-                f"The correction relies on that variance and may be biased; consider {fix}."
-            ]
-    return []

@@ -11,9 +11,10 @@ from ..exceptions import MEVSError
 from ..selection.selector import restricted_root
 from .assembly import Assembly
 from .calibration import fit_calibration
-from .correction import Correction, corrected_variance
+from .correction import Correction
 from .full import ModelFit
 from .naive import pearson_dispersion, solve_naive
+from .noise import corrected_dispersion
 from .problem import APPROXIMATE, Problem
 from .simex import SimexFit
 
@@ -60,10 +61,10 @@ def dispersion_of(fit: ModelFit, params: Array, coefs: Array, df: float) -> floa
     family = fit.family
     if fit.joint:
         return float(np.exp(params[-1]))
-    if not family.has_scale:
+    if not family.estimates_scale:
         return float(getattr(family.statsmodels, "alpha", 1.0))
     if fit.method == "corrected":
-        return corrected_variance(fit, params) * fit.nobs / (fit.nobs - df)
+        return max(corrected_dispersion(fit, params), 0.0) * fit.nobs / (fit.nobs - df)
     if fit.method in ("glm", "naive"):
         return pearson_dispersion(fit.assembly, fit.eta(coefs)) * fit.nobs / (fit.nobs - df)
     return np.nan

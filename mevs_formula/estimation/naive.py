@@ -8,6 +8,7 @@ from scipy import optimize
 from .._arrays import Array, inverse
 from ..exceptions import MEVSError, NoRootError
 from ..formula.design import Design
+from ..scores.corrected import Corrected
 from ..scores.glm import GLMScore
 from ..scores.predictor import EVERY_ROW
 from ..scores.system import System
@@ -27,6 +28,8 @@ class Solved:
     root: Root
     #: False if the splines' smoothness was still moving when the search stopped.
     settled: bool = True
+    #: For each parameter, the factor by which clustering raises the dispersion that its spline is smoothed against.
+    clustering: Array | float = 1.0
 
     @property
     def system(self) -> System:
@@ -44,16 +47,17 @@ def observed_eta(design: Design, c: Array) -> Array:
 def pearson_dispersion(assembly: Assembly, eta: Array) -> float:
     """The mean squared Pearson residual, kept above rounding error; 1 for a family with no scale."""
     family = assembly.family
-    if not family.has_scale:
+    if not family.estimates_scale:
         return 1.0
-    mu, weights = family.mean(eta), assembly.problem.weights
-    squares = ((assembly.y - mu) ** 2 + 1e-13 * assembly.y**2) / family.variance(mu)
-    return float(np.mean(weights * squares))
+    mu, trials = family.mean(eta), assembly.trials
+    squares = ((assembly.y - trials * mu) ** 2 + 1e-13 * assembly.y**2) / (trials * family.variance(mu) + 1e-300)
+    return float(np.mean(assembly.problem.weights * squares))
 
 
 def scale_of(assembly: Assembly, system: System, params: Array, edf: float) -> float:
     """The dispersion that a spline's penalty is weighed against."""
-    if not assembly.family.has_scale:
+    mean_only = isinstance(system.score, Corrected) and not assembly.problem.settings.legacy
+    if not (assembly.family.estimates_scale or mean_only):
         return 1.0
     return max(abs(system.overdispersion(params)), 1e-12 * system.noise**2) * system.nobs / max(system.nobs - edf, 1)
 
@@ -66,7 +70,8 @@ def smoothed(assembly: Assembly, solved: Solved, tolerance: float) -> Solved:
     def scale(params: Array, edf: float) -> float:
         return scale_of(assembly, solved.system, params, edf)
 
-    return Solved(*choose_smoothness(solved.equations, solved.root, roughness, scale, tolerance))
+    clusters = None if assembly.problem.settings.legacy else assembly.problem.sample.clusters
+    return Solved(*choose_smoothness(solved.equations, solved.root, roughness, scale, clusters, tolerance))
 
 
 @np.errstate(all="ignore")

@@ -12,6 +12,7 @@ from ..exceptions import MEVSError
 from ..families.family import Family
 from ..formula.design import Design
 from ..formula.frames import Values
+from ..formula.hierarchy import Hierarchy
 from ..formula.measurements import read_errors
 from ..formula.recipe import Recipe, probe_rows, require_finite
 from ..formula.response import read_response
@@ -33,6 +34,8 @@ class Settings:
     error_corr: Any
     start: dict[str, float]
     working_density: Any
+    #: Set on a model saved by release 0.1.0, which keeps that release's choices.
+    legacy: bool = False
 
 
 class Problem:
@@ -48,7 +51,7 @@ class Problem:
         self.weights = self.row_weights[: 1 if sample.weights is None else None]
         self.cautions: list[str] = []
 
-        self.response = read_response(recipe, sample.values, self.nobs, self.family.kind == "binomial")
+        self.response = read_response(recipe, sample.values, self.nobs, self.family)
         self.family.check_response(self.response.y, self.response.trials, self.response.name)
         self.declared = _with_variances(
             read_errors(recipe, sample.values, self.row_weights, settings.error_corr), variances or {}
@@ -98,6 +101,17 @@ class Problem:
     def start(self) -> Array:
         """Starting values of the parameters of the nonlinear part of the mean."""
         return np.array([self.settings.start[c.name] for c in self.recipe.columns if c.parts is None])
+
+    def at_means(self, kept: Array) -> Array:
+        """The matrix that gives another selection's coefficients the meaning of the ``kept`` ones."""
+        if kept.all() or self.recipe.spec.nonlinear:
+            return np.eye(len(kept))
+        return Hierarchy(self.recipe, self.values, self.nobs).at_means(self.observed_design.matrices[0].T, kept)
+
+    @cached_property
+    def lone_support(self) -> list[str]:
+        design = self.observed_design
+        return checks.lone_support(design.matrices[0], [self.names[i] for i in design.indices[0]], self.sample.clusters)
 
     def _move_into_domain(self) -> None:
         """Error can take w where log(w) is undefined. Starting and fitted values then use a w that is not."""

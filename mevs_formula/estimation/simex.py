@@ -51,7 +51,7 @@ class SimexFit(ModelFit):
                         total += weight * part
             tick()
         covariance = Influence([influence], np.eye(len(self._coefs))).covariance(self.clusters)
-        self.full_covariance = base.with_smoothing_bias(covariance, naive.root.params, base.bread)
+        self.full_covariance = base.completed(covariance, naive.root.params, base.bread)
         self.root = Root(params, naive.root.slope)
 
     def coefficients(self, params: Array) -> Array:

@@ -19,6 +19,8 @@ KINDS: dict[str, tuple[type, densities.Density]] = {
     "negativebinomial": (families.NegativeBinomial, densities.NegativeBinomial()),
     "inverse_gaussian": (families.InverseGaussian, densities.InverseGaussian()),
 }
+#: Names that fit another family's mean and variance function, with a free dispersion.
+QUASI = {"quasipoisson": "poisson", "quasibinomial": "binomial"}
 CANONICAL = {("gaussian", "identity"), ("binomial", "logit"), ("poisson", "log")}
 
 
@@ -35,8 +37,10 @@ class Family:
         self.given = given
         #: Only the name asks for alpha to be estimated; a statsmodels object states it.
         self.estimates_alpha = isinstance(given, str) and given == "negativebinomial"
+        self.quasi = isinstance(given, str) and given in QUASI
         if isinstance(given, str):
-            require_choice("family", given, KINDS)
+            require_choice("family", given, [*KINDS, *QUASI])
+            given = QUASI.get(given, given)
             given = families.NegativeBinomial(alpha=1.0) if self.estimates_alpha else KINDS[given][0]
         if isinstance(given, type) and issubclass(given, families.Family):
             given = given()
@@ -44,12 +48,14 @@ class Family:
             raise MEVSError(f'family={given!r} is neither a name such as "binomial" nor a statsmodels family.')
         self.statsmodels = given
         self.kind = next((k for k, (cls, _) in KINDS.items() if isinstance(given, cls)), type(given).__name__)
+        self.name = "quasi" * self.quasi + self.kind
         self.density = KINDS[self.kind][1] if self.kind in KINDS else None
         self.link_name = _link_name(given.link)
         self.canonical = (self.kind, self.link_name) in CANONICAL
         self.is_linear = self.canonical and self.kind == "gaussian"
-        #: Whether the variance has a free multiplier.
+        #: Whether the law has a dispersion that multiplies the variance.
         self.has_scale = self.density is None or not self.density.discrete
+        self.estimates_scale = self.has_scale or self.quasi
 
     def link(self, mu: Any) -> Array:
         return np.asarray(self.statsmodels.link(np.asarray(mu, dtype=float)))
@@ -101,6 +107,6 @@ class Family:
         positive = self.kind in ("gamma", "inverse_gaussian")
         if self.kind != "gaussian" and (y.min() < 0 or (positive and y.min() == 0)):
             raise MEVSError(
-                f"The response {name} holds {y.min():g}, but the {self.kind} family needs values "
+                f"The response {name} holds {y.min():g}, but the {self.name} family needs values "
                 f"{'above 0' if positive else 'of 0 or more'}. Correct those rows or choose another family."
             )

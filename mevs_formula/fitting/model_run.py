@@ -59,31 +59,34 @@ class ModelRun(Run):
     def record(self, estimate: Estimate, df: float, chosen_by: str) -> Record:
         record, problem, fit = super().record(estimate, df, chosen_by), self.problem, self.fit
         response, sample = problem.response, problem.sample
-        fitted = problem.family.mean(fit.eta(estimate.coefs))
+        fitted = problem.family.mean(fit.eta(record.coefs))
         cautions = problem.cautions + fit.cautions + record.cautions
         if not fit.solved.settled:
             cautions.append("The splines' smoothness did not settle; the last value was used. Try a smaller k=.")
+        dispersion, notes = dispersion_of(fit, estimate.params, record.coefs, df), self._notes()
+        if dispersion == 0 and self.method == "corrected":
+            notes.append("The error accounts for all the scatter about the fit, so the dispersion is estimated as 0.")
         return replace(
             record,
             cautions=cautions,
             about={
                 "formula": problem.recipe.spec.formula,
-                "family": problem.family.kind,
+                "family": problem.family.name,
                 "link": problem.family.link_name,
                 "response": response.name,
                 "modelled": response.modelled,
                 "dropped": sample.dropped,
                 "weighted": sample.weights is not None,
             },
-            notes=self._notes(),
+            notes=notes,
             errors=self._errors(),
-            smooths=self._smooths(estimate),
+            smooths=self._smooths(estimate, record),
             deviance=fit.deviance(
                 estimate.params,
-                estimate.coefs,
+                record.coefs,
                 problem.row_weights if sample.weights is None else sample.weights,
             ),
-            dispersion=dispersion_of(fit, estimate.params, estimate.coefs, df),
+            dispersion=dispersion,
             fitted=fitted,
             residuals=response.y / np.maximum(response.trials, 1) - fitted,
         )
@@ -126,7 +129,7 @@ class ModelRun(Run):
             )
         return rows
 
-    def _smooths(self, estimate: Estimate) -> list[dict[str, Any]]:
+    def _smooths(self, estimate: Estimate, record: Record) -> list[dict[str, Any]]:
         problem, rows = self.problem, []
         shrinkage = estimate.bread * self.fit.ridge
         for curve, (z, multiplier), edf in zip(problem.curves, problem.curve_inputs, self.fit.freedom(estimate.bread)):
@@ -140,7 +143,7 @@ class ModelRun(Run):
                 # The trace of 2F - F^2, with F = I - shrinkage, allows for the smoothing bias.
                 rank = len(own) - np.diag(shrinkage @ shrinkage)[own].sum()
                 columns = curve.columns(z) * multiplier[:, None]
-                test = no_effect_test(columns, estimate.coefs[own], estimate.cov[np.ix_(own, own)], rank)
+                test = no_effect_test(columns, record.coefs[own], record.cov[np.ix_(own, own)], rank, record.clusters)
                 row |= dict(zip(["chi2", "df", "pvalue"], test))
             rows.append(row)
         return rows

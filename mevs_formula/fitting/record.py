@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from ..selection.criteria import scores
 
 INTERCEPTS = ("Intercept", "const")
 
@@ -43,6 +44,9 @@ class Record:
     fitted: Array | None = None
     residuals: Array | None = None
     naive: Array | None = None
+    cov_type: str = "HC0"
+    #: Where the penalty still shrinks: the selected terms' unpenalised estimates and SEs, once they are known.
+    unshrunk: Array | None = None
 
     @property
     def params(self) -> Array:
@@ -55,6 +59,20 @@ class Record:
     @property
     def bse(self) -> Array:
         return np.where(self.kept, np.sqrt(np.abs(np.diag(self.params_cov))), np.nan)
+
+    def scores(self, criterion: str, path: dict[str, Array] | None = None) -> Array:
+        """A criterion along the recorded path, or along another of the same model."""
+        candidates = sum(term in self.selection["terms"] for term in self.terms) if self.selection else 0
+        return scores(path or self.path, criterion, self.nobs, candidates)
+
+    @property
+    def intervals_of_refit(self) -> bool:
+        """An interval around a shrunk value misses the effect. The other losses keep it, as the paper does."""
+        return bool(self.shrunk.any() and self.selection and self.selection["loss"] == "quasi")
+
+    @property
+    def is_corrected(self) -> bool:
+        return self.method not in ("glm", "naive", "equations")
 
     def term_labels(self, chosen: Array) -> list[str]:
         """The terms of the ``chosen`` coefficients, without the intercept."""

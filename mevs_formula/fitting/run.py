@@ -10,6 +10,8 @@ from .._arrays import Array
 from ..exceptions import MEVSError
 from ..formula.labels import find_label
 from ..selection.coordinates import Grouping
+from ..selection.covariances import COVARIANCES
+from ..selection.criteria import scores
 from ..selection.full import FullFit
 from ..selection.options import Options
 from ..selection.selector import Estimate, Selector, best_row, refit
@@ -74,7 +76,9 @@ class Run:
     def chosen(self, choice: Choice) -> Record:
         lam = choice.lam
         if lam is None:
-            lam = float(self.path["lam"][best_row(self.path, choice.criterion, self.full.nobs)])
+            solver = self.selector.solver
+            candidates = sum(map(len, solver.coordinates.columns)) if solver else 0
+            lam = float(self.path["lam"][best_row(scores(self.path, choice.criterion, self.full.nobs, candidates))])
         row = self.selector.table([lam])
         if not choice.refit or not row["converged"][0]:
             chosen_by = choice.criterion if choice.lam is None else "lam"
@@ -85,14 +89,16 @@ class Run:
 
     def record(self, estimate: Estimate, df: float, chosen_by: str) -> Record:
         options, size, path = self.options, len(self.names), self.path
-        cautions = list(self.selector.cautions)
+        coefs = self.full.coefficients(estimate.params)
+        cov = COVARIANCES[options.cov_type](self.full, estimate.params, estimate.bread, df)
+        cautions = [] if options.cov_type == "nonrobust" else list(self.full.lone_support(self.names))
         if failed := np.count_nonzero(~path["converged"]):
             cautions.append(
                 f"{failed} of the path's {len(path['lam'])} points did not converge and could not be chosen, so a "
                 f"better model may have been missed. They are marked in results.path."
             )
-        variances = np.diag(estimate.cov)[:size][estimate.kept[:size]]
-        if not (np.isfinite(estimate.coefs).all() and np.isfinite(variances).all()):
+        variances = np.diag(cov)[:size][estimate.kept[:size]]
+        if not (np.isfinite(coefs).all() and np.isfinite(variances).all()):
             raise MEVSError("The standard errors could not be computed at the solution. Use fewer terms.")
         selection = None
         if self.selector.solver:
@@ -112,8 +118,9 @@ class Run:
             path=path,
             lam=estimate.lam,
             df=df,
-            coefs=estimate.coefs,
-            cov=estimate.cov,
+            coefs=coefs,
+            cov=cov,
+            cov_type=options.cov_type,
             kept=estimate.kept[:size],
             shrunk=estimate.shrunk[:size],
             clusters=None if self.full.clusters is None else int(self.full.clusters.max()) + 1,

@@ -37,7 +37,7 @@ class Hierarchy:
         for child, monomial in enumerate(self.monomials):
             if monomial.total() > 1:
                 self.parents[child] = [bool(other) and other < monomial for other in self.monomials]
-        self._centred_atoms: dict[str, Array] = {}
+        self._atom_values: dict[str, Array] = {}
 
     def _powers_of_factor(self, label: str, node: ast.expr) -> Counter[str]:
         if self._is_single_number(label):
@@ -78,16 +78,37 @@ class Hierarchy:
                 continue
             own = self.columns[term]
             lower = np.concatenate([self.columns[p] for p in np.flatnonzero(self.parents[term])])
-            absorbed = [self._centred_atom(atom) for atom in self.monomials[term] if atom in self.smoothed]
-            absorbed += [np.ones(self.nobs)] * (INTERCEPT in self.terms or bool(self.recipe.spec.smooths))
-            span = np.column_stack([exog[:, own], exog[:, lower], *absorbed])
-            centred = np.column_stack([self._centred_column(index) for index in own])
-            weights = least_squares(span, centred)
-            spanned = np.linalg.norm(span @ weights - centred) <= 1e-6 * np.linalg.norm(centred)
-            if spanned and np.linalg.matrix_rank(weights[: len(own)]) == len(own):
-                mix = weights[len(own) : len(own) + len(lower)] @ np.linalg.inv(weights[: len(own)])
-                matrix[np.ix_(lower, own)] = mix
+            span = np.column_stack([exog[:, own], exog[:, lower], *self._absorbed(term)])
+            centred = np.column_stack([self._centred_column(index, False) for index in own])
+            if (mix := _mix(span, centred)) is not None:
+                matrix[np.ix_(lower, own)] = mix[: len(lower)]
         return matrix
+
+    def _absorbed(self, term: int) -> list[Array]:
+        """What the smooths and the intercept take up of a term's centring; the constant comes last."""
+        absorbed = [self._centred_atom(atom, False) for atom in self.monomials[term] if atom in self.smoothed]
+        return absorbed + [np.ones(self.nobs)] * (INTERCEPT in self.terms or bool(self.recipe.spec.smooths))
+
+    def at_means(self, exog: Array, kept: Array) -> Array:
+        """T such that ``T @ params`` means what it does in a model of the ``kept`` columns alone.
+
+        Beside a product or power that is not kept, a lower-order coefficient is a slope where the other
+        variables are 0. T moves it to where they are at their means.
+        """
+        matrix = np.eye(exog.shape[1])
+        intercept = self.columns[self.terms.index(INTERCEPT)] if INTERCEPT in self.terms else np.zeros(0, dtype=int)
+        for term, own in enumerate(self.columns):
+            if kept[own].any() or self.monomials[term].total() < 2:
+                continue
+            lower = np.concatenate([*(self.columns[p] for p in np.flatnonzero(self.parents[term])), intercept])
+            others = np.column_stack([exog[:, lower], *self._absorbed(term)[: -1 if len(intercept) else None]])
+            span = np.column_stack([exog[:, own], others])
+            centred = np.column_stack([self._centred_column(index, True) for index in own])
+            if (mix := _mix(span, centred)) is None:
+                # With a parent missing there is no centred form, and a projection is the nearest thing.
+                mix = -least_squares(others, exog[:, own])
+            matrix[np.ix_(lower, own)] = mix[: len(lower)]
+        return np.linalg.inv(matrix)
 
     def _has_all_parents(self, term: int) -> bool:
         present = [*self.monomials, Counter(), *(Counter([atom]) for atom in self.smoothed)]
@@ -95,24 +116,32 @@ class Hierarchy:
         divisors = product(*(range(power + 1) for power in monomial.values()))
         return all(+Counter(dict(zip(monomial, powers))) in present for powers in divisors)
 
-    def _centred_column(self, index: int) -> Array:
+    def _centred_column(self, index: int, indicators: bool) -> Array:
+        """Unless ``indicators`` are to be centred too, they keep their baseline, however it is coded."""
         column = np.ones(self.nobs)
         for label, number in self.recipe.columns[index].parts or ():
             if self._is_single_number(label):
                 for atom, power in self.powers[label].items():
-                    column *= self._centred_atom(atom) ** power
+                    column *= self._centred_atom(atom, indicators) ** power
             else:
                 part = self.recipe.products([((label, number),)], self.values, self.nobs)[0]
-                column *= part if "levels" in self.recipe.codings[label] else part - part.mean()
+                column *= part if "levels" in self.recipe.codings[label] and not indicators else part - part.mean()
         return column
 
-    def _centred_atom(self, atom: str) -> Array:
-        if atom not in self._centred_atoms:
-            x = self.recipe.vector(self.atoms[atom], self.values, self.nobs, "A term")
-            low, high = x.min(), x.max()
-            if ((x == low) | (x == high)).all():
-                # An indicator keeps its baseline, however it is coded.
-                self._centred_atoms[atom] = x - (high if high == 0 else low)
-            else:
-                self._centred_atoms[atom] = x - x.mean()
-        return self._centred_atoms[atom]
+    def _centred_atom(self, atom: str, indicators: bool) -> Array:
+        if atom not in self._atom_values:
+            self._atom_values[atom] = self.recipe.vector(self.atoms[atom], self.values, self.nobs, "A term")
+        x = self._atom_values[atom]
+        low, high = x.min(), x.max()
+        if not indicators and ((x == low) | (x == high)).all():
+            return x - (high if high == 0 else low)
+        return x - x.mean()
+
+
+def _mix(span: Array, centred: Array) -> Array | None:
+    """What to add of ``span``'s later columns to its first, a term's own, to make that term ``centred``."""
+    width, weights = centred.shape[1], least_squares(span, centred)
+    spanned = np.linalg.norm(span @ weights - centred) <= 1e-6 * np.linalg.norm(centred)
+    if not spanned or np.linalg.matrix_rank(weights[:width]) < width:
+        return None
+    return weights[width:] @ np.linalg.inv(weights[:width])

@@ -27,7 +27,11 @@ from ..selection.options import Options
 
 @dataclass(frozen=True, repr=False)
 class Bootstrap:
-    """``params`` has a row for each resample that could be fitted, with 0 for a dropped coefficient."""
+    """``params`` has a row for each resample that could be fitted, with 0 for a dropped coefficient.
+
+    Each row estimates what ``estimate`` does. Where a resample keeps a product or power that the fit
+    dropped, its lower-order coefficients are given at the means of the other variables, not at 0.
+    """
 
     estimate: pd.Series
     params: pd.DataFrame
@@ -35,6 +39,8 @@ class Bootstrap:
     frequencies: pd.Series
     #: How many resamples failed with each message.
     failures: dict[str, int]
+    #: The same share for each coefficient; None in an outcome pickled by release 0.1.0.
+    _shares: pd.Series | None = None
 
     @property
     def n_failed(self) -> int:
@@ -50,7 +56,8 @@ class Bootstrap:
         return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(["lower", "upper"], axis=1)
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
-        columns = {"estimate": self.estimate, "selected": (self.params != 0).mean(), "se": self.bse}
+        shares = (self.params != 0).mean() if self._shares is None else self._shares
+        columns = {"estimate": self.estimate, "selected": shares, "se": self.bse}
         return pd.DataFrame(columns).join(self.conf_int(alpha))
 
     def plot(self, ax: Any = None) -> Any:
@@ -112,7 +119,8 @@ def bootstrap(
     terms = record.term_labels(np.ones(len(record.names), dtype=bool))
     return Bootstrap(
         pd.Series(record.params, record.names),
-        pd.DataFrame(coefs, list(fitted), record.names),
+        pd.DataFrame(coefs @ problem.at_means(record.kept).T, list(fitted), record.names),
         pd.Series([kept[:, record.terms.index(term)].mean() for term in terms], terms, dtype=float),
         dict(failures.most_common()),
+        pd.Series(kept.mean(axis=0), record.names),
     )

@@ -8,6 +8,7 @@ import pandas as pd
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..fitting.record import INTERCEPTS, Record
+from ..selection.criteria import CRITERIA
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 MAX_LABELS = 20
@@ -55,7 +56,8 @@ def _lambda_axis(ax: Any, lambdas: Array) -> None:
 
 def criteria(fine: pd.DataFrame, scored: pd.DataFrame, ax: Any) -> Any:
     figure, (ax,) = _axes(ax)
-    for name, colour, style, marker in (("gcv", BLUE, "-", "o"), ("bic", ORANGE, "--", "s")):
+    names = [name for name in fine if name in CRITERIA]
+    for name, colour, style, marker in zip(names, (BLUE, ORANGE, GREY), ("-", "--", "-."), "os^"):
         low, span = fine[name].min(), fine[name].max() - fine[name].min() or 1.0
         best = scored.loc[scored[name].idxmin()]
         ax.plot(fine["lam"], (fine[name] - low) / span, style, color=colour, label=name.upper())
@@ -140,11 +142,12 @@ def coefficients(record: Record, tidy: pd.DataFrame, naive: pd.Series | None, ax
     rows = rows if len(rows) else tidy[tidy["selected"]]
     figure, (ax,) = _axes(ax, size=(8.0, 1.5 + 0.42 * len(rows)))
     y, se = np.arange(len(rows)), rows["std.error"].to_numpy()
-    margin = (rows["conf.high"] - rows["estimate"]) / se
     shift = 0.0 if naive is None else 0.12
     name = "estimate" if naive is None else "corrected"
     name += ", penalised" * bool(record.shrunk.any())
-    ax.errorbar(rows["estimate"] / se, y - shift, xerr=margin, fmt="o", color=BLUE, label=f"{name} (95% interval)")
+    interval = "95% interval" + " of the refit" * record.intervals_of_refit
+    ax.plot(rows["estimate"] / se, y - shift, "o", color=BLUE, label=f"{name} ({interval})")
+    ax.hlines(y - shift, rows["conf.low"] / se, rows["conf.high"] / se, color=BLUE)
     values = [f"{estimate:.3g}" for estimate in rows["estimate"]]
     if naive is not None:
         ignored = naive[rows["term"]].to_numpy()
@@ -169,7 +172,8 @@ def sensitivity(table: pd.DataFrame, terms: list[str], variable: str, ax: Any) -
         rows = table[table["term"] == term].sort_values(size)
         kept, dropped = rows[rows["selected"]], rows[~rows["selected"] & rows["estimate"].notna()]
         ax.plot(rows[size], rows["estimate"], color=BLUE, lw=1)
-        ax.errorbar(kept[size], kept["estimate"], kept["upper"] - kept["estimate"], fmt="o", color=BLUE, ms=4)
+        ax.plot(kept[size], kept["estimate"], "o", color=BLUE, ms=4)
+        ax.vlines(kept[size], kept["lower"], kept["upper"], color=BLUE)
         ax.axhline(0, color=GREY, lw=0.5)
         if len(dropped):
             ax.plot(dropped[size], dropped["estimate"], "x", color=ORANGE, label="dropped")

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._arrays import Array
+from ..fitting.prediction import critical_value
 from ..fitting.record import Record
-from ..selection.criteria import bic, gcv
+from ..selection.criteria import CRITERIA
 from ..selection.selector import best_row
 from .render import Report, Table
 
@@ -22,16 +24,22 @@ ESTIMATORS = {
     "simex": "SIMEX, quadratic extrapolant (approximate)",
     "equations": "the user's estimating equations",
 }
-CRITERION_NAMES = {"bic": "BIC", "gcv": "GCV", "schwarz": "Schwarz's criterion"}
+LOSS_NOTES = {
+    "quasi": "The path's deviance is the full fit's plus the quasi-deviance from it, scaled by the sandwich.",
+    "wald": "The path's deviance is the full fit's scaled deviance plus the Wald distance from it.",
+}
+
+
+def shown_criteria(record: Record) -> list[str]:
+    """GCV and BIC, and any other criterion that made the choice."""
+    return [name for name in dict.fromkeys(["gcv", "bic", record.chosen_by]) if name in CRITERIA]
 
 
 def path_frame(record: Record, path: dict[str, Array]) -> pd.DataFrame:
-    scored = (path["deviance"], path["df"], record.nobs)
     return pd.DataFrame(
         {
             **{name: path[name] for name in ("lam", "df", "deviance")},
-            "gcv": gcv(*scored),
-            "bic": bic(*scored),
+            **{name: record.scores(name, path) for name in shown_criteria(record)},
             "n_selected": [len(record.term_labels(kept)) for kept in path["kept"]],
             "converged": path["converged"],
         }
@@ -63,7 +71,7 @@ def _selection(record: Record) -> str:
     penalty = record.selection["penalty"]
     if record.chosen_by == "refit":
         return f"{penalty}; the selected terms refitted without the penalty"
-    how = "as given" if record.chosen_by == "lam" else f"chosen by {CRITERION_NAMES[record.chosen_by]}"
+    how = "as given" if record.chosen_by == "lam" else f"chosen by {CRITERIA[record.chosen_by][0]}"
     return f"{penalty}, lambda = {_number(record.lam)} {how}"
 
 
@@ -104,22 +112,26 @@ def _errors(errors: list[dict[str, Any]]) -> Table:
     return Table("Measurement error", ["", "variance", "std err", "sd", "reliability", "law", "from"], rows, "wrrrrll")
 
 
-def _coefficients(record: Record, tidy: pd.DataFrame, alpha: float) -> Table:
-    rows = [
-        [
-            name,
-            _number(b) + " *"[bool(shrunk)],
-            _number(se),
-            _fixed(z, 2),
-            _p_value(p),
-            _number(low),
-            _number(high),
-        ]
-        for (name, b, se, z, p, low, high, kept), shrunk in zip(tidy.itertuples(index=False), record.shrunk)
-        if kept
-    ]
-    columns = ["", "coef ", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return Table("Selected coefficients" if record.selection else "Coefficients", columns, rows, "wrrrrrr")
+def _coefficients(record: Record, naive: Array, alpha: float) -> Table:
+    """Where the penalty still shrinks, tests and intervals are the refit's, which describe the effects."""
+    estimate, se = record.params, record.bse
+    table = {"coef ": [_number(b) + " *"[bool(shrunk)] for b, shrunk in zip(estimate, record.shrunk)]}
+    if record.shrunk.any():
+        estimate, se = np.full((2, len(se)), np.nan) if record.unshrunk is None else record.unshrunk
+        table["refit"] = [_number(b) for b in estimate]
+    with np.errstate(all="ignore"):
+        z, margin = estimate / se, critical_value(alpha) * se
+    table["std err"] = [_number(value) for value in se]
+    if not record.shrunk.any():
+        table["z"] = [_fixed(value, 2) for value in z]
+    table["P>|z|"] = [_p_value(p) for p in 2 * stats.norm.sf(np.abs(z))]
+    table[f"[{alpha / 2:g}"] = [_number(value) for value in estimate - margin]
+    table[f"{1 - alpha / 2:g}]"] = [_number(value) for value in estimate + margin]
+    if record.is_corrected:
+        table["naive"] = [_number(value) for value in naive]
+    rows = [list(row) for *row, kept in zip(record.names, *table.values(), record.kept) if kept]
+    heading = "Selected coefficients" if record.selection else "Coefficients"
+    return Table(heading, ["", *table], rows, "w" + "r" * len(table))
 
 
 def _smooths(smooths: list[dict[str, Any]]) -> Table:
@@ -138,10 +150,10 @@ def _change(before: list[str], after: list[str]) -> str:
 
 def _path(record: Record) -> Table:
     path, frame = record.path, path_frame(record, record.path)
-    best = {name: best_row(path, name, record.nobs) for name in ("gcv", "bic")}
-    marks = {row: [name.upper() for name, own in best.items() if own == row] for row in best.values()}
-    if record.chosen_by == "schwarz":
-        marks.setdefault(best_row(path, "schwarz", record.nobs), []).append("Schwarz")
+    titles = {name: CRITERIA[name][0] for name in shown_criteria(record)}
+    marks: dict[int, list[str]] = {}
+    for name, title in titles.items():
+        marks.setdefault(best_row(record.scores(name)), []).append(title)
     rows, before = [], list(dict.fromkeys(record.terms))
     for number, point in enumerate(frame.itertuples()):
         after = list(dict.fromkeys(term for term, kept in zip(record.terms, path["kept"][number]) if kept))
@@ -152,25 +164,39 @@ def _path(record: Record) -> Table:
                 _fixed(point.df, 1),
                 _fixed(point.deviance, 1),
                 _number(point.gcv),
-                _fixed(point.bic, 1),
+                *(_fixed(getattr(point, name), 1) for name in list(titles)[1:]),
             ]
             mark = "<- " + ", ".join(marks[number]) if number in marks else ""
             rows.append([_number(point.lam, 3), *scores, mark, change or ("all terms" if number == 0 else "")])
-    return Table("GCV/BIC path", ["lambda", "df", "deviance", "GCV", "BIC", "choice", "change"], rows, "rrrrrlw")
+    columns = ["lambda", "df", "deviance", *titles.values(), "choice", "change"]
+    return Table("GCV/BIC path", columns, rows, "r" * (len(columns) - 2) + "lw")
 
 
 def _notes(record: Record) -> list[str]:
     notes = [f"Warning: {caution}" for caution in record.cautions]
     if record.shrunk.any():
-        notes.append("* Still shrunk towards 0 by the penalty; refit() gives the selected terms unpenalised.")
+        notes.append(
+            "* Still shrunk towards 0 by the penalty. "
+            + (
+                "No intervals are shown, because refit() could not give the selected terms unpenalised."
+                if record.unshrunk is None
+                else "The SEs, tests and intervals are those of refit(), the selected terms unpenalised."
+            )
+        )
+    if record.is_corrected:
+        notes.append("naive: the same terms, unpenalised, with the error ignored.")
     standard_errors = f"SEs are {'cluster-robust ' * bool(record.clusters)}sandwich estimates"
+    if record.cov_type != "HC0":
+        standard_errors = (
+            "SEs are model-based" if record.cov_type == "nonrobust" else f"{standard_errors} ({record.cov_type})"
+        )
     if record.method != "naive" and any(np.isfinite(error["var_se"]) for error in record.errors):
         standard_errors += " and allow for the estimated error variance"
     notes.append(standard_errors + ".")
     if record.selection:
         notes[-1] += f" They are conditional on the selection{'; bootstrap() allows for it' * bool(record.about)}."
-        if record.selection["loss"] == "wald":
-            notes.append("The path's deviance is the full fit's scaled deviance plus the Wald distance from it.")
+        if record.selection["loss"] in LOSS_NOTES:
+            notes.append(LOSS_NOTES[record.selection["loss"]])
     if record.method in ("calibration", "simex"):
         notes.append(
             'This method is approximate: some bias can remain however large the sample. method="auto" has none.'
@@ -178,12 +204,12 @@ def _notes(record: Record) -> list[str]:
     return notes + record.notes
 
 
-def summarise(record: Record, tidy: pd.DataFrame, alpha: float) -> Report:
+def summarise(record: Record, naive: Array, alpha: float) -> Report:
     tables = [_facts(record)]
     if record.errors:
         tables.append(_errors(record.errors))
     if record.kept.any():
-        tables.append(_coefficients(record, tidy, alpha))
+        tables.append(_coefficients(record, naive, alpha))
     if record.smooths:
         tables.append(_smooths(record.smooths))
     if record.selection:

@@ -7,10 +7,13 @@ covariates enter only through c, so no score sees them; ``system`` applies the c
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import numpy as np
 
 from .._arrays import Array, Rows, take_rows
+
+_Closed = TypeVar("_Closed", bound="ClosedForm")
 
 
 class Score(ABC):
@@ -43,7 +46,7 @@ class ClosedForm(Score):
     def values(self, c: Array) -> Array:
         return self.slopes(c)[0]
 
-    def take(self, rows: Rows) -> Score:
+    def take(self: _Closed, rows: Rows) -> _Closed:
         own = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{k: take_rows(v, rows) for k, v in own.items() if isinstance(v, np.ndarray)})
 

@@ -13,7 +13,7 @@ from ..measurement.errors import Errors
 from . import shape
 from .base import Score
 from .conditional import CountConditional, LogisticConditional
-from .corrected import GaussianCorrected, PoissonCorrected, polynomial_moments
+from .corrected import GaussianCorrected, LogisticCorrected, PoissonCorrected, polynomial_moments
 from .efficient.score import MAX_VARIABLES, efficient_score
 from .instrumental import InstrumentalScore
 from .likelihood import Likelihood
@@ -21,7 +21,7 @@ from .predictor import LinearPredictor
 
 NEEDS = {
     "corrected": "a Gaussian model with the identity link, polynomial in the true values, or a log-linear "
-    "Poisson model, linear in them, with normal error",
+    "model of counts or a logistic model of proportions, linear in them, with normal error",
     "conditional": "a logistic or log-linear Poisson model, linear in the true values, with normal error",
 }
 
@@ -69,6 +69,30 @@ class Situation:
         )
         return self.likelihood.y, h, omega
 
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether the response's mean is its whole law."""
+        y, trials = self.likelihood.y, self.likelihood.trials
+        return self.likelihood.family.kind == "binomial" and trials.max() <= 1 and bool(np.isin(y, (0, 1)).all())
+
+    @cached_property
+    def is_affine_normal(self) -> bool:
+        return max(self.degrees) <= 1 and self.errors.all_normal
+
+    @cached_property
+    def has_corrected_score(self) -> bool:
+        family, degree = self.likelihood.family, max(self.degrees)
+        if family.is_linear:
+            return degree <= 1 or (degree < np.inf and all(v.law.is_light_tailed for v in self.errors.variables))
+        return family.canonical and self.is_affine_normal and not self.is_binary
+
+    def mean_only_advice(self) -> str:
+        if self.has_corrected_score:
+            return 'method="corrected" needs only the mean to be right.'
+        if self.is_affine_normal and self.likelihood.family.link_name == "log" and self.likelihood.y.min() >= 0:
+            return 'family="quasipoisson" fits the same mean, by method="corrected", and needs nothing else.'
+        return 'method="calibration" and "simex" need only the mean to be right, but are approximate.'
+
     def choose(self, requested: str) -> str:
         family, errors, degree = self.likelihood.family, self.errors, max(self.degrees)
         labels = [variable.label for variable in errors.variables]
@@ -77,23 +101,18 @@ class Situation:
             return "instrumental"
         if errors.correlated and not errors.all_normal and not (family.is_linear and degree <= 1):
             raise MEVSError("error_corr= needs normal errors here: other laws have no one joint form. Drop dist=.")
-        y = self.likelihood.y
-        if family.density and family.density.discrete and (y != np.round(y)).any():
-            raise MEVSError(
-                f"The correction needs whole counts, but the response holds {y[y != np.round(y)][0]:g}. "
-                f"For rates, model the counts with offset(log(exposure))."
-            )
-        closed = family.canonical and degree <= 1 and errors.all_normal
-        light = all(variable.law.is_light_tailed for variable in errors.variables)
         available = {
-            "conditional": closed and not family.is_linear,
-            "corrected": (family.is_linear and (degree <= 1 or (degree < np.inf and light)))
-            or (closed and family.kind == "poisson"),
+            "corrected": self.has_corrected_score,
+            "conditional": family.canonical and self.is_affine_normal and not family.is_linear,
             "efficient": True,
         }
         method = next(name for name, holds in available.items() if holds) if requested == "auto" else requested
+        if requested == "auto" and family.name == "binomial" and available["conditional"]:
+            method = "conditional"
         if not available[method]:
             raise MEVSError(f'method="{method}" needs {NEEDS[method]}. Use method="auto".')
+        if method != "corrected":
+            self._check_law_is_known(method)
         if method == "efficient" and family.density is None:
             raise MEVSError(
                 f"The {family.kind} family has no density to correct with. Use another family, or the "
@@ -106,6 +125,19 @@ class Situation:
                 f'or Poisson family and normal error, or use the approximate method="simex" or "calibration".'
             )
         return method
+
+    def _check_law_is_known(self, method: str) -> None:
+        family, y = self.likelihood.family, self.likelihood.y
+        if family.quasi and not self.is_binary:
+            raise MEVSError(
+                f'The {method} score needs the response\'s whole law, and family="{family.name}" states only its '
+                f"mean. {self.mean_only_advice()}"
+            )
+        if family.density and family.density.discrete and (y != np.round(y)).any():
+            raise MEVSError(
+                f"The {method} score needs whole counts, but the response holds {y[y != np.round(y)][0]:g}. "
+                f"For rates, model the counts with offset(log(exposure)). {self.mean_only_advice()}"
+            )
 
     def _check_instruments(self, requested: str) -> None:
         if not self.likelihood.family.is_linear or max(self.degrees) > 1:
@@ -132,6 +164,8 @@ class Situation:
             multiplier = h.copy()
             multiplier[self.instrumented] = 1.0
             return InstrumentalScore(y, h, omega, multiplier)
+        if method == "corrected" and family.kind == "binomial":
+            return LogisticCorrected(y, h, omega, trials)
         if method == "corrected":
             return (GaussianCorrected if family.is_linear else PoissonCorrected)(y, h, omega)
         if family.kind == "binomial" and (trials == 1).all():

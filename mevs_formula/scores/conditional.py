@@ -51,7 +51,7 @@ class CountConditional(Affine):
         eta, pull, variance = self.parts(c)
         if not (np.isfinite(variance).all() and np.abs(eta).max() < 200):
             return np.full_like(c, np.nan), np.full((len(c), *c.shape), np.nan)
-        mean, spread, third = self._moments(eta, variance)
+        mean, spread, third = self.moments(eta, variance)
         residual = -mean
         # The covariance of k - y with its square.
         mean_rate = spread * self.h - (third + 2 * mean * spread) * pull
@@ -73,7 +73,7 @@ class CountConditional(Affine):
             link += np.minimum(step, 1.0)
         return count - 0.5, sd
 
-    def _moments(self, eta: Array, variance: Array) -> tuple[Array, Array, Array]:
+    def moments(self, eta: Array, variance: Array) -> tuple[Array, Array, Array]:
         """The mean, variance and third central moment of k - y, summed around the mode."""
         mode, sd = self._mode(eta, variance)
         # Every second SD is enough for a sum this smooth, so counts in the thousands cost no more.

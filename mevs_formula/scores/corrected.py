@@ -1,5 +1,6 @@
 """Corrected scores: functions of W whose mean, given X, is the error-free score."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -12,8 +13,16 @@ from .base import Affine
 from .predictor import LinearPredictor
 
 
+class Corrected(Affine):
+    """A score that needs only the response's mean to be right."""
+
+    @abstractmethod
+    def squared_residuals(self, c: Array) -> Array:
+        """An unbiased estimate of each row's squared Pearson residual at the true values."""
+
+
 @dataclass(frozen=True)
-class GaussianCorrected(Affine):
+class GaussianCorrected(Corrected):
     """u = h (y - c'h) + omega c. For an affine predictor this holds under any error law."""
 
     def values(self, c: Array) -> Array:
@@ -26,15 +35,49 @@ class GaussianCorrected(Affine):
     def level_slope(self, c: Array) -> tuple[Array, Array]:
         return self.y - np.einsum("kn,kn->n", c, self.h), np.ones(len(self.y))
 
+    def squared_residuals(self, c: Array) -> Array:
+        eta, _, variance = self.parts(c)
+        return (self.y - eta) ** 2 - variance
+
 
 @dataclass(frozen=True)
-class PoissonCorrected(Affine):
+class PoissonCorrected(Corrected):
     """Nakamura's score, u = y h - exp(c'h - c'omega c / 2) (h - omega c)."""
 
     def slopes(self, c: Array) -> tuple[Array, Array]:
         eta, pull, variance = self.parts(c)
         mean, shifted = np.exp(eta - variance / 2), self.h - pull
         return self.y * self.h - mean * shifted, mean * (shifted[:, None] * shifted - self.omega)
+
+    def squared_residuals(self, c: Array) -> Array:
+        eta, _, variance = self.parts(c)
+        return (self.y**2 * np.exp(-eta) + np.exp(eta)) * np.exp(-variance / 2) - 2 * self.y
+
+
+@dataclass(frozen=True)
+class LogisticCorrected(Corrected):
+    """For proportions: the logistic score over sqrt(mu (1 - mu)) is a sum of exponentials, which can be corrected.
+
+    2 u = y A (h + omega c / 2) - (trials - y) B (h - omega c / 2), where A and B are
+    exp(-c'h / 2 - c'omega c / 8) and exp(c'h / 2 - c'omega c / 8).
+    """
+
+    trials: Array
+
+    def slopes(self, c: Array) -> tuple[Array, Array]:
+        eta, pull, variance = self.parts(c)
+        values, slopes = np.zeros(c.shape), np.zeros((len(c), *c.shape))
+        for sign, count in ((1, self.y), (-1, self.trials - self.y)):
+            weight, shifted = count * np.exp(-sign * eta / 2 - variance / 8) / 2, self.h + sign * pull / 2
+            values += sign * weight * shifted
+            slopes += weight / 2 * (shifted[:, None] * shifted - self.omega)
+        return values, slopes
+
+    def squared_residuals(self, c: Array) -> Array:
+        eta, _, variance = self.parts(c)
+        hits, misses = self.y, self.trials - self.y
+        both = (hits**2 * np.exp(-eta) + misses**2 * np.exp(eta)) * np.exp(-variance / 2)
+        return (both - 2 * hits * misses) / np.where(self.trials > 0, self.trials, 1)
 
 
 def polynomial_moments(

@@ -1,11 +1,12 @@
 """A score and the design's blocks, joined by the chain rule into estimating equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, chunks, take_rows
+from .._arrays import Array, Rows, chunks, take_rows
 from ..selection.equations import Equations
 from .base import Differenced, Score
 
@@ -29,7 +30,7 @@ class Blocks:
     def size(self) -> int:
         return sum(map(len, self.indices))
 
-    def take(self, rows: slice) -> "Blocks":
+    def take(self, rows: Rows) -> "Blocks":
         matrices, tests = ([matrix[:, rows] for matrix in side] for side in (self.matrices, self.tests))
         return Blocks(self.indices, matrices, tests, self.offset[rows])
 
@@ -54,6 +55,14 @@ class Blocks:
                 cell = (test * weights) @ matrix.T if len(left) < len(right) else test @ (matrix * weights).T
                 slope[left[:, None], right] = cell
         return slope
+
+    def row_slopes(self, slopes: Array) -> Array:
+        """(n, d, d)."""
+        block = np.empty(self.size, dtype=int)
+        columns, tests = np.empty((2, self.size, len(self.offset)))
+        for k, (indices, matrix, test) in enumerate(zip(self.indices, self.matrices, self.tests)):
+            block[indices], columns[indices], tests[indices] = k, matrix, test
+        return np.einsum("an,abn,bn->nab", tests, slopes[np.ix_(block, block)], columns)
 
     def rows(self, values: Array) -> Array:
         """(n, d)."""
@@ -101,6 +110,11 @@ class System(Equations):
     def rows(self, params: Array) -> Array:
         values = [_weighted(score.values(blocks.local(params)), w) for blocks, score, w in self.pieces]
         return self.blocks.rows(np.hstack(values))
+
+    @np.errstate(all="ignore")
+    def row_slopes(self, params: Array) -> Callable[[Array], Array]:
+        slopes = _weighted(self.score.slopes(self.local(params))[1], self.weights)
+        return lambda rows: self.blocks.take(rows).row_slopes(slopes[:, :, rows])
 
     def spread(self, params: Array) -> float:
         return self.noise

@@ -1,6 +1,7 @@
 """The interface between an estimator and everything that solves, penalises or scores it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -28,6 +29,10 @@ class Equations(ABC):
     @abstractmethod
     def rows(self, params: Array) -> Array:
         """Each row's contribution to the equations, (n, d), in an array that the caller may change."""
+
+    def row_slopes(self, params: Array) -> Callable[[Array], Array]:
+        """A function that gives the chosen rows' own slopes, (rows, d, d)."""
+        raise NotImplementedError
 
     def spread(self, params: Array) -> float:
         """Roughly the SD of one row's psi, in coordinates where the slope is the identity."""

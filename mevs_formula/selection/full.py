@@ -1,12 +1,15 @@
 """The unpenalised fit, from which selection starts."""
 
+from collections.abc import Callable
 from functools import cached_property
 
-from .._arrays import Array, inverse
+import numpy as np
+
+from .._arrays import Array, inverse, positive_root
 from ..exceptions import MEVSError
 from .equations import Equations
 from .root import Root
-from .sandwich import Influence, centred_influence
+from .sandwich import Influence, cluster_sums, influence_of, lone_caution
 
 
 class FullFit:
@@ -27,12 +30,44 @@ class FullFit:
         """What is reported of ``params``; ``influence`` and ``covariance`` describe the same."""
         return params
 
+    def contributions(self, params: Array) -> Array:
+        """Each row's part in the equations, (n, d). A penalty leaves psi with a mean, so it is removed."""
+        rows = self.equations.rows(params)
+        rows -= rows.mean(axis=0)
+        return rows
+
+    def prior_variance(self, params: Array) -> Array:
+        """What smoothing adds to the diagonal of the sandwich's meat."""
+        return np.zeros(len(params))
+
     def influence(self, params: Array, bread: Array) -> Influence:
         """``bread`` is the inverse slope of the penalised equations, zero for dropped parameters."""
-        return centred_influence(self.equations.rows(params), bread)
+        return influence_of(self.contributions(params), bread)
 
     def covariance(self, params: Array, bread: Array) -> Array:
-        return self.influence(params, bread).covariance(self.clusters)
+        return self.completed(self.influence(params, bread).covariance(self.clusters), params, bread)
+
+    def completed(self, sandwich: Array, params: Array, bread: Array) -> Array:
+        """The covariance of ``coefficients``, from the part of it that the rows' variation explains."""
+        return sandwich
+
+    def row_slopes(self, params: Array) -> Callable[[Array], Array]:
+        """A function that gives the chosen rows' own slopes, (rows, d, d)."""
+        return self.equations.row_slopes(params)
+
+    def model_covariance(self, params: Array, bread: Array, df: float) -> Array:
+        raise MEVSError('cov_type="nonrobust" needs a model for the variance, which these equations lack. Use "HC0".')
+
+    def lone_support(self, names: list[str]) -> list[str]:
+        """A caution if the equations do not vary in some direction, as when one row fits it exactly."""
+        rows, rotation = self.contributions(self.root.params), np.linalg.inv(positive_root(self.root.slope))
+        many_clusters = self.clusters is not None and self.clusters.max() >= len(names)
+        sums = cluster_sums(rows, self.clusters if many_clusters else None) @ rotation
+        ratios, directions = np.linalg.eigh(sums.T @ sums)
+        if ratios[0] > 1e-10 * np.median(ratios):
+            return []
+        share = np.abs(rotation @ directions[:, 0]) * np.sqrt(np.abs(np.diag(self.root.slope)))
+        return [lone_caution([name for name, own in zip(names, share) if own > 0.2 * share.max()], many_clusters)]
 
     @cached_property
     def bread(self) -> Array:
@@ -43,8 +78,8 @@ class FullFit:
         return self.covariance(self.root.params, self.bread)
 
     def base_loss(self) -> float:
-        """The full fit's scaled deviance, to which the Wald distance is added."""
+        """The full fit's scaled deviance, to which a path's loss is added."""
         return self.nobs - self.df
 
     def plugin_loss(self, params: Array) -> float:
-        raise MEVSError('loss="plugin" needs a deviance, which these equations lack. Use loss="wald".')
+        raise MEVSError('loss="plugin" needs a deviance, which these equations lack. Use loss="quasi".')

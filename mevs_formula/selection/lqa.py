@@ -39,7 +39,7 @@ def solve_lqa(solver: PathSolver, lam: float) -> Point:
         at = linear.lift(np.where(vanishing, 0.0, gamma), lam)
         return solver.keep_hierarchy(solver.correct(linear.settle(at)[0]))
     except (Unsettled, np.linalg.LinAlgError):
-        return Point(lam, gamma, weights, converged=False)
+        return Point(lam, gamma, weights)
 
 
 def lqa_grid(drops: list[Point]) -> list[float]:

@@ -8,7 +8,9 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError, require_choice
+from .covariances import COVARIANCES
 from .criteria import CRITERIA
+from .losses import LOSSES
 from .penalties import Penalty, as_penalty
 
 
@@ -25,6 +27,7 @@ class Options:
     loss: str
     solver: str
     seed: Any
+    cov_type: str = "HC0"
 
 
 def checked_lambdas(lam: Any) -> Array:
@@ -41,8 +44,9 @@ def checked_options(**given: Any) -> Options:
     for name, choices in (
         ("criterion", CRITERIA),
         ("scale", ["information", "none"]),
-        ("loss", ["wald", "plugin"]),
+        ("loss", LOSSES),
         ("solver", ["auto", "lqa"]),
+        ("cov_type", COVARIANCES),
     ):
         require_choice(name, given[name], choices)
     penalty, lam, keep = as_penalty(given["penalty"]), given["lam"], given["keep"]

@@ -5,7 +5,7 @@ correct the forecast until the optimality conditions hold.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,14 +28,20 @@ class Point:
     gamma: Array
     #: Each group's multiplier of lambda here: 0 for a parent freed to keep the hierarchy.
     weights: Array
-    converged: bool = True
+    #: The mean of the equations here, in the penalty's coordinates. None if they were not solved.
+    psi: Array | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.psi is not None
 
 
 class PathSolver:
     def __init__(self, equations: Equations, root: Root, coordinates: Coordinates, penalty: Penalty) -> None:
         self.equations, self.coordinates, self.penalty = equations, coordinates, penalty
         self.linear = Homotopy(penalty, coordinates)
-        self.origin = Point(0.0, np.linalg.solve(coordinates.matrix, root.params), coordinates.weights)
+        gamma = np.linalg.solve(coordinates.matrix, root.params)
+        self.origin = Point(0.0, gamma, coordinates.weights, np.zeros(len(gamma)))
         self.origin_slope = coordinates.slope(root.slope)
         spread = equations.spread(root.params)
         self.step_scale = np.sqrt(np.abs(np.diag(self.origin_slope))) / spread
@@ -64,13 +70,13 @@ class PathSolver:
             point = self._advance(point, np.inf)
             failures = 0 if point.converged else failures + 1
             yield point
-        yield Point(point.lam * (1 + MARGIN), point.gamma, point.weights, converged=False)
+        yield Point(point.lam * (1 + MARGIN), point.gamma, point.weights)
 
     def point_at(self, lam: float, known: list[Point]) -> Point:
         """The solution at ``lam``, continued from the last of the ``known`` points below it."""
         point = [p for p in known if p.converged and p.lam <= lam * (1 + 1e-12)][-1]
         if abs(point.lam - lam) <= 1e-12 * lam or not self.coordinates.norms(point.gamma)[:-1].any():
-            return Point(lam, point.gamma, point.weights)
+            return replace(point, lam=lam)
         self.evaluate(point.gamma, with_slope=True)
         while point.lam < lam:
             point = self._advance(point, lam)
@@ -199,7 +205,7 @@ class PathSolver:
                 if not (orphaned := self._needed(kept) & ~kept).any():
                     break
                 freed = freed | orphaned
-        return Point(at.lam, at.gamma, linear.weights)
+        return Point(at.lam, at.gamma, linear.weights, linear.level - linear.slope @ at.gamma)
 
     def _recover(self, last: Point, lam: float) -> Point:
         """Try again a little further on, in short damped steps from the last good point."""
@@ -216,4 +222,4 @@ class PathSolver:
                 self.evaluate(at.gamma, with_slope=True)
             return self.keep_hierarchy(self.correct(target))
         except Unsettled:
-            return Point(lam, last.gamma, last.weights, converged=False)
+            return Point(lam, last.gamma, last.weights)

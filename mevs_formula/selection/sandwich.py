@@ -20,11 +20,7 @@ class Influence:
     loading: Array
 
     def covariance(self, clusters: Array | None) -> Array:
-        parts = self.parts
-        if clusters is not None:
-            nobs = len(clusters)
-            summing = sparse.csr_array((np.ones(nobs), (clusters, np.arange(nobs))))
-            parts = [summing @ part for part in parts]
+        parts = [cluster_sums(part, clusters) for part in self.parts]
         meat = np.block([[_dense(left.T @ right) for right in parts] for left in parts])
         covariance = self.loading.T @ meat @ self.loading
         return (covariance + covariance.T) / 2
@@ -33,13 +29,26 @@ class Influence:
         return np.hstack([_dense(part) for part in self.parts]) @ self.loading
 
 
+def cluster_sums(rows: Any, clusters: Array | None) -> Any:
+    """A row for each cluster; with no clusters, the rows themselves."""
+    if clusters is None:
+        return rows
+    return sparse.csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters))))) @ rows
+
+
+def lone_caution(names: list[str], clustered: bool) -> str:
+    return (
+        f"The estimate of {', '.join(names[:4])} rests on a single row{' or cluster' * clustered}, as with a factor "
+        f"level seen once, so its sandwich SE is too small. Merge rare levels."
+    )
+
+
 def _dense(matrix: Any) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-def centred_influence(rows: Array, bread: Array) -> Influence:
-    """For equations whose inverse slope is ``bread``. A penalty leaves psi with a mean, so it is removed."""
-    rows -= rows.mean(axis=0)
+def influence_of(rows: Array, bread: Array) -> Influence:
+    """For equations whose inverse slope is ``bread``. The centred ``rows`` are overwritten."""
     # Squaring the rows first would lose twice the digits when columns are nearly collinear.
     for part in chunks(len(rows), 8192):
         rows[part] = (bread @ rows[part].T).T

@@ -1,17 +1,18 @@
 """Selection from start to finish: solve the path, score it, and estimate at any point of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, inverse, positive_root, symmetric
-from ..exceptions import MEVSError, NoRootError
+from .._arrays import Array, inverse, symmetric
+from ..exceptions import NoRootError
 from .coordinates import Coordinates, Grouping
-from .criteria import CRITERIA, WaldDistance, degrees_of_freedom
+from .criteria import degrees_of_freedom
 from .equations import Restricted
 from .full import FullFit
+from .losses import LOSSES
 from .lqa import lqa_grid, ridge, solve_lqa
 from .options import Options
 from .path import PathSolver, Point
@@ -26,13 +27,10 @@ class Estimate:
     #: For each parameter: whether it is in the model, and whether the penalty still pulls on it.
     kept: Array
     shrunk: Array
-    coefs: Array
-    cov: Array
 
 
-def best_row(path: dict[str, Array], criterion: str, nobs: int) -> int:
-    """An unconverged point is never chosen."""
-    scores = np.where(path["converged"], CRITERIA[criterion](path["deviance"], path["df"], nobs), np.nan)
+def best_row(scores: Array) -> int:
+    """An unconverged point has no score, and is never chosen."""
     if np.isnan(scores).all():
         raise NoRootError("The penalised equations were solved at none of the values of lam. Try others.")
     return int(np.nanargmin(scores))
@@ -42,11 +40,12 @@ class Selector:
     def __init__(self, full: FullFit, grouping: Grouping | None, options: Options, tick: Callable[[], None]) -> None:
         """With no ``grouping`` nothing is penalised. ``tick`` is called for each point solved."""
         self.full, self.options, self.tick = full, options, tick
-        self.cautions: list[str] = []
         self.solver: PathSolver | None = None
         if grouping and options.penalty and grouping.weights.any():
             coordinates = Coordinates(full.root.slope, grouping, options.scale == "information")
             if len(coordinates.terms):
+                self.loss = LOSSES[options.loss](full, coordinates)
+                coordinates.weights[:-1] *= self.loss.term_weights()
                 self.solver = PathSolver(full.equations, full.root, coordinates, options.penalty)
         self._solved: dict[float, Point] = {}
 
@@ -78,31 +77,12 @@ class Selector:
         self._solved |= {point.lam: point for point in self.drops}
         return [point.lam for point in self.drops]
 
-    @cached_property
-    def _wald(self) -> WaldDistance:
-        full, size = self.full, self.full.reported
-        if full.clusters is not None and full.clusters.max() + 1 <= size:
-            raise MEVSError(
-                f"{full.clusters.max() + 1} clusters cannot give a covariance for {size} coefficients, and "
-                f'selection needs one. Use fewer terms, loss="plugin" or penalty=None.'
-            )
-        try:
-            half = np.linalg.inv(positive_root(full.root.slope))[:size]
-            model_cov = half @ half.T
-            distance = WaldDistance(full.root.params[:size], full.full_covariance[:size, :size], model_cov)
-        except np.linalg.LinAlgError:
-            raise MEVSError("The full model's covariance is singular, so terms cannot be ranked. Use fewer.") from None
-        if distance.patched:
-            self.cautions.append(
-                "Some coefficient rests on a single row or cluster, such as a factor level seen once, so its "
-                "sandwich SE is too small. Merge rare levels."
-            )
-        return distance
+    def _drops_below(self, lam: float) -> Iterator[Point]:
+        yield from (point for point in self.drops if point.converged and point.lam < lam)
 
     def table(self, lambdas: list[float]) -> dict[str, Array]:
         """A row for each lambda. "deviance" is the loss, and "sizes" are the terms as the penalty sees them."""
-        full, plugin = self.full, self.options.loss == "plugin"
-        base = 0.0 if plugin else full.base_loss()
+        full = self.full
         rows = []
         for lam in lambdas:
             params, df, converged = full.root.params, full.df, True
@@ -116,10 +96,10 @@ class Selector:
                 df = degrees_of_freedom(information, pull) + full.df_shift
             if not converged:
                 loss, params, sizes = np.nan, params * np.nan, sizes * np.nan
-            elif plugin:
-                loss = full.plugin_loss(params)
+            elif self.solver:
+                loss = self.loss.at(point, self._drops_below(lam))
             else:
-                loss = base + (self._wald(params) if self.solver else 0.0)
+                loss = LOSSES[self.options.loss].unpenalised(full)
             rows.append((lam, df, loss, converged, params[: full.reported], kept[: full.reported], sizes))
         names = ("lam", "df", "deviance", "converged", "coefs", "kept", "sizes")
         return {name: np.array(column) for name, column in zip(names, zip(*rows))}
@@ -128,8 +108,7 @@ class Selector:
         full = self.full
         if self.solver is None or lam == 0:
             every = np.ones(len(full.root.params), dtype=bool)
-            coefs = full.coefficients(full.root.params)
-            return Estimate(lam, full.root.params, full.bread, every, ~every, coefs, full.full_covariance)
+            return Estimate(lam, full.root.params, full.bread, every, ~every)
         point, coordinates = self.point_at(lam), self.solver.coordinates
         if not point.converged:
             raise NoRootError(f"The penalised equations could not be solved at lam={lam:g}. Try another value.")
@@ -137,11 +116,7 @@ class Selector:
         pull = ridge(self.solver.penalty, coordinates, point) * kept
         slope = coordinates.slope(full.equations.linearise(params)[1]) + np.diag(pull)
         bread = coordinates.matrix[:, kept] @ inverse(slope[kept][:, kept]) @ coordinates.mixing[:, kept].T
-        return _estimate(full, lam, params, bread, kept, pull > 0)
-
-
-def _estimate(full: FullFit, lam: float, params: Array, bread: Array, kept: Array, shrunk: Array) -> Estimate:
-    return Estimate(lam, params, bread, kept, shrunk, full.coefficients(params), full.covariance(params, bread))
+        return Estimate(lam, params, bread, kept, pull > 0)
 
 
 def restricted_root(full: FullFit, kept: Array) -> tuple[Array, Array, Array]:
@@ -162,4 +137,4 @@ def restricted_root(full: FullFit, kept: Array) -> tuple[Array, Array, Array]:
 
 def refit(full: FullFit, kept: Array) -> Estimate:
     params, bread, free = restricted_root(full, kept)
-    return _estimate(full, 0.0, params, bread, free, np.zeros_like(free))
+    return Estimate(0.0, params, bread, free, np.zeros_like(free))

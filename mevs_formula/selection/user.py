@@ -42,6 +42,10 @@ class UserEquations(Equations):
         changes = [self.mean(params - step) - self.mean(params + step) for step in np.diag(self.steps)]
         return self.mean(params), np.transpose(changes) / (2 * self.steps)
 
+    def row_slopes(self, params: Array) -> Callable[[Array], Array]:
+        changes = [self.rows(params - step) - self.rows(params + step) for step in np.diag(self.steps)]
+        return (np.stack(changes, axis=2) / (2 * self.steps)).__getitem__
+
     def spread(self, params: Array) -> float:
         scale = np.abs(np.diag(self.linearise(params)[1]))
         return float(np.sqrt(np.median(self.rows(params).var(axis=0) / (scale + 1e-300)))) or 1.0

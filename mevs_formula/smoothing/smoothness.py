@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array, inverse, symmetric
 from ..selection.equations import Equations
 from ..selection.root import Root, find_root
+from ..selection.sandwich import cluster_sums
 
 #: The range of a penalty's strength, relative to the information in its smoothest column.
 WEAKEST, STRONGEST = 1e-9, 1e5
@@ -46,7 +47,20 @@ class Roughness:
     def first_ridge(self, slope: Array) -> Array:
         return 0.1 * self.information(slope) @ self.penalties
 
-    def update(self, slope: Array, params: Array, ridge: Array, scale: float, nobs: int) -> Array:
+    def clustering(self, equations: Ridged, params: Array, bread: Array, clusters: Array | None) -> Array:
+        """For each spline: how many times its coefficients' variance is what independent rows would give."""
+        if clusters is None:
+            return np.ones(len(self.penalties))
+        rows, count = equations.rows(params), clusters.max() + 1
+        influence = (rows - rows.mean(axis=0)) @ bread.T
+        ratios = (cluster_sums(influence, clusters) ** 2).sum(axis=0) / ((influence**2).sum(axis=0) + 1e-300)
+        # The columns that the penalty leaves some freedom are those that decide its strength.
+        freedom = np.maximum(spline_freedom(bread, equations.ridge), 1e-12)
+        weights = (self.penalties > 0) * freedom
+        # The fit absorbs a cluster's worth of variance for the constant, the line and each further edf.
+        return weights @ ratios / weights.sum(axis=1) * count / np.maximum(count - 2 - weights.sum(axis=1), 1)
+
+    def update(self, slope: Array, params: Array, ridge: Array, scale: Array, nobs: int) -> Array:
         """The best ridge for the linearised equations. ``slope`` includes the present one."""
         data_slope, target = slope - np.diag(ridge), slope @ params
         members = (self.penalties > 0).astype(float)
@@ -78,17 +92,23 @@ def choose_smoothness(
     root: Root,
     roughness: Roughness,
     scale: Callable[[Array, float], float],
+    clusters: Array | None,
     tolerance: float,
-) -> tuple[Ridged, Root, bool]:
-    """Alternate between the update and the root. ``scale(params, edf)`` estimates the dispersion."""
+) -> tuple[Ridged, Root, bool, Array]:
+    """Alternate between the update and the root. ``scale(params, edf)`` estimates the dispersion.
+
+    Also says whether the search settled, and gives each parameter's spline's ``clustering``.
+    """
     for _ in range(30):
-        freedom = spline_freedom(inverse(root.slope), equations.ridge)
-        ridge = roughness.update(
-            root.slope, root.params, equations.ridge, scale(root.params, freedom.sum()), equations.nobs
-        )
+        bread = inverse(root.slope)
+        freedom = spline_freedom(bread, equations.ridge)
+        clustering = roughness.clustering(equations, root.params, bread, clusters)
+        by_parameter = clustering @ (roughness.penalties > 0)
+        scales = scale(root.params, freedom.sum()) * clustering
+        ridge = roughness.update(root.slope, root.params, equations.ridge, scales, equations.nobs)
         slope = root.slope + np.diag(ridge - equations.ridge)
         if np.abs(spline_freedom(inverse(slope), ridge) - freedom).max() < tolerance:
-            return equations, root, True
+            return equations, root, True, by_parameter
         equations = Ridged(equations.inner, ridge)
         root = find_root(equations, root.params)
-    return equations, root, False
+    return equations, root, False, by_parameter

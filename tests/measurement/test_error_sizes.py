@@ -23,18 +23,18 @@ def logistic_rows(observed, variance, beta):
     return design * (B - expit(design @ beta))[:, None]
 
 
-def replicates(at):
+def replicates(at, weights):
     rows = logistic_rows(np.nanmean([W, W2], axis=0), at[3] / (1 + PAIRED), at[:3])
     return np.column_stack([rows, np.where(PAIRED, (W - W2) ** 2 / 2 - at[3], 0)])
 
 
-def validation(at):
+def validation(at, weights):
     rows = logistic_rows(np.where(PAIRED, DATA["x"], W), at[3] * ~PAIRED, at[:3])
     return np.column_stack([rows, PAIRED * ((W - DATA["x"]) ** 2 - at[3])])
 
 
-def reliability(at):
-    return np.column_stack([logistic_rows(W, at[3], at[:3]), 0.2 * (W - W.mean()) ** 2 - at[3]])
+def reliability(at, weights):
+    return np.column_stack([logistic_rows(W, at[3], at[:3]), 0.2 * (W - np.average(W, weights=weights)) ** 2 - at[3]])
 
 
 @pytest.mark.parametrize(
@@ -44,9 +44,9 @@ def reliability(at):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_the_variances_equation_is_stacked(term, psi, weighted):
     weights, groups = (DATA["trials"].to_numpy(), np.arange(1000) // 5) if weighted else (np.ones(1000), None)
-    if weighted and psi is reliability:
-        weights = np.ones(1000)
-    stacked = mf.EstimatingEquations(lambda at: psi(at) * weights[:, None], [0, 1, 0, 0.2], groups=groups).fit(None)
+    stacked = mf.EstimatingEquations(lambda at: psi(at, weights) * weights[:, None], [0, 1, 0, 0.2], groups=groups).fit(
+        None
+    )
     results = fit(f"b ~ {term} + z", DATA, "binomial", weights=weights, groups=groups)
     assert_allclose([*results.params, results.errors["var"].item()], stacked.params, rtol=1e-7)
     assert_allclose([*results.bse, results.errors["var_se"].item()], stacked.bse, rtol=1e-5)

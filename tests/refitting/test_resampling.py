@@ -8,7 +8,7 @@ from distributed import Client
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from tests.support import fit, simulated
+from tests.support import HEADLINE, fit, simulated
 
 DATA = simulated(500)
 
@@ -65,3 +65,38 @@ def test_sensitivity_by_sd_or_reliability():
     assert_allclose(results.sensitivity("w", sd=[0.5]).params.iloc[0], fit("y ~ me(w, var=.25) + z", DATA).params)
     expected = fit("y ~ me(w, reliability=.7) + z", DATA).params
     assert_allclose(results.sensitivity("me(w)", reliability=np.array([0.7])).params.iloc[0], expected)
+
+
+def test_every_resample_estimates_the_same_thing():
+    draws = mf.mevs(HEADLINE, mf.datasets.heart(), "binomial").fit().bootstrap(200, seed=0)
+    assert draws.frequencies["me(sbp):chol"] > 0.025
+    assert_allclose(draws.conf_int().loc["chol"], [0.005, 0.011], atol=0.001)
+
+
+@pytest.mark.parametrize("terms", ["me(w, sd=.5)*z", "z*g + I(z^2)", "x*z*b", "x + x:z", "z*u + I(u^2)"])
+def test_a_dropped_product_does_not_move_the_slopes_of_distant_variables(terms):
+    data = DATA.assign(**{name: DATA[name] + 30 for name in ("w", "x", "z", "u")}, b=DATA["noise"] > 0)
+    data["y"] = (
+        0.5 * data["z"] * (":" not in terms) + data["x"] * ("x" in terms or "w" in terms) + DATA["w2"] - DATA["x"]
+    )
+    keep = [term for term in mf.mevs(f"y ~ {terms}", data).exog_names if term in ("x", "z", "me(w)")]
+    results = mf.mevs(f"y ~ {terms}", data).fit(criterion="schwarz", keep=keep)
+    draws = results.bootstrap(150, seed=0)
+    assert draws.frequencies[results.dropped].max() > 0
+    assert (np.abs(draws.params[keep] - results.params[keep]) < 8 * results.bse[keep]).all().all()
+
+
+def test_a_kept_product_keeps_its_meaning():
+    results = fit("y ~ x*z", DATA.assign(z=DATA["z"] + 30))
+    assert_allclose(results.bootstrap(300, seed=0).bse, results.bse, rtol=0.15)
+
+
+def test_every_assumed_size_estimates_the_same_thing():
+    data = DATA.assign(y=DATA["x"] + 2 * DATA["z"] + 0.5 * DATA["noise"], z=DATA["z"] + 30)
+    data["y"] += 0.2 * DATA["x"] * DATA["z"]
+    model = mf.mevs("y ~ me(w, sd=0)*z", data)
+    larger = mf.mevs("y ~ me(w, var=.25)*z", data)
+    results = model.fit(lam=(model.fit().path["lam"][1] + larger.fit().path["lam"][1]) / 2)
+    outcome = results.sensitivity("w", var=[0, 0.25])
+    assert ["me(w):z" in terms for terms in outcome.selected] == [False, True]
+    assert_allclose(outcome.params["me(w)"], [0.8, 1], atol=0.1)

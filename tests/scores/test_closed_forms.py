@@ -62,7 +62,7 @@ def test_gaussian_is_the_method_of_moments():
         ("y", "gaussian", "corrected", 1),
         ("b", "binomial", "conditional", 1),
         ("cbind(hits, trials - hits)", "binomial", "conditional", 1),
-        ("count", "poisson", "conditional", 0.5),
+        ("count", "poisson", "corrected", 0.5),
     ],
 )
 def test_recovers_the_truth(response, family, method, slope, shape):
@@ -71,15 +71,19 @@ def test_recovers_the_truth(response, family, method, slope, shape):
     assert_recovers(results, {"me(w)": slope, "z": slope / 2, "me(w):z": 0, "me(w):g[T.b]": 0}, far_off="me(w)")
 
 
-def test_nakamuras_score_on_request():
-    results = fit("count ~ me(w, sd=.5) + z", simulated(10_000), "poisson", method="corrected")
+def test_the_conditional_poisson_score_on_request():
+    results = fit("count ~ me(w, sd=.5) + z", simulated(10_000), "poisson", method="conditional")
     assert_recovers(results, {"me(w)": 0.5, "Intercept": 0.5}, far_off="me(w)")
 
 
 def test_counts_in_the_thousands():
     data = simulated(2000)
     data["count"] = np.random.default_rng(1).poisson(np.exp(8 + 0.5 * data["x"]))
-    assert_recovers(fit("count ~ me(w, sd=.5)", data, "poisson"), {"Intercept": 8, "me(w)": 0.5}, far_off="me(w)")
+    assert_recovers(
+        fit("count ~ me(w, sd=.5)", data, "poisson", method="conditional"),
+        {"Intercept": 8, "me(w)": 0.5},
+        far_off="me(w)",
+    )
 
 
 @pytest.mark.parametrize("trials", [None, 3, 40, 5000])
@@ -104,7 +108,8 @@ def test_the_sum_around_the_mode_is_the_whole_sum(trials):
         ("y ~ me(w, sd=.5)*me(w2, sd=.1) + I(w^3)", "gaussian", "auto"),
         ("b ~ me(w, sd=u/2)*g + me(z, sd=.2)", "binomial", "auto"),
         ("cbind(hits, trials - hits) ~ me(w, sd=.5)*z", "binomial", "auto"),
-        ("count ~ me(w, sd=.5)*z", "poisson", "auto"),
+        ("count ~ me(w, sd=.5)*z", "poisson", "conditional"),
+        ("cbind(hits, trials - hits) ~ me(w, sd=.5)*z", "binomial", "corrected"),
         ("count ~ me(w, sd=.5)*z", "poisson", "corrected"),
         ("b ~ me(w, sd=.5) + z + s(u, bs='kernel')", "binomial", "auto"),
         ("y ~ me(w, instrument=w2)*z + me(noise, sd=.1)", "gaussian", "auto"),
@@ -158,5 +163,5 @@ def test_polynomial_score_under_laplace_error():
 def test_implausible_noise_is_reported():
     with pytest.warns(mf.MEVSWarning, match="residual variance is negative"):
         fit("x ~ me(w, sd=.7)", DATA)
-    with pytest.warns(mf.MEVSWarning, match="negativebinomial"):
-        fit("I(count * trials) ~ me(w, sd=.2)", DATA, "poisson")
+    with pytest.warns(mf.MEVSWarning, match='method="corrected"'):
+        fit("I(count * trials) ~ me(w, sd=.2)", DATA, "poisson", method="conditional")

@@ -148,7 +148,8 @@ def test_two_variables(correlation):
 @pytest.mark.parametrize(("response", "family"), [("b", "binomial"), ("count", "poisson"), ("y", "gaussian")])
 def test_agrees_with_the_closed_form(response, family):
     formula, data = f"{response} ~ me(w, sd=.5) + z", simulated(2000)
-    closed, general = fit(formula, data, family), fit(formula, data, family, method="efficient")
+    closed = fit(formula, data, family, method="corrected" if family == "gaussian" else "conditional")
+    general = fit(formula, data, family, method="efficient")
     assert (np.abs(general.params - closed.params) < 0.25 * closed.bse).all()
     assert_allclose(general.bse, closed.bse, rtol=0.05)
 

@@ -46,7 +46,7 @@ def mean_score(family, design, y, beta):
 @pytest.mark.parametrize("seed", range(30))
 def test_equations_as_printed(seed, solver):
     data, family, penalty, _ = random_problem(seed)
-    model = mf.mevs("y ~ me(x0, sd=0.4) + . - g", data, family)
+    model = mf.mevs("y ~ me(x0, sd=0.4) + . - g", data, family, method="conditional" if family == "poisson" else "auto")
     with quiet():
         results = model.fit(penalty, scale="none", hierarchy=False, solver=solver)
     assert results.path["converged"].all()

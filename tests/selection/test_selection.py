@@ -88,7 +88,7 @@ def test_criteria_are_the_papers_formulas():
 
 
 def test_the_wald_loss():
-    results, full = MODEL.fit(), MODEL.fit(None)
+    results, full = MODEL.fit(loss="wald"), MODEL.fit(None)
     gaps = (results.coef_path - full.params).to_numpy()
     distances = np.einsum("ij,ij->i", gaps @ np.linalg.inv(full.cov_params()), gaps)
     assert_allclose(results.path["deviance"], full.deviance + distances)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.special import expit
 
 import mevs_formula as mf
@@ -129,9 +130,9 @@ def test_a_straight_line_costs_about_one_degree_of_freedom():
 
 
 def test_the_test_of_no_effect_holds_its_level_and_has_power():
-    tables = [fit("y ~ me(w, sd=.5) + s(u) + s(z)", simulated(400, seed)).smooths["pvalue"] for seed in range(200)]
-    null, effect = np.mean(np.array(tables) < 0.05, axis=0)
-    assert null < 0.1 and effect == 1
+    tables = [fit("y ~ me(w, sd=.5) + s(u) + s(z)", simulated(400, seed)).smooths["pvalue"] for seed in range(600)]
+    null, effect = np.sum(np.array(tables) < 0.05, axis=0)
+    assert stats.binomtest(null, 600, 0.05).pvalue > 0.01 and effect == 600
 
 
 @pytest.mark.parametrize("basis", BASES)
@@ -158,3 +159,23 @@ def test_without_an_intercept_the_smooth_carries_the_constant(basis):
     data = simulated().assign(y=lambda d: d["y"] + 5)
     centred, bare = (fit(f"y ~ {start} me(w, sd=.5) + s(u, bs='{basis}')", data) for start in ("", "0 +"))
     assert_allclose(bare.smooth()["fit"], centred.smooth()["fit"] + centred.params["Intercept"], atol=1e-6)
+
+
+@pytest.mark.parametrize(("clusters", "size"), [(100, 10), (30, 20)])
+def test_smoothness_and_its_test_respect_clusters(clusters, size):
+    groups, tables = np.arange(clusters * size) // size, []
+    for seed in range(300):
+        random = np.random.default_rng(seed)
+        data = {"z": random.uniform(size=clusters)[groups]}
+        data["y"] = random.normal(size=clusters)[groups] + 0.5 * random.normal(size=len(groups))
+        tables.append(fit("y ~ s(z)", data, groups=groups).smooths[["edf", "pvalue"]].iloc[0])
+    edf, pvalue = np.transpose(tables)
+    assert np.median(edf) < 1.2
+    assert stats.binomtest(int(np.sum(pvalue < 0.05)), 300, 0.05).pvalue > 0.01
+
+
+def test_a_curve_that_varies_between_clusters_is_still_found():
+    random, groups = np.random.default_rng(0), np.arange(1000) // 10
+    z = random.uniform(size=100)[groups]
+    results = fit("y ~ s(z)", {"z": z, "y": 2 * wave(z) + random.normal(size=100)[groups]}, groups=groups)
+    assert_curve(results, "s(z)", 2 * (wave(GRID) - wave(z).mean()))

@@ -1,0 +1,141 @@
+"""Losses: how badly a point of the path fits, on the scale of a deviance."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from .._arrays import Array, positive_root, symmetric, whitener
+from ..exceptions import MEVSError
+from .coordinates import Coordinates
+from .design_effects import DesignEffects
+from .full import FullFit
+from .path import Point
+
+#: Simpson's rule is accepted where it is this close to the trapezoid's, which leaves a far smaller error.
+AGREEMENT, MAX_HALVINGS = 0.02, 6
+TOO_FEW_CLUSTERS = 4
+
+
+class Loss(ABC):
+    def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
+        self.full, self.coordinates = full, coordinates
+
+    @classmethod
+    def unpenalised(cls, full: FullFit) -> float:
+        """The loss of the full fit."""
+        return full.base_loss()
+
+    def term_weights(self) -> Array | float:
+        """What the loss multiplies each penalised term's lambda by."""
+        return 1.0
+
+    @abstractmethod
+    def at(self, point: Point, earlier: Iterable[Point]) -> float:
+        """``earlier`` are the path's drops below ``point``, the unpenalised root first."""
+
+
+class QuasiLoss(Loss):
+    """The quasi-deviance of Hanfelt and Liang (1995): 2n times the line integral of mean(psi).
+
+    It is taken on the straight line from the full fit. What it gains from each drop to the next is divided
+    by that step's design effect. With no error and a canonical link, the integral is the difference in deviance.
+    """
+
+    def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
+        super().__init__(full, coordinates)
+        if full.clusters is not None and (count := full.clusters.max() + 1) <= min(full.reported, TOO_FEW_CLUSTERS):
+            raise MEVSError(
+                f"{count} clusters cannot show how much the estimates vary, which selection needs to know. "
+                f"Use finer groups=, or penalty=None."
+            )
+        self.effects = DesignEffects(full, coordinates)
+        self._origin = np.linalg.solve(coordinates.matrix, full.root.params)
+        self._integrals: dict[bytes, float] = {}
+        self._gains: dict[tuple[float, float], float] = {}
+
+    def term_weights(self) -> Array | float:
+        return 1.0 if self.full.clusters is None else np.sqrt(self.effects.of_clustering())
+
+    def at(self, point: Point, earlier: Iterable[Point]) -> float:
+        return self.full.base_loss() + sum(self._gain(*pair) for pair in pairwise([*earlier, point]))
+
+    def _gain(self, start: Point, end: Point) -> float:
+        if (key := (start.lam, end.lam)) not in self._gains:
+            step, gain = end.gamma - start.gamma, self.unscaled(end) - self.unscaled(start)
+            self._gains[key] = gain / self.effects.along(step[None]) if step.any() else 0.0
+        return self._gains[key]
+
+    def unscaled(self, point: Point) -> float:
+        """The quasi-deviance of ``point`` from the full fit."""
+        if (key := point.gamma.tobytes()) not in self._integrals:
+            self._integrals[key] = 2 * self.full.nobs * self._integral(point) if point.lam else 0.0
+        return self._integrals[key]
+
+    def _integral(self, point: Point) -> float:
+        """By adaptive Simpson's rule, since psi is already known at both ends."""
+        assert point.psi is not None
+        back = self._origin - point.gamma
+        root, step, along = self.full.root.params, self.coordinates.matrix @ back, self.coordinates.mixing @ back
+        first_slope = float(back @ self.effects.slope @ back)
+
+        def integral(low: float, high: float, first: float, last: float, halvings: int) -> float:
+            centre = (low + high) / 2
+            middle = float(self.full.equations.mean(root - centre * step) @ along)
+            trapezoid, simpson = (first + last) / 2, (first + 4 * middle + last) / 6
+            if not np.isfinite(middle):
+                return (high - low) * trapezoid
+            size = max(abs(first), abs(last))
+            # An S-shaped integrand can look straight at three points, but not in its slope at the root too.
+            straight = halvings > 0 or abs(4 * middle - last - first_slope) <= 5 * AGREEMENT * size
+            if (straight and abs(simpson - trapezoid) <= AGREEMENT * size / 2) or halvings == MAX_HALVINGS:
+                return (high - low) * simpson
+            return integral(low, centre, first, middle, halvings + 1) + integral(
+                centre, high, middle, last, halvings + 1
+            )
+
+        return integral(0.0, 1.0, 0.0, float(point.psi @ back), 0)
+
+
+class WaldLoss(Loss):
+    """The full fit's loss plus (b - full)' inv(cov) (b - full), over the terms' coefficients."""
+
+    @cached_property
+    def _root(self) -> Array:
+        """R with R R' = inv(cov). Where one row fits a direction exactly, its variance is the model's."""
+        full, size = self.full, self.full.reported
+        if full.clusters is not None and full.clusters.max() + 1 <= size:
+            raise MEVSError(
+                f"{full.clusters.max() + 1} clusters cannot give a covariance for {size} coefficients, and "
+                f'loss="wald" needs one. Use the default loss, or fewer terms.'
+            )
+        singular = MEVSError("The full model's covariance is singular, so terms cannot be ranked. Use fewer.")
+        try:
+            half = np.linalg.inv(positive_root(full.root.slope))[:size]
+            rotation = whitener(half @ half.T)
+            ratios, vectors = np.linalg.eigh(symmetric(rotation.T @ full.full_covariance[:size, :size] @ rotation))
+        except np.linalg.LinAlgError:
+            raise singular from None
+        if (typical := np.median(ratios)) <= 0:
+            raise singular
+        return rotation @ vectors / np.sqrt(np.where(ratios < 1e-5 * typical, typical, ratios))
+
+    def at(self, point: Point, earlier: Iterable[Point]) -> float:
+        scaled = (self.coordinates.matrix @ point.gamma - self.full.root.params)[: self.full.reported] @ self._root
+        return self.full.base_loss() + float(scaled @ scaled)
+
+
+class PluginLoss(Loss):
+    """The paper's loss (section 4.1): the deviance with the observed values in place of the true ones."""
+
+    @classmethod
+    def unpenalised(cls, full: FullFit) -> float:
+        return full.plugin_loss(full.root.params)
+
+    def at(self, point: Point, earlier: Iterable[Point]) -> float:
+        return self.full.plugin_loss(self.coordinates.matrix @ point.gamma)
+
+
+LOSSES: dict[str, type[Loss]] = {"quasi": QuasiLoss, "wald": WaldLoss, "plugin": PluginLoss}
