@@ -19,16 +19,22 @@ class SelectingModel(Model):
     #: Cautions already raised as warnings when the model was built.
     _warned: Sequence[str] = ()
 
-    def _label(self, endog: Array | None, exog: Array | None, response: str, names: list[str]) -> None:
+    def _label(
+        self, endog: Array | None, exog: Array | None, response: str, names: list[str], has_constant: bool = False
+    ) -> None:
         """Set up statsmodels' side. It never sees the formula: it would parse it with another engine."""
         super().__init__(np.zeros(1) if endog is None else endog, exog, hasconst=False)
-        self.k_constant = self.data.k_constant = int("Intercept" in names)
+        self.k_constant = self.data.k_constant = int(has_constant or "Intercept" in names)
         self.data.ynames, self.data.xnames = response, names
         if endog is None:
             self.endog = self.data.endog = self.data.orig_endog = None
 
     def _run(self, options: Options, tick: Callable[[], None]) -> Run:
         raise NotImplementedError
+
+    def _note(self, results: MEVSResults) -> MEVSResults:
+        """Told of each fit's results."""
+        return results
 
     def _without_data(self) -> "SelectingModel":
         raise NotImplementedError
@@ -93,4 +99,4 @@ class SelectingModel(Model):
             run = self._run(options, bar.update)
             record = run.chosen(choice)
         warn_of(record.cautions, self._warned)
-        return MEVSResults(self, record, options, choice, run)
+        return self._note(MEVSResults(self, record, options, choice, run))

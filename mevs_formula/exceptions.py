@@ -28,10 +28,19 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
+def shown(value: object) -> str:
+    """An argument as its user typed it, or else only its kind."""
+    plain = value.tolist() if hasattr(value, "tolist") and hasattr(value, "dtype") else value
+    items = plain if isinstance(plain, list | tuple) else [plain]
+    if len(items) <= 10 and all(item is None or type(item) in (str, int, float, bool) for item in items):
+        return repr(plain)
+    return f"(a {getattr(value, '__name__', type(value).__name__).strip('<>')})"
+
+
 def require_choice(argument: str, value: object, choices: Iterable[str]) -> None:
     choices = list(choices)
     if not (isinstance(value, str) and value in choices):
-        raise MEVSError(f"{argument}={value!r} is not known. Use one of {', '.join(map(repr, choices))}.")
+        raise MEVSError(f"{argument}={shown(value)} is not known. Use one of {', '.join(map(repr, choices))}.")
 
 
 def refuse_unknown(where: str, given: Iterable[str], known: Iterable[str]) -> None:

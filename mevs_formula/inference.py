@@ -1,12 +1,13 @@
 """statsmodels' results interface: labelled estimates, intervals and Wald tests."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper, Model
 from statsmodels.stats.contrast import WaldTestResults
 
 from ._arrays import Array
@@ -16,17 +17,46 @@ from .fitting.record import Record
 from .formula.labels import find_label, read_hypotheses
 
 
+@contextmanager
+def _explained(rule: str) -> Iterator[None]:
+    """Replaces statsmodels' and NumPy's complaints about shapes."""
+    try:
+        yield
+    except MEVSError:
+        raise
+    except (ValueError, IndexError, TypeError) as error:
+        raise MEVSError(f"{rule}. Each matrix needs a column for each entry of params.") from error
+
+
 class InferenceResults(LikelihoodModelResults):
     model: Any
 
     def __init__(self, model: Any, record: Record) -> None:
         self._record = record
-        super().__init__(model, self._series(record.params), record.params_cov.copy())
-        self.cov_type, self.use_t = record.cov_type if record.clusters is None else "cluster", False
+        about = record.about
+        scale = record.dispersion if about and about["family"] != "negativebinomial" else 1.0
+        super().__init__(model, self._series(record.params), record.params_cov / (scale if scale > 0 else 1), scale)
+        self.cov_type = record.cov_type if record.clusters is None else "cluster"
         self.nobs, self.df_resid = record.nobs, record.nobs - record.df
         #: The denominator's degrees of freedom in F and t tests.
         self.df_resid_inference = self.df_resid if record.clusters is None else record.clusters - 1
         self.df_model = record.df - model.k_constant
+
+    def initialize(self, model: Any, params: Any, **options: Any) -> None:
+        """statsmodels' constructor calls this. Results cannot be given other estimates afterwards."""
+        if "params" in vars(self):
+            raise MEVSError("initialize() would part the estimates from their fit. Call model.fit() for new results.")
+        super().initialize(model, params, **options)
+
+    @property
+    def use_t(self) -> bool:
+        """Always False: the sandwich is a large-sample formula."""
+        return False
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        if value:
+            raise MEVSError("use_t cannot be set: summaries and intervals are normal. Use t_test(..., use_t=True).")
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, self._record.names, dtype=float, copy=True)
@@ -60,10 +90,22 @@ class InferenceResults(LikelihoodModelResults):
         """``naive_params``; NaN if there are none."""
         raise NotImplementedError
 
-    def cov_params(self, *args: Any, **options: Any) -> Any:
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
+    ) -> Any:
         """The sandwich covariance. A dropped coefficient's row and column are zero."""
-        if args or options:
-            return self._plain().cov_params(*args, **options)
+        if scale is not None:
+            raise MEVSError("scale= cannot be applied, because a sandwich has no dispersion to replace. Multiply it.")
+        if any(given is not None for given in (r_matrix, column, cov_p, other)):
+            with _explained("cov_params() takes either column=, or r_matrix= with perhaps other="):
+                if column is not None:
+                    names = self._record.names
+                    column = np.vectorize(
+                        lambda c: find_label(str(c), names, "column=") if isinstance(c, str) else c, [int]
+                    )(column)
+                return self._plain().cov_params(
+                    r_matrix, column, None, None if cov_p is None else np.asarray(cov_p), other
+                )
         return pd.DataFrame(self._record.params_cov, self._record.names, self._record.names, copy=True)
 
     def _no_likelihood(self) -> NoReturn:
@@ -104,7 +146,8 @@ class InferenceResults(LikelihoodModelResults):
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear hypothesis, given as text such as ``"me(w) = 0"``, a dict, R or (R, q)."""
-        return self._plain().t_test(self._constraints(r_matrix), cov_p=cov_p, use_t=use_t)
+        with _explained("t_test() takes text, a dict, R or (R, q)"):
+            return self._plain().t_test(self._constraints(r_matrix), cov_p=cov_p, use_t=use_t)
 
     def wald_test(
         self,
@@ -113,26 +156,62 @@ class InferenceResults(LikelihoodModelResults):
         invcov: Any = None,
         use_f: bool | None = None,
         scalar: bool = True,
+        *,
+        df_constraints: int | None = None,
     ) -> Any:
         """Test linear hypotheses jointly; see ``t_test``."""
-        constraints, clusters = self._constraints(r_matrix), self._record.clusters
-        if clusters and cov_p is None and invcov is None and np.linalg.matrix_rank(constraints[0]) >= clusters:
-            raise MEVSError(f"{clusters} clusters can test at most {clusters - 1} constraints at once. Test fewer.")
-        return self._plain().wald_test(constraints, cov_p, invcov, use_f, scalar=scalar)
+        with _explained("wald_test() takes text, a dict, R or (R, q)"):
+            constraints, clusters = self._constraints(r_matrix), self._record.clusters
+            if clusters and cov_p is None and invcov is None and np.linalg.matrix_rank(constraints[0]) >= clusters:
+                raise MEVSError(f"{clusters} clusters can test at most {clusters - 1} constraints at once. Test fewer.")
+            return self._plain().wald_test(
+                constraints, cov_p, invcov, use_f, df_constraints, scalar=scalar is not False
+            )
 
-    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
-        """A joint test for each selected term."""
-        record, rows = self._record, {}
-        for term in dict.fromkeys(term for term, kept in zip(record.terms, record.kept) if kept):
-            matrix = np.eye(len(record.terms))[[own == term for own in record.terms]]
-            if len(matrix) > 1 or not skip_single:
-                test = self.wald_test(matrix)
-                rows[term] = (float(test.statistic), float(test.pvalue), len(matrix))
-        table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df_constraint"])
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        scalar: bool = True,
+        *,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+    ) -> WaldTestResults:
+        """A joint test for each selected term.
+
+        ``combine_terms`` adds one for all the terms whose label holds each given text, and
+        ``extra_constraints`` one for each (name, hypothesis) pair.
+        """
+        record = self._record
+        terms, identity = np.array(record.terms), np.eye(len(record.terms))
+        tests = [(term, identity[terms == term]) for term in dict.fromkeys(terms[record.kept].tolist())]
+        tests = [(term, matrix) for term, matrix in tests if len(matrix) > 1 or not skip_single]
+        with _explained("combine_terms= is a list of texts, and extra_constraints= a list of (name, hypothesis)"):
+            for text in [combine_terms] if isinstance(combine_terms, str) else combine_terms or []:
+                if not (holds := record.kept & [text in term for term in record.terms]).any():
+                    raise MEVSError(f"combine_terms=: no selected term holds {text!r}. Check its spelling.")
+                tests.append((text, identity[holds]))
+            tests += [(name, hypothesis) for name, hypothesis in extra_constraints or []]
+        rows = [self.wald_test(hypothesis) for _, hypothesis in tests]
+        table = pd.DataFrame(
+            [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for test in rows],
+            [name for name, _ in tests],
+            ["statistic", "pvalue", "df_constraint"],
+        )
         return WaldTestResults(None, "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **options: Any) -> NoReturn:
         raise MEVSError('t_test_pairwise is not supported. Name the contrasts: t_test("g[T.b] = g[T.c]").')
+
+    def selected_only(self) -> LikelihoodResultsWrapper:
+        """Plain statsmodels results without the dropped coefficients, which ``summary_col`` would print as 0 (nan)."""
+        record = self._record
+        names = [name for name, kept in zip(record.names, record.kept) if kept]
+        model = Model(pd.Series([0.0], name=self.model.endog_names), pd.DataFrame(1.0, [0], names), hasconst=False)
+        plain = LikelihoodModelResults(
+            model, record.params[record.kept], record.params_cov[np.ix_(record.kept, record.kept)]
+        )
+        plain.nobs, plain.df_resid, plain.use_t = self.nobs, self.df_resid_inference, False
+        return LikelihoodResultsWrapper(plain)
 
     def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient, with broom's column names, then ``selected``, ``naive`` and ``refit``.

@@ -6,9 +6,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from statsmodels.genmod import families
 
 from . import persistence
 from ._arrays import Array
+from ._copies import own_copy
 from .base import SelectingModel
 from .estimation.estimator import Estimator
 from .estimation.problem import METHODS, Problem, Settings
@@ -22,8 +24,19 @@ from .formula.sample import Sample, draw_sample
 from .formula.scope import Scope
 from .formula.specification import Specification
 from .formula.syntax import text_of
+from .measurement.laws import frozen
+from .results import MEVSResults
 from .scores.efficient.score import check_working_density
 from .selection.options import Options
+
+#: Arguments of statsmodels' models, and what to do instead.
+OTHER_ARGUMENTS = {
+    "freq_weights": "weights= are sampling weights, which give the same estimates but other SEs. For frequencies, "
+    "repeat the rows: data.loc[data.index.repeat(counts)].",
+    "var_weights": "weights= gives the same estimates and sandwich SEs.",
+    "drop_cols": "Subtract the terms in the formula.",
+    "eval_env": "Names are looked up among the variables of the caller.",
+}
 
 
 class MEVS(SelectingModel):
@@ -42,8 +55,19 @@ class MEVS(SelectingModel):
             endog = problem.response.y / np.maximum(problem.response.trials, 1)
             if recipe.columns and not problem.observed_design.remainder:
                 exog = problem.observed_design.matrices[0].T
-        self._label(endog, exog, text_of(recipe.spec.response), [column.name for column in recipe.columns])
-        self.formula, self.family = recipe.spec.formula, settings.family.statsmodels
+        self._label(
+            endog,
+            exog,
+            text_of(recipe.spec.response),
+            [column.name for column in recipe.columns],
+            recipe.learnt.get("has_constant", False),
+        )
+        self.formula, self.family = (
+            recipe.spec.formula,
+            own_copy(getattr(settings.family, "statsmodels", settings.family)),
+        )
+        #: What a saved model needs for its data to be set up, and could not load.
+        self._unloadable: list[persistence.Unloadable] = []
 
     @classmethod
     def from_formula(
@@ -54,6 +78,9 @@ class MEVS(SelectingModel):
         *,
         weights: Any = None,
         groups: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        subset: Any = None,
         error_corr: Mapping[tuple[str, str], float] | None = None,
         method: str = "auto",
         start: Mapping[str, float] | None = None,
@@ -73,7 +100,12 @@ class MEVS(SelectingModel):
             "gaussian", "binomial", "poisson", "gamma", "negativebinomial", "inverse_gaussian",
             "quasipoisson", "quasibinomial", or a statsmodels family with any link.
         weights, groups
-            A column's name or an array: case weights, and clusters for the sandwich.
+            A column's name or an array: case weights, and clusters for the sandwich. For a binomial
+            proportion, the weights are its numbers of trials.
+        offset, exposure
+            A column's name or an array. The offset, and the log of the exposure, are added to the linear predictor.
+        subset
+            The rows to use: booleans, a boolean column's name, or labels of the index.
         error_corr
             Correlations between errors, as in ``{("w1", "w2"): 0.4}``.
         method
@@ -87,22 +119,49 @@ class MEVS(SelectingModel):
             The efficient score's guess at the true covariate's law: "normal", "uniform" or a frozen
             scipy distribution. It affects precision, not consistency.
         """
-        known = ["family", "weights", "groups", "error_corr", "method", "start", "missing", "working_density"]
+        if other := next((argument for argument in unknown if argument in OTHER_ARGUMENTS), None):
+            raise MEVSError(f"mevs() has no argument {other!r}. {OTHER_ARGUMENTS[other]}")
+        known = [
+            "family",
+            "weights",
+            "groups",
+            "offset",
+            "exposure",
+            "subset",
+            "error_corr",
+            "method",
+            "start",
+            "missing",
+            "working_density",
+        ]
         refuse_unknown("mevs()", unknown, known)
         require_choice("method", method, METHODS)
-        check_working_density(working_density)
+        check_working_density(working_density := own_copy(frozen(working_density)))
+        error_corr = dict(error_corr) if isinstance(error_corr, Mapping) else error_corr
         settings = Settings(Family(family), method, error_corr, _checked_start(start), working_density)
+        if exposure is not None:
+            settings.family.require_log_link()
         frame, caller = as_frame(data), sys._getframe(1)
         scope = Scope(list(frame.columns), ChainMap(dict(caller.f_locals), caller.f_globals), frame.index)
-        reserved = [column for column in (weights, groups) if isinstance(column, str)]
+        sides = {"weights": weights, "groups": groups, "offset": offset, "exposure": exposure}
+        sides = {argument: given for argument, given in sides.items() if given is not None}
+        reserved = [column for column in (*sides.values(), subset) if isinstance(column, str)]
         spec = Specification(formula, scope, reserved, list(settings.start))
-        sample = draw_sample(spec, frame, weights, groups, missing)
+        spec.refuse_name_clashes()
+        sample, recipe = draw_sample(spec, frame, sides, subset, missing), Recipe.blank(spec)
         scope.close()
-        model = cls(Recipe.blank(spec), sample, settings)
+        recipe.learnt["offsets"] = {
+            argument: given if isinstance(given, str | int | float) else None
+            for argument, given in sides.items()
+            if argument in ("offset", "exposure")
+        }
+        model = cls(recipe, sample, settings)
         warn_of(model._warned)
         return model
 
     def _with_data(self, needed_by: str) -> Estimator:
+        if self._unloadable:
+            self._unloadable[0]()
         if self._estimator is None:
             raise no_data(needed_by)
         return self._estimator
@@ -110,18 +169,38 @@ class MEVS(SelectingModel):
     def _run(self, options: Options, tick: Callable[[], None]) -> ModelRun:
         return ModelRun(self._with_data("Fitting"), options, tick)
 
+    def _note(self, results: MEVSResults) -> MEVSResults:
+        if getattr(self._settings.family, "estimates_alpha", False):
+            self.family = families.NegativeBinomial(alpha=results.dispersion)
+        return results
+
     def _without_data(self) -> "MEVS":
         return MEVS(self._recipe, None, self._settings)
 
-    def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
-        """The prediction of a model without smooths at ``params``, for the frame ``exog`` or the data."""
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "mean",
+        *,
+        exposure: Any = None,
+        offset: Any = None,
+        **unknown: Any,
+    ) -> Array:
+        """The prediction of a model without smooths at ``params``, for a frame or matrix ``exog``, or the data."""
+        refuse_unknown("predict()", unknown, ["params", "exog", "which", "exposure", "offset"])
         if self._recipe.spec.smooths or np.shape(params) != (len(self.exog_names),):
             raise MEVSError("params must hold every coefficient, and a smooth's are not in it. Use results.predict().")
         rows = self._with_data("Prediction without new data").problem if exog is None else exog
-        return self._forecaster.predict(np.asarray(params, dtype=float), rows, which).to_numpy()
+        options: dict[str, Any] = {
+            "transform": not isinstance(exog, np.ndarray),
+            "offset": offset,
+            "exposure": exposure,
+        }
+        return self._forecaster.predict(np.asarray(params, dtype=float), rows, which, **options).to_numpy()
 
     def __repr__(self) -> str:
-        return f"<MEVS {self._settings.family.name}: {' '.join(self.formula.split())}>"
+        return f"<MEVS {getattr(self._settings.family, 'name', '')}: {' '.join(self.formula.split())}>"
 
     def __getstate__(self) -> dict[str, Any]:
         spec, settings, pack = self._recipe.spec, self._settings, persistence.pack
@@ -133,7 +212,7 @@ class MEVS(SelectingModel):
             "reserved": spec.reserved,
             "namespace": {name: pack(name, v) for name, v in (spec.scope.constants | spec.scope.functions).items()},
             "learnt": self._recipe.learnt,
-            "family": pack("The family", settings.family.given),
+            "family": pack("The family", getattr(settings.family, "given", settings.family)),
             "working_density": pack("The working density", settings.working_density),
             "method": settings.method,
             "error_corr": None if settings.error_corr is None else dict(settings.error_corr),
@@ -155,13 +234,18 @@ class MEVS(SelectingModel):
             unpack("The density", state["working_density"]),
         )
         settings = Settings(
-            Family(family), state["method"], state["error_corr"], state["start"], density, state.get("legacy", True)
+            family if isinstance(family, persistence.Unloadable) else Family(family),  # type: ignore[arg-type]
+            state["method"],
+            state["error_corr"],
+            state["start"],
+            density,
+            state.get("legacy", True),
         )
         # An object that did not load would stop the data from being set up, but not the estimates from showing.
-        usable = not any(isinstance(v, persistence.Unloadable) for v in (density, *scope.namespace.values()))
+        lost = [v for v in (family, density, *scope.namespace.values()) if isinstance(v, persistence.Unloadable)]
         sample = persistence.load_sample(state["sample"]) if state["sample"] else None
-        MEVS.__init__(self, recipe, sample if usable else None, settings)
-        self._sample = sample
+        MEVS.__init__(self, recipe, None if lost else sample, settings)
+        self._sample, self._unloadable = sample, lost
 
 
 def _checked_start(start: Any) -> dict[str, float]:

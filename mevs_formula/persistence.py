@@ -1,7 +1,7 @@
 """The saved form of models and results: builtins and NumPy arrays, with a format version.
 
-No internal class is pickled, so the package can be rearranged without breaking saved files. Objects
-that belong to the user (functions, families, distributions) are packed apart, one to a blob, so that
+No internal class is pickled, so the package can be rearranged without breaking saved files. Stock
+families and laws are plain data too. Other objects of the user's are packed apart, one to a blob, so that
 one that no longer loads costs only what needs it.
 """
 
@@ -14,12 +14,13 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from .exceptions import MEVSError
+from . import portable
+from .exceptions import MEVSError, UnavailableError
 from .formula.sample import Sample
 from .selection.options import Options
 from .selection.penalties import PENALTIES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: Arrays that NumPy 2 pickles with protocol 5 do not load in NumPy 1.
 PROTOCOL = 4
 
@@ -33,6 +34,23 @@ def write(results: Any, target: Any) -> None:
         Path(target).write_bytes(content)
 
 
+def read(source: Any) -> Any:
+    """From a path or an open file."""
+    content = source.read() if hasattr(source, "read") else Path(source).read_bytes()
+    try:
+        return pickle.loads(content)
+    except MEVSError:
+        raise
+    except Exception as error:
+        raise MEVSError(f"The file does not open as saved results: {_reason(error)}.") from error
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, ImportError) and error.name:
+        return f"it needs the module {error.name}"
+    return "it is damaged, or was written by other versions of Python or its libraries"
+
+
 def check_version(state: dict[str, Any]) -> None:
     if state["format_version"] > FORMAT_VERSION:
         raise MEVSError(
@@ -41,19 +59,27 @@ def check_version(state: dict[str, Any]) -> None:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Unloadable:
     """Stands in for an object that could not be unpacked, and keeps its bytes for the next save."""
 
-    name: str
+    what: str
     reason: str
     blob: bytes
 
     def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise MEVSError(
-            f"{self.name} was saved with the results but cannot be loaded here ({self.reason}). Load them with "
+        raise UnavailableError(
+            f"{self.what} was saved with the results but cannot be loaded here: {self.reason}. Load them with "
             f"the Python version and modules that saved them."
         )
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("__") or not vars(self):
+            raise AttributeError(name)
+        self()
+
+    def __repr__(self) -> str:
+        return f"({self.what}, not loaded)"
 
 
 def pack(name: str, value: Any) -> Any:
@@ -61,19 +87,25 @@ def pack(name: str, value: Any) -> Any:
         return value
     if isinstance(value, Unloadable):
         return value.blob
+    if plain := portable.described(value):
+        return plain
     try:
         return cloudpickle.dumps(value, PROTOCOL)
     except Exception as error:
-        raise MEVSError(f"{name} cannot be saved ({error}). Compute it as a column before fitting.") from error
+        raise MEVSError(
+            f"{name} cannot be saved, because it cannot be pickled. Compute it as a column before fitting."
+        ) from error
 
 
 def unpack(name: str, packed: Any) -> Any:
+    if isinstance(packed, dict):
+        return portable.rebuilt(packed)
     if not isinstance(packed, bytes):
         return packed
     try:
         return pickle.loads(packed)
     except Exception as error:
-        return Unloadable(name, repr(error), packed)
+        return portable.salvaged(packed) or Unloadable(name, _reason(error), packed)
 
 
 def shallow_dict(instance: Any) -> dict[str, Any]:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib import summary2
 
 from . import persistence
 from ._arrays import Array
 from .estimation.problem import Problem
-from .exceptions import MEVSError, UnavailableError, require_choice, warn_of
+from .exceptions import MEVSError, UnavailableError, refuse_unknown, require_choice, warn_of
+from .fitting.margins import Margins, marginal_effects
 from .fitting.prediction import Forecaster, Prediction, critical_value
 from .fitting.record import Record
 from .fitting.run import Choice, Run
@@ -20,7 +22,7 @@ from .refitting.bootstrap import Bootstrap, bootstrap
 from .refitting.sensitivity import Sensitivity, sensitivity
 from .report import plots
 from .report.render import Report
-from .report.summary import path_frame, summarise
+from .report.summary import as_summary2, path_frame, summarise
 from .selection.criteria import CRITERIA
 from .selection.options import Options, checked_lambdas
 
@@ -95,7 +97,7 @@ class MEVSResults(InferenceResults):
         _ = self._forecaster
         return self.model._with_data(needed_by).problem
 
-    def _by_row(self, values: Any) -> pd.Series | None:
+    def _by_row(self, values: Any) -> Any:
         return None if values is None else pd.Series(values, self.model._sample.index, copy=True)
 
     @property
@@ -106,6 +108,32 @@ class MEVSResults(InferenceResults):
     @property
     def resid_response(self) -> pd.Series | None:
         return self._by_row(self._record.residuals)
+
+    mu, resid = fittedvalues, resid_response
+
+    def _residuals(self, kind: str) -> pd.Series:
+        problem, mu, raw = self._problem(f"resid_{kind}"), self._record.fitted, self._record.residuals
+        assert mu is not None and raw is not None
+        family, trials = problem.family, problem.response.trials
+        weights = trials * (1.0 if problem.case_weights is None else problem.case_weights)
+        with np.errstate(all="ignore"):
+            if kind == "working":
+                return self._by_row(raw / family.rate(family.link(mu), mu))
+            if kind == "pearson":
+                return self._by_row(raw * np.sqrt(weights / family.variance(mu, self.dispersion)))
+            return self._by_row(np.sqrt(weights) * family.deviance_residuals(mu + raw, mu, self.dispersion))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        return self._residuals("pearson")
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        return self._residuals("deviance")
+
+    @property
+    def resid_working(self) -> pd.Series:
+        return self._residuals("working")
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -153,16 +181,69 @@ class MEVSResults(InferenceResults):
             return frames[0]
         return pd.concat([frame.assign(level=curve.level) for curve, frame in zip(curves, frames)], ignore_index=True)
 
-    def _rows(self, newdata: Any) -> Any:
-        return self._problem("Prediction without new data") if newdata is None else newdata
+    def _rows(self, newdata: Any, exog: Any) -> Any:
+        if newdata is not None and exog is not None:
+            raise MEVSError("exog= is statsmodels' name for newdata=. Give one of them.")
+        given = newdata if exog is None else exog
+        return self._problem("Prediction without new data") if given is None else given
 
-    def predict(self, newdata: Any = None, which: str = "mean") -> pd.Series:
+    def predict(
+        self,
+        newdata: Any = None,
+        which: str = "mean",
+        *,
+        exog: Any = None,
+        transform: bool = True,
+        offset: Any = None,
+        exposure: Any = None,
+        **unknown: Any,
+    ) -> pd.Series:
         """The mean, or with ``which="linear"`` the link scale. me() columns of ``newdata`` are true values."""
-        return self._forecaster.predict(self._record.coefs, self._rows(newdata), which)
+        options = {"transform": transform, "offset": offset, "exposure": exposure}
+        refuse_unknown("predict()", unknown, ["newdata", "which", "exog", *options])
+        return self._forecaster.predict(self._record.coefs, self._rows(newdata, exog), which, **options)
 
-    def get_prediction(self, newdata: Any = None, which: str = "mean") -> Prediction:
+    def get_prediction(
+        self,
+        newdata: Any = None,
+        which: str | None = "mean",
+        *,
+        exog: Any = None,
+        transform: bool = True,
+        offset: Any = None,
+        exposure: Any = None,
+        average: bool = False,
+        agg_weights: Any = None,
+        row_labels: Any = None,
+        **unknown: Any,
+    ) -> Prediction:
         """As ``predict``, with standard errors and intervals; see its ``summary_frame()``."""
-        return self._forecaster.prediction(self._record.coefs, self._record.cov, self._rows(newdata), which)
+        options = {"transform": transform, "offset": offset, "exposure": exposure}
+        refuse_unknown(
+            "get_prediction()", unknown, ["newdata", "which", "exog", *options, "average", "agg_weights", "row_labels"]
+        )
+        record, rows = self._record, self._rows(newdata, exog)
+        if (
+            average
+            and which != "linear"
+            and isinstance(rows, Problem)
+            and record.is_corrected
+            and not rows.family.is_linear
+        ):
+            raise MEVSError(
+                "average=True over the observed values would be biased by their error. Give true values as newdata=."
+            )
+        return self._forecaster.prediction(
+            record.coefs, record.cov, rows, which or "mean", average, agg_weights, row_labels, **options
+        )
+
+    def get_margeff(
+        self, at: str = "overall", method: str = "dydx", atexog: Any = None, dummy: bool = False, count: bool = False
+    ) -> Margins:
+        """Each variable's marginal effect on the mean, through all its terms, averaged over the true values."""
+        if count:
+            raise MEVSError("count=True is not supported. For the effect of one more, compare predictions.")
+        return marginal_effects(self._problem("get_margeff()"), self._record, at, method, atexog, dummy)
 
     def sensitivity(self, name: str, var: Any = None, *, sd: Any = None, reliability: Any = None) -> Sensitivity:
         """Repeat the fit and the selection for each assumed size of one variable's error."""
@@ -183,11 +264,24 @@ class MEVSResults(InferenceResults):
 
     # Display.
 
-    def summary(self, alpha: float = 0.05) -> Report:
+    def summary(self, alpha: float = 0.05, *, yname: Any = None, xname: Any = None, title: Any = None) -> Report:
+        """``yname``, ``xname`` and ``title`` replace the response's name, the coefficients' names and the title."""
         critical_value(alpha)
         self._unshrunk()
-        naive = self._naive() if self._record.is_corrected else np.zeros(0)
-        return summarise(self._record, naive, alpha)
+        record, naive = self._record, self._naive() if self._record.is_corrected else np.zeros(0)
+        if xname is not None:
+            if np.shape(xname) != (len(record.names),):
+                raise MEVSError(f"xname= must hold a name for each of the {len(record.names)} entries of params.")
+            record = replace(record, names=[str(name) for name in xname])
+        return summarise(record, naive, alpha, yname, title)
+
+    def summary2(
+        self, yname: Any = None, xname: Any = None, title: Any = None, alpha: float = 0.05, float_format: str = "%.4f"
+    ) -> Any:
+        """The summary as statsmodels' ``summary2``, whose ``tables[1]`` is a frame of the selected coefficients."""
+        report = self.summary(alpha, yname=yname, xname=xname, title=title)
+        table = summary2.summary_params(self, xname=None if xname is None else list(xname), alpha=alpha, use_t=False)
+        return as_summary2(report, table[self._record.kept], float_format)
 
     def __repr__(self) -> str:
         record = self._record
@@ -251,6 +345,11 @@ class MEVSResults(InferenceResults):
             saved.remove_data()
         persistence.write(saved, fname)
 
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """From a path or an open file. It is a pickle, so load only files that you trust."""
+        return persistence.read(fname)
+
     def __getstate__(self) -> dict[str, Any]:
         return {
             "format_version": persistence.FORMAT_VERSION,
@@ -264,3 +363,4 @@ class MEVSResults(InferenceResults):
         persistence.check_version(state)
         options, choice = persistence.load_options(state["options"]), Choice(**state["choice"])
         MEVSResults.__init__(self, state["model"], Record(**state["record"]), options, choice, None)
+        self.model._note(self)

@@ -1,6 +1,7 @@
 """Simulated data and small helpers that the tests share."""
 
 import os
+import re
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -75,3 +76,10 @@ def assert_recovers(results, truth, far_off=None):
         assert abs(results.params[name] - value) < 3.5 * results.bse[name], name
     if far_off:
         assert abs(results.naive_params[far_off] - truth[far_off]) > 3.5 * results.bse[far_off]
+
+
+def assert_plain_words(error):
+    internals = (
+        r"<[a-z]\w+[ >.]|0x[0-9a-f]{6}|b'\\x|np\.\w+\(\d|array\(|ufunc|dtype|NoneType|positional|broadcast|Error\("
+    )
+    assert not re.search(internals, str(error)), error

@@ -1,17 +1,21 @@
 """Whatever the formula and the frame, the outcome is a finite fit or an MEVSError."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 
 import mevs_formula as mf
-from tests.support import quiet, simulated
+from tests.support import assert_plain_words, quiet, simulated
 
 SOUND = [
     *("z", "noise", "g", "I(z^2)", "log(pos)", "poly(u, 2)", "ns(u, df=3)", "factor(trials)", "scale(z)", "I(z > 0)"),
     *("me(w, sd=.5)", "me(w, sd=.5)", "me(w, sd=.5)", "me(w2, reliability=.8)", "me(cbind(w, w2))", "I(w^2)"),
     *("s(u)", "s(u, bs='kernel')", "s(u, by=g)", "s(u, by=z)", "offset(u)", "cut(z, 3)", "me(w, truth=x)"),
+    *("s(u, k=3)", "s(u, bs='cc')", "s(z, fx=TRUE, k=5)", "s(u, bs='cs')", "s(u, by=ordered(g))", "cr(u, df=3)"),
+    *("C(g, contr.sum(3))", "plogis(z, u)", "scale(cbind(z, u))", "I(g > 'a')", "bs(z, df=4)", "trials.astype(str)"),
 ]
 ODD = [
     *("0", "1", ".", "y", "g", "absent", "me(g, sd=1)", "me(w, sd=u)", "me(w, sd=z)", "me(w, instrument=w2)", "s(g)"),
@@ -24,15 +28,21 @@ RESPONSES = {
     "gaussian": ["y", "y", "log(pos)", "b"],
     "binomial": ["b", "b", "cbind(hits, trials - hits)", "g", "z > 0"],
     "poisson": ["count"],
+    "quasipoisson": ["count", "pos"],
+    "quasibinomial": ["b", "u", "cbind(hits, trials - hits)", "I(hits/trials)"],
     "gamma": ["pos"],
     "negativebinomial": ["count"],
 }
+SIDES = [{"exposure": "pos"}, {"offset": "u"}, {"subset": "b"}, {"weights": "trials"}, {"subset": range(0, 40, 2)}]
+FITS = [{"loss": "wald"}, {"cov_type": "HC3"}, {"cov_type": "nonrobust"}, {"criterion": "ebic", "cov_type": "HC1"}]
 SPOILERS = [
     lambda c, r: c.mask(r.uniform(size=len(c)) < 0.3),
     lambda c, r: c.astype(str),
     lambda c, r: c.astype("category"),
     lambda c, r: c.astype(object).mask(c.index == 1, "?"),
     lambda c, r: c.convert_dtypes(),
+    lambda c, r: pd.Series(pd.date_range("2020", periods=len(c)), c.index),
+    lambda c, r: pd.Series(10**18 + r.integers(3, size=len(c)), c.index),
     lambda c, r: pd.Series(c.iloc[0], c.index),
     lambda c, r: pd.Series(np.nan, c.index),
     lambda c, r: pd.Series(r.normal(size=len(c)) * 10.0 ** r.choice([-200, -9, 9, 200]), c.index),
@@ -61,8 +71,10 @@ def generate(seed):
     if random.random() < 0.05:
         cut = random.integers(len(formula))
         formula = formula[:cut] + pick(["", "(", ")", ",", "^", "`", "'", "~", "="]) + formula[cut + 1 :]
-    options = pick([{}] * 6 + [{"weights": "pos"}, {"groups": "count"}, {"method": "calibration"}, {"method": "naive"}])
-    fit_options = pick([{}] * 4 + [{"penalty": None}, {"penalty": "lasso"}, {"scale": "none", "loss": "plugin"}])
+    options = pick(
+        [{}] * 10 + [{"weights": "pos"}, {"groups": "count"}, {"method": "calibration"}, {"method": "naive"}, *SIDES]
+    )
+    fit_options = pick([{}] * 6 + [{"penalty": None}, {"penalty": "lasso"}, {"scale": "none", "loss": "plugin"}, *FITS])
     # Under gamma's own inverse link the general score takes minutes to give up on such data.
     family = sm.families.Gamma(sm.families.links.Log()) if family == "gamma" and "me(" in formula else family
     return formula, data, family, options, fit_options
@@ -78,7 +90,11 @@ def outcome(seed):
             assert max(map(len, str(results.summary()).splitlines())) <= 80
             assert len(results.get_prediction(data).summary_frame()) == len(data)
             assert results.refit().naive_params.index.equals(results.params.index)
-    except mf.MEVSError:
+            assert len(results.tidy()) == len(results.params) and str(results.summary2())
+            with contextlib.suppress(mf.MEVSError):
+                assert np.isfinite(results.get_margeff().margeff).all()
+    except mf.MEVSError as error:
+        assert_plain_words(error)
         return "refused"
     finally:
         pd.testing.assert_frame_equal(data, before)

@@ -75,7 +75,7 @@ DATA = simulated(300).assign(
         ("z + u", "no response"),
         ("y ~ np.log(u, z)", "overwrite"),
         ("y ~ z + twice", "twice is collinear with Intercept, z"),
-        ("y ~ cr(z, df=3)", "collinear"),
+        ("y ~ z + cr(z, df=3)", "collinear"),
         ("y ~ z + one", "one is constant"),
         ("y ~ same", "only the level 'a'"),
         ("y ~ Intercept", "Two coefficients would be called"),

@@ -1,5 +1,6 @@
 """Saved results reopen whole."""
 
+import importlib
 import json
 import pickle
 import pickletools
@@ -14,8 +15,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mevs_formula as mf
-from mevs_formula import persistence
-from tests.support import FIXTURES, ROOT, simulated
+from mevs_formula import persistence, portable
+from tests.support import FIXTURES, ROOT, assert_plain_words, simulated
 
 DATA = simulated(400).set_index(["trials", "count"], drop=False)
 REOPEN = """
@@ -107,3 +108,48 @@ def test_a_later_format_is_refused(monkeypatch):
     monkeypatch.setattr(persistence, "FORMAT_VERSION", 0)
     with pytest.raises(mf.MEVSError, match="Upgrade"):
         pickle.loads(saved)
+
+
+LINKS = sm.families.links
+STOCK = [
+    sm.families.Binomial(LINKS.Probit()),
+    sm.families.Binomial(LINKS.CDFLink(stats.t(4))),
+    sm.families.Binomial(LINKS.CDFLink(stats.logistic)),
+    sm.families.Tweedie(LINKS.Power(0.1), var_power=1.5),
+    sm.families.NegativeBinomial(alpha=0.3),
+    sm.families.Poisson(),
+]
+
+
+@pytest.mark.parametrize("family", STOCK)
+def test_stock_families_are_plain_data_and_are_rescued_from_older_files(family):
+    results = mf.mevs("b ~ z", DATA, family, working_density=stats.t(3)).fit()
+    saved = pickle.dumps(results)
+    assert b"scipy" not in saved and b"statsmodels" not in saved
+    assert_allclose(pickle.loads(saved).refit().predict(), results.refit().predict())
+    assert portable.described(portable.salvaged(pickle.dumps(family))) == portable.described(family)
+
+
+def test_an_older_file_from_another_numpy():
+    content = (FIXTURES / "release_0_1" / "probit.pickle").read_bytes()
+    assert b"__randomstate_ctor" in content
+    expected = pickle.loads(content)
+    assert_allclose(
+        pickle.loads(content.replace(b"__randomstate_ctor", b"__no_such_function")).predict(), expected.predict()
+    )
+
+
+def test_a_link_whose_module_is_absent_costs_only_what_needs_it(tmp_path, monkeypatch):
+    (tmp_path / "own_link.py").write_text("import statsmodels.api as sm\nclass Own(sm.families.links.Logit): pass")
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        results = mf.mevs("b ~ z", DATA, sm.families.Binomial(importlib.import_module("own_link").Own())).fit()
+        saved = pickle.dumps(results)
+    del sys.modules["own_link"]
+    loaded = pickle.loads(pickle.dumps(pickle.loads(saved)))
+    assert str(loaded.summary()) == str(results.summary()) and "b ~ z" in repr(loaded.model)
+    assert_allclose(loaded.predict(DATA, which="linear"), results.predict(which="linear"))
+    for call in (lambda: loaded.predict(DATA), loaded.refit):
+        with pytest.raises(mf.MEVSError, match="needs the module own_link") as caught:
+            call()
+        assert_plain_words(caught.value)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit
 
 from .._arrays import Array
-from ..exceptions import MEVSError
+from ..exceptions import MEVSError, shown
 
 ERROR_SD = 0.1
 MONTE_CARLO_ROWS = 1_000_000
@@ -75,7 +75,7 @@ def ame(params: Any, example: int, observed: bool = False) -> float:
     ``params`` is a Series such as ``results.params``, or an array in the order of the true ``params``.
     """
     if example not in TRUTH:
-        raise MEVSError(f"example={example!r} must be 1 or 2.")
+        raise MEVSError(f"example={shown(example)} must be 1 or 2.")
     truth = pd.Series(TRUTH[example])
     values = np.asarray(params.reindex(truth.index) if isinstance(params, pd.Series) else params, dtype=float)
     if values.shape != truth.shape or np.isnan(values).any():

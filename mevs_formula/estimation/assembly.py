@@ -74,7 +74,7 @@ class Assembly:
     def roughness(self, size: int) -> Roughness | None:
         rows = []
         for curve in self.problem.curves:
-            if isinstance(curve.basis, Spline):
+            if isinstance(curve.basis, Spline) and curve.basis.penalty.any():
                 rows.append(np.zeros(size))
                 rows[-1][curve.shape] = curve.basis.penalty
         return Roughness(np.array(rows)) if rows else None

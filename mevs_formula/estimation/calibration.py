@@ -40,7 +40,9 @@ def fit_calibration(assembly: Assembly) -> ModelFit:
         signal = spread - (errors.covariance * weights).mean(axis=2)
         gain = signal @ np.linalg.inv(signal + noise)
         best = expected + (gain @ (errors.observed - expected).T[:, :, None])[:, :, 0].T
-        return problem.design_at(problem.values | dict(zip(problem.latent, best)))
+        values = dict(zip(problem.latent, best))
+        values |= {v: np.clip(values[v], problem.values[v].min(), problem.values[v].max()) for v in problem.moved}
+        return problem.design_at(problem.values | values)
 
     solved = solve_naive(assembly, calibrated(errors, expected, spread), final=True)
 

@@ -11,7 +11,7 @@ from ..formula.smooths import Curve
 from ..formula.syntax import names_in, text_of
 from ..measurement.errors import Errors
 from ..selection.sandwich import lone_caution
-from ..smoothing.spline import DEFAULT_SIZE, learn_spline
+from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
 
 #: A column with less than this share of its sum of squares left, given the earlier ones, is collinear.
 COLLINEAR = 1e-12
@@ -32,8 +32,14 @@ def refuse_collinear(columns: Array, names: list[str], curves: list[Curve], inpu
     """Checks the parametric ``columns`` together with what no penalty holds in the curves."""
     free, names = [], list(names)
     for curve, (z, multiplier) in zip(curves, inputs):
-        free += [multiplier] * len(curve.constant) + [multiplier * (z - z.mean())]
-        names += [f"the constant in {curve.label}"] * len(curve.constant) + [f"the straight line in {curve.label}"]
+        free += [multiplier] * len(curve.constant)
+        names += [f"the constant in {curve.label}"] * len(curve.constant)
+        if isinstance(curve.basis, Spline) and not curve.basis.penalty.any():
+            free += list(curve.basis(z).T * multiplier)
+            names += [curve.label] * len(curve.shape)
+        elif not curve.is_cyclic:
+            free.append(multiplier * (z - z.mean()))
+            names.append(f"the straight line in {curve.label}")
     if not names:
         return
     with np.errstate(over="ignore", invalid="ignore"):
@@ -73,7 +79,8 @@ def refuse_terms_inside_smooths(
             used = set(names_in(*(recipe.spec.factors[f] for f, _ in recipe.columns[index].parts or ())))
             if curve.term.by or not used or not used <= own:
                 continue
-            basis = learn_spline(z, np.ones(len(z)), min(DEFAULT_SIZE, len(np.unique(z))))(z)
+            size = min(DEFAULT_SIZE, len(np.unique(z)))
+            basis = (curve.basis if curve.is_cyclic or size < 4 else learn_spline(z, np.ones(len(z)), size))(z)
             centred = column - column.mean()
             if np.var(centred - basis @ least_squares(basis, centred)) < 1e-4 * centred.var():
                 term, variable = recipe.columns[index].term, text_of(curve.term.variable)

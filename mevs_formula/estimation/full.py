@@ -139,7 +139,7 @@ class ModelFit(FullFit):
         if family.estimates_scale:
             scale = pearson_dispersion(self.assembly, eta) / (self.nobs - df)
         else:
-            scale = 1 / (self.nobs if problem.sample.weights is None else problem.sample.weights.sum())
+            scale = 1 / (self.nobs if problem.case_weights is None else problem.case_weights.sum())
         return scale * expected @ information @ expected.T
 
     def lone_support(self, names: list[str]) -> list[str]:

@@ -46,15 +46,15 @@ class Problem:
     ) -> None:
         self.recipe, self.sample, self.settings = recipe, sample, settings
         self.family, self.nobs = settings.family, sample.nobs
-        #: Case weights with mean 1: one for each row, and the same cut to length 1 if there are none.
-        self.row_weights = np.ones(self.nobs) if sample.weights is None else sample.weights / sample.weights.mean()
-        self.weights = self.row_weights[: 1 if sample.weights is None else None]
-        self.cautions: list[str] = []
-
-        self.response = read_response(recipe, sample.values, self.nobs, self.family)
+        self.response = read_response(recipe, sample, self.family)
         self.family.check_response(self.response.y, self.response.trials, self.response.name)
+        self.case_weights = given = None if self.response.took_weights else sample.weights
+        #: Case weights with mean 1: one for each row, and the same cut to length 1 if there are none.
+        self.row_weights = np.ones(self.nobs) if given is None else given / given.mean()
+        self.weights = self.row_weights[: 1 if given is None else None]
+        self.cautions: list[str] = []
         self.declared = _with_variances(
-            read_errors(recipe, sample.values, self.row_weights, settings.error_corr), variances or {}
+            read_errors(recipe, sample, self.row_weights, settings.error_corr), variances or {}
         )
         has_error = [v.instruments is not None or (v.variance * v.multipliers).any() for v in self.declared.variables]
         #: The declared errors that are not zero.
@@ -66,9 +66,12 @@ class Problem:
         learning = "curves" not in recipe.learnt
         if learning:
             recipe.learn(self.values, self.nobs)
+        #: The variables that were moved to where the formula is defined.
+        self.moved: list[str] = []
         self._move_into_domain()
         self.observed_design = self.design_at(self.values)
-        self.offset = recipe.offset(self.values, self.nobs)
+        self.side_offset = 0.0 if sample.offset is None else sample.offset
+        self.offset = recipe.offset(self.values, self.nobs) + self.side_offset
         if learning:
             learn_curves(recipe, self.values, self.observed_design.matrices[0], self.row_weights)
         self.curves = curves_of(recipe)
@@ -116,7 +119,7 @@ class Problem:
     def _move_into_domain(self) -> None:
         """Error can take w where log(w) is undefined. Starting and fitted values then use a w that is not."""
         design = Design(self.recipe, self.values, self.nobs, self.latent)
-        if not self.latent or self.settings.method in APPROXIMATE:
+        if not self.latent or self.settings.method == "simex":
             return
         undefined = np.zeros((len(self.latent), self.nobs), dtype=bool)
         for block, h in enumerate(design.functions_at(design.observed(), EVERY_ROW)):
@@ -129,10 +132,12 @@ class Problem:
                 edge = np.clip(variable.observed, *np.quantile(variable.observed[~outside], [0.01, 0.99]))
                 outside &= np.abs(edge - variable.observed) < 8 * sd
                 self.values[variable.label] = np.where(outside, edge, variable.observed)
+                self.moved.append(variable.label)
+                users = "The correction uses them as they are; fitted values, the deviance and naive_params use"
                 self.cautions.append(
-                    f"The formula is undefined at the observed {variable.label} of {outside.sum()} rows. The "
-                    f"correction uses them as they are; fitted values, the deviance and naive_params use the "
-                    f"nearest value at which it is defined."
+                    f"The formula is undefined at the observed {variable.label} of {outside.sum()} rows. "
+                    f"{'The fit uses' if self.settings.method in APPROXIMATE else users} the nearest value at which "
+                    f"it is defined."
                 )
 
     def _check(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..exceptions import MEVSError, NoRootError
+from ..exceptions import MEVSError, NoRootError, shown
 from ..measurement.errors import Errors
 from ..selection.root import Root, Stalled, find_root
 from ..selection.sandwich import Influence
@@ -28,7 +28,7 @@ def random_generator(seed: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(seed).spawn(1)[0]
     except (TypeError, ValueError):
-        raise MEVSError(f"seed={seed!r} must be a whole number, 0 or more, or a NumPy generator.") from None
+        raise MEVSError(f"seed={shown(seed)} must be a whole number, 0 or more, or a NumPy generator.") from None
 
 
 class SimexFit(ModelFit):

@@ -8,7 +8,8 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 from .._arrays import Array
-from ..exceptions import MEVSError, require_choice
+from .._copies import own_copy
+from ..exceptions import MEVSError, require_choice, shown
 from . import densities
 
 KINDS: dict[str, tuple[type, densities.Density]] = {
@@ -21,6 +22,7 @@ KINDS: dict[str, tuple[type, densities.Density]] = {
 }
 #: Names that fit another family's mean and variance function, with a free dispersion.
 QUASI = {"quasipoisson": "poisson", "quasibinomial": "binomial"}
+R_NAMES = {"Gamma": "gamma", "inverse.gaussian": "inverse_gaussian"}
 CANONICAL = {("gaussian", "identity"), ("binomial", "logit"), ("poisson", "log")}
 
 
@@ -32,9 +34,27 @@ def _link_name(link: Any) -> str:
     return name if type(link).__module__ == links.__name__ else f"custom {name}"
 
 
+def has_stock_variance(family: Any) -> bool:
+    """statsmodels lets ``variance`` be replaced, and the family's law no longer holds if it was."""
+    powers = {families.Gaussian: 0, families.Poisson: 1, families.Gamma: 2, families.InverseGaussian: 3}
+    mu = np.array([0.2, 0.5, 0.9])
+    if isinstance(family, families.Binomial | families.NegativeBinomial):
+        expected = mu + getattr(family, "alpha", -1) * mu**2
+    else:
+        expected = mu ** next(
+            (p for kind, p in powers.items() if isinstance(family, kind)), getattr(family, "var_power", np.nan)
+        )
+    return bool(np.allclose(family.variance(mu), expected))
+
+
 class Family:
+    """The response's mean, variance and, where there is one, density."""
+
     def __init__(self, given: Any) -> None:
-        self.given = given
+        self.given = given = R_NAMES.get(given, given) if isinstance(given, str) else own_copy(given)
+        if isinstance(given, families.Binomial):
+            # statsmodels leaves the trials of the last fit in the object.
+            given.n = 1
         #: Only the name asks for alpha to be estimated; a statsmodels object states it.
         self.estimates_alpha = isinstance(given, str) and given == "negativebinomial"
         self.quasi = isinstance(given, str) and given in QUASI
@@ -45,13 +65,14 @@ class Family:
         if isinstance(given, type) and issubclass(given, families.Family):
             given = given()
         if not isinstance(given, families.Family):
-            raise MEVSError(f'family={given!r} is neither a name such as "binomial" nor a statsmodels family.')
+            raise MEVSError(f'family={shown(given)} is neither a name such as "binomial" nor a statsmodels family.')
         self.statsmodels = given
         self.kind = next((k for k, (cls, _) in KINDS.items() if isinstance(given, cls)), type(given).__name__)
         self.name = "quasi" * self.quasi + self.kind
-        self.density = KINDS[self.kind][1] if self.kind in KINDS else None
+        self.has_law = self.kind in KINDS and has_stock_variance(given)
+        self.density = KINDS[self.kind][1] if self.has_law else None
         self.link_name = _link_name(given.link)
-        self.canonical = (self.kind, self.link_name) in CANONICAL
+        self.canonical = self.has_law and (self.kind, self.link_name) in CANONICAL
         self.is_linear = self.canonical and self.kind == "gaussian"
         #: Whether the law has a dispersion that multiplies the variance.
         self.has_scale = self.density is None or not self.density.discrete
@@ -73,7 +94,7 @@ class Family:
 
     def variance(self, mu: Array, alpha: float = 1.0) -> Array:
         """The variance function, for one trial."""
-        if self.kind == "binomial":
+        if self.kind == "binomial" and self.has_law:
             return mu * (1 - mu)
         if self.estimates_alpha:
             return mu + alpha * mu**2
@@ -83,6 +104,14 @@ class Family:
         if self.kind == "binomial":
             return (mu >= 0) & (mu <= 1)
         return np.isfinite(mu) if self.kind == "gaussian" else mu > 0
+
+    def mean_interval(self, eta: Array, margin: Array) -> Array:
+        """The means at eta -+ margin, (n, 2). A power link's interval stops where its eta would change sign."""
+        ends = eta[:, None] + np.outer(margin, [-1, 1])
+        if isinstance(self.statsmodels.link, links.Power) and self.link_name != "identity":
+            ends = np.where(ends * eta[:, None] < 0, np.copysign(0.0, eta)[:, None], ends)
+        with np.errstate(all="ignore"):
+            return np.sort(self.mean(ends), axis=1)
 
     def eta_unit(self, y: Array) -> float:
         """A change in the linear predictor over which the model bends noticeably."""
@@ -95,11 +124,20 @@ class Family:
             change = float(y.std()) if self.kind == "gaussian" else centre / 2
         return change * abs(float(self.statsmodels.link.deriv(np.array([centre]))[0]))
 
-    def deviance(self, y: Array, trials: Array, mu: Array, weights: Array, alpha: float = 1.0) -> float:
+    @np.errstate(all="ignore")
+    def deviance_residuals(self, observed: Array, mu: Array, alpha: float) -> Array:
+        """For one trial; ``alpha`` matters only if it is estimated."""
         family = families.NegativeBinomial(alpha=alpha) if self.estimates_alpha else self.statsmodels
-        with np.errstate(all="ignore"):
-            units = family.resid_dev(y / np.maximum(trials, 1), mu) ** 2
-        return float((weights * trials) @ units)
+        return np.asarray(family.resid_dev(observed, mu))
+
+    def deviance(self, y: Array, trials: Array, mu: Array, weights: Array, alpha: float = 1.0) -> float:
+        return float((weights * trials) @ self.deviance_residuals(y / np.maximum(trials, 1), mu, alpha) ** 2)
+
+    def require_log_link(self) -> None:
+        if self.link_name != "log":
+            raise MEVSError(
+                f"exposure= multiplies the mean, so it needs the log link, not {self.link_name}. Use offset=."
+            )
 
     def check_response(self, y: Array, trials: Array, name: str) -> None:
         if np.ptp((y / np.maximum(trials, 1))[trials > 0] if trials.any() else y) == 0:

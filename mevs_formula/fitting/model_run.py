@@ -76,7 +76,7 @@ class ModelRun(Run):
                 "response": response.name,
                 "modelled": response.modelled,
                 "dropped": sample.dropped,
-                "weighted": sample.weights is not None,
+                "weighted": problem.case_weights is not None,
             },
             notes=notes,
             errors=self._errors(),
@@ -84,7 +84,7 @@ class ModelRun(Run):
             deviance=fit.deviance(
                 estimate.params,
                 record.coefs,
-                problem.row_weights if sample.weights is None else sample.weights,
+                problem.row_weights if problem.case_weights is None else problem.case_weights,
             ),
             dispersion=dispersion,
             fitted=fitted,
@@ -103,6 +103,14 @@ class ModelRun(Run):
             for curve in problem.curves
             if len(curve.constant) and not curve.term.by
         ]
+        notes += dict.fromkeys(
+            f"by= is an ordered factor, so {curve.term.label} gives each later level's difference from the first, "
+            f"as in mgcv. The first level has no curve of its own there."
+            for curve in problem.curves
+            if curve.by_coding and curve.by_coding.get("ordered")
+        )
+        if problem.response.took_weights:
+            notes.append("The response is a proportion, and weights= are its numbers of trials.")
         if problem.family.kind == "negativebinomial" and not problem.family.estimates_alpha:
             notes.append('alpha is held at the family\'s value; family="negativebinomial" estimates it.')
         if any(variable.law.name == "empirical" for variable in problem.errors.variables):

@@ -10,11 +10,12 @@ from scipy import stats
 
 from .._arrays import Array
 from ..estimation.problem import Problem
-from ..exceptions import MEVSError, require_choice, warn_of
+from ..exceptions import MEVSError, require_choice, shown, warn_of
 from ..families.family import Family
 from ..formula.design import Design
+from ..formula.frames import Values, aligned
 from ..formula.labels import find_label
-from ..formula.newdata import read_new_data
+from ..formula.newdata import new_offset, read_new_data
 from ..formula.recipe import Recipe
 from ..formula.smooths import Curve, curves_of
 from ..formula.syntax import text_of
@@ -23,7 +24,7 @@ from ..scores.predictor import EVERY_ROW
 
 def critical_value(alpha: float) -> float:
     if not (isinstance(alpha, float | np.floating) and 0 < alpha < 1):
-        raise MEVSError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives a 95% interval.")
+        raise MEVSError(f"alpha={shown(alpha)} must lie between 0 and 1; 0.05 gives a 95% interval.")
     return float(stats.norm.isf(alpha / 2))
 
 
@@ -33,7 +34,7 @@ def _standard_errors(gradient: Array, cov: Array) -> Array:
 
 def _extrapolation(curve: Curve, z: Array) -> list[str]:
     low, high = curve.basis.limits
-    if not (outside := np.count_nonzero((z < low) | (z > high))):
+    if curve.is_cyclic or not (outside := np.count_nonzero((z < low) | (z > high))):
         return []
     return [
         f"{outside} values of {text_of(curve.term.variable)} lie outside the fitted range of {curve.label}, {low:.4g} "
@@ -51,17 +52,18 @@ class Prediction:
 
     @property
     def predicted_mean(self) -> Array:
-        return self._family.mean(self._eta.to_numpy())
+        with np.errstate(all="ignore"):
+            return self._family.mean(self._eta.to_numpy())
 
     @property
+    @np.errstate(all="ignore")
     def se_mean(self) -> Array:
         return self._se * np.abs(self._family.rate(self._eta.to_numpy(), self.predicted_mean))
 
     predicted, se = predicted_mean, se_mean
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        ends = self._eta.to_numpy()[:, None] + np.outer(self._se, [-1, 1]) * critical_value(alpha)
-        return np.sort(self._family.mean(ends), axis=1)
+        return self._family.mean_interval(self._eta.to_numpy(), self._se * critical_value(alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         table = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
@@ -82,24 +84,79 @@ class Forecaster:
         require_choice("which", which, ["mean", "linear"])
         return self.family if which == "mean" else Family("gaussian")
 
-    def predict(self, coefs: Array, rows: Any, which: str) -> pd.Series:
-        family, eta = self._on_scale(which), self._linear(coefs, None, rows)[0]
+    @np.errstate(all="ignore")
+    def predict(self, coefs: Array, rows: Any, which: str, **options: Any) -> pd.Series:
+        family, (eta, _) = self._on_scale(which), self._of_rows(coefs, None, rows, **options)
         return pd.Series(family.mean(eta.to_numpy()), eta.index)
 
-    def prediction(self, coefs: Array, cov: Array, rows: Any, which: str) -> Prediction:
-        return Prediction(*self._linear(coefs, cov, rows), self._on_scale(which))
-
     @np.errstate(all="ignore")
-    def _linear(self, coefs: Array, cov: Array | None, rows: Any) -> tuple[pd.Series, Array]:
-        """eta and, given ``cov``, its SE; NaN for an incomplete row."""
-        recipe = self.recipe
+    def prediction(
+        self, coefs: Array, cov: Array, rows: Any, which: str, average: bool, shares: Any, labels: Any, **options: Any
+    ) -> Prediction:
+        """With ``average``, of the mean prediction over the complete rows, weighted by any ``shares``."""
+        family, (eta, gradient) = self._on_scale(which), self._of_rows(coefs, cov, rows, **options)
+        if shares is not None and not average:
+            raise MEVSError("agg_weights= has no meaning without average=True. Drop one or add the other.")
+        if average:
+            used = eta.notna().to_numpy()
+            shares = np.ones(len(eta)) if shares is None else aligned(shares, eta.index, "agg_weights=").to_numpy(float)
+            shares, mu = shares[used] / shares[used].sum(), family.mean(eta.to_numpy()[used])
+            gradient = (shares * family.rate(eta.to_numpy()[used], mu) @ gradient[used])[None]
+            eta, family = pd.Series([shares @ mu if used.any() else np.nan]), Family("gaussian")
+        if labels is not None:
+            if np.shape(labels) != eta.shape:
+                raise MEVSError(f"row_labels= must hold one label for each of the {len(eta)} predictions.")
+            eta = eta.set_axis(list(labels))
+        return Prediction(eta, np.where(eta.isna(), np.nan, _standard_errors(gradient, cov)), family)
+
+    def _of_rows(
+        self,
+        coefs: Array,
+        cov: Array | None,
+        rows: Any,
+        transform: bool = True,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> tuple[pd.Series, Array]:
+        """eta, which is NaN for an incomplete row, and given ``cov`` its gradient."""
+        offsets = {name: given for name, given in (("offset", offset), ("exposure", exposure)) if given is not None}
+        if exposure is not None:
+            self.family.require_log_link()
         if isinstance(rows, Problem):
             values, complete, index = rows.values, np.ones(rows.nobs, dtype=bool), rows.sample.index
+            shift = rows.side_offset
+            if offsets:
+                shift = new_offset(self.recipe, pd.DataFrame(index=index), offsets)
+        elif not transform:
+            return self._of_design(coefs, rows, offsets)
         else:
-            values, complete, index = read_new_data(recipe, rows)
-        eta, se = np.full((2, len(index)), np.nan)
-        if not (nobs := int(complete.sum())):
-            return pd.Series(eta, index), se
+            values, complete, index, shift = read_new_data(self.recipe, rows, offsets)
+        eta, gradient = np.full(len(index), np.nan), np.zeros((len(index), 0 if cov is None else len(coefs)))
+        if nobs := int(complete.sum()):
+            for curve in self.curves:
+                z, multiplier = curve.inputs(self.recipe, values, nobs)
+                warn_of(_extrapolation(curve, z[multiplier != 0]))
+            eta[complete], gradient[complete] = self.linear(coefs, cov, values, nobs)
+        return pd.Series(eta + shift, index), gradient
+
+    def _of_design(self, coefs: Array, rows: Any, offsets: dict[str, Any]) -> tuple[pd.Series, Array]:
+        spec = self.recipe.spec
+        if spec.smooths or spec.nonlinear or spec.offsets:
+            raise MEVSError(
+                "transform=False needs a model that is its design matrix alone. Pass the variables instead."
+            )
+        try:
+            design = np.array(rows, dtype=float, ndmin=2)
+        except (TypeError, ValueError):
+            design = np.zeros(0)
+        if design.shape[1:] != coefs.shape:
+            raise MEVSError(f"With transform=False, give a matrix with the {len(coefs)} columns of params.")
+        frame = pd.DataFrame(index=rows.index if isinstance(rows, pd.DataFrame) else range(len(design)))
+        return pd.Series(design @ coefs + new_offset(self.recipe, frame, offsets), frame.index), design
+
+    def linear(self, coefs: Array, cov: Array | None, values: Values, nobs: int) -> tuple[Array, Array]:
+        """eta without ``offset=`` and ``exposure=``, and given ``cov`` its gradient in the coefficients."""
+        recipe = self.recipe
         design = Design(recipe, values, nobs, [])
         linear, *nonlinear = design.indices
         total = recipe.offset(values, nobs) + coefs[linear] @ design.matrices[0]
@@ -118,14 +175,10 @@ class Forecaster:
                     gradient[:, position] = (remainder(at + step) - remainder(at - step)) / (2 * step.sum())
         for curve in self.curves:
             z, multiplier = curve.inputs(recipe, values, nobs)
-            warn_of(_extrapolation(curve, z[multiplier != 0]))
             total += multiplier * curve.at(z, coefs)
             if cov is not None:
                 gradient[:, curve.indices] = curve.columns(z) * multiplier[:, None]
-        eta[complete] = total
-        if cov is not None:
-            se[complete] = _standard_errors(gradient, cov)
-        return pd.Series(eta, index), se
+        return total, gradient
 
     def find_curves(self, term: str | None) -> list[Curve]:
         """One curve by its label, or all the curves of a term with a ``by=`` factor."""

@@ -14,22 +14,30 @@ from scipy.interpolate import BSpline
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..smoothing.spline import continued_linearly
-from .categorical import State
+from .arguments import flag, unsupported, whole
+from .arithmetic import number
+from .levels import State
 
 
-def _numbers(x: Any) -> Array:
-    return np.asarray(x, dtype=float)
+def _column(x: Any) -> Array:
+    if np.ndim(x := number(x)) != 1:
+        raise MEVSError("a basis is made from one column. Give each variable its own term.")
+    return x
 
 
 def scale(x: Any, center: Any = True, scale: Any = True, ddof: int = 1, *, _state: State) -> Array:
-    x = _numbers(x)
+    """Each column by itself."""
+    x = number(x)
     if not _state:
-        known = x[np.isfinite(x)]
-        origin = known.mean() if center is True else float(center)
-        spread = np.sqrt(((known - origin) ** 2).sum() / (len(known) - ddof))
-        if scale is True and spread <= 1e-14 * abs(origin):
+        known = np.ma.masked_invalid(x)
+        if any(np.size(given) != np.size(x[0]) for given in (center, scale) if not isinstance(given, bool)):
+            raise MEVSError("center= and scale= must be TRUE, FALSE, or one number for each column.")
+        origin = known.mean(axis=0) if center is True else number(center)
+        spread = np.sqrt(((known - origin) ** 2).sum(axis=0) / (known.count(axis=0) - ddof))
+        if scale is True and np.any(spread <= 1e-14 * abs(origin)):
             raise MEVSError("the column is constant, so it cannot be scaled. Remove the term.")
-        _state.update(origin=float(origin), unit=float(spread) if scale is True else float(scale) or 1.0)
+        unit = spread if scale is True else 1.0 if scale is False else number(scale)
+        _state.update(origin=np.ma.filled(origin, np.nan), unit=np.ma.filled(unit, np.nan))
     return (x - _state["origin"]) / _state["unit"]
 
 
@@ -38,11 +46,11 @@ def center(x: Any, *, _state: State) -> Array:
 
 
 def standardize(x: Any, center: bool = True, rescale: bool = True, ddof: int = 0, *, _state: State) -> Array:
-    return scale(x, center, rescale, ddof, _state=_state)
+    return scale(x, flag("center", center), flag("rescale", rescale), ddof, _state=_state)
 
 
 def _where_finite(x: Any, basis: Callable[[Array], Any]) -> Array:
-    x = _numbers(x)
+    x = _column(x)
     finite = np.isfinite(x)
     if not finite.any():
         return np.full((len(x), 1), np.nan)
@@ -53,40 +61,91 @@ def _where_finite(x: Any, basis: Callable[[Array], Any]) -> Array:
     return full
 
 
-def poly(x: Any, degree: int = 1, raw: bool = False, *, _state: State) -> Array:
-    if np.ndim(degree) or degree < 1 or degree != int(degree):
+def poly(x: Any, degree: Any = 1, raw: Any = False, *, coefs: Any = None, simple: Any = False, _state: State) -> Array:
+    """``simple`` only strips attributes in R, and there are none here."""
+    unsupported("Prediction reuses the fit's own", coefs=coefs)
+    flag("simple", simple)
+    if np.ndim(degree) or np.ndim(raw):
         raise MEVSError("poly() takes one variable and a whole degree. For two, write poly(a, 2)*poly(b, 2).")
-    if raw:
-        return _numbers(x)[:, None] ** np.arange(1, int(degree) + 1)
+    if whole("degree", degree, 1) > 50:
+        raise MEVSError("degree= is too high. For a flexible curve use ns() or s().")
+    if flag("raw", raw):
+        return _column(x)[:, None] ** np.arange(1, int(degree) + 1)
     if not _state and len(np.unique(x)) <= degree:
         raise MEVSError(f"a polynomial of degree {degree} needs more distinct values. Lower the degree.")
     return _where_finite(x, lambda known: TRANSFORMS["poly"](known, int(degree), _state=_state))
 
 
+def _knots(known: Array, df: Any, fixed: int, knots: Any, boundary: Any) -> tuple[float, Array, float]:
+    """The boundary knots and, between them, those given or else df - ``fixed`` at quantiles of the values inside."""
+    if boundary is not None and np.size(boundary) != 2:
+        raise MEVSError("Boundary.knots= must be two numbers.")
+    low, high = (known.min(), known.max()) if boundary is None else np.sort(number(boundary))
+    if knots is None:
+        count = 0 if df is None else whole("df", df, max(fixed, 1)) - fixed
+        if count >= len(inside := known[(known >= low) & (known <= high)]):
+            raise MEVSError("there are too few values for so many knots. Lower df.")
+        knots = np.quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
+    return low, np.sort(np.atleast_1d(number(knots))), high
+
+
 def bs(
     x: Any,
-    df: int | None = None,
+    df: Any = None,
     knots: Any = None,
-    degree: int = 3,
-    intercept: bool = False,
+    degree: Any = 3,
+    intercept: Any = False,
     boundary_knots: Any = None,
     *,
+    lower_bound: Any = None,
+    upper_bound: Any = None,
+    extrapolation: str = "extend",
     _state: State,
-    **options: Any,
 ) -> Array:
-    options = {"include_intercept": intercept, "extrapolation": "extend", **options}
-    if boundary_knots is not None:
-        options["lower_bound"], options["upper_bound"] = boundary_knots
-    knots = None if knots is None else sorted(np.atleast_1d(knots).tolist())
-    return _where_finite(x, lambda known: TRANSFORMS["bs"](known, df, knots, degree, _state=_state, **options))
+    degree, intercept = whole("degree", degree, 0), flag("intercept", intercept)
+
+    def basis(known: Array) -> Any:
+        low, inner, high = None, np.zeros(0), None
+        if not _state:
+            ends = [
+                known.min() if lower_bound is None else lower_bound,
+                known.max() if upper_bound is None else upper_bound,
+            ]
+            low, inner, high = _knots(
+                known, df, degree + intercept, knots, ends if boundary_knots is None else boundary_knots
+            )
+            if ((inner < low) | (inner > high)).any():
+                raise MEVSError("knots= lie outside the boundary knots. Move them.")
+        return TRANSFORMS["bs"](known, None, inner.tolist(), degree, intercept, low, high, extrapolation, _state=_state)
+
+    return _where_finite(x, basis)
 
 
-def cr(x: Any, *args: Any, _state: State, **options: Any) -> Array:
-    return _where_finite(x, lambda known: TRANSFORMS["cr"](known, *args, _state=_state, **options))
+def _regression_spline(name: str) -> Callable[..., Array]:
+    """patsy's ``cr`` or ``cc``."""
+
+    def basis(
+        x: Any,
+        df: Any = None,
+        knots: Any = None,
+        lower_bound: Any = None,
+        upper_bound: Any = None,
+        constraints: Any = None,
+        *,
+        extrapolation: str = "extend",
+        cyclic: Any = name == "cc",
+        _state: State,
+    ) -> Array:
+        if df is None and knots is None:
+            raise MEVSError(f"{name}() needs df= or knots=.")
+        args = (None if df is None else whole("df", df, 1), knots, lower_bound, upper_bound, constraints)
+        options = {"extrapolation": extrapolation, "cyclic": flag("cyclic", cyclic), "_state": _state}
+        return _where_finite(x, lambda known: TRANSFORMS[name](known, *args, **options))
+
+    return basis
 
 
-def cc(x: Any, *args: Any, _state: State, **options: Any) -> Array:
-    return _where_finite(x, lambda known: TRANSFORMS["cc"](known, *args, _state=_state, **options))
+cr, cc = _regression_spline("cr"), _regression_spline("cc")
 
 
 def ns(
@@ -102,10 +161,7 @@ def ns(
 
     def basis(known: Array) -> Array:
         if not _state:
-            low, high = (known.min(), known.max()) if boundary_knots is None else boundary_knots
-            levels = np.linspace(0, 1, max(int(df or 1) + 1 - intercept, 2))[1:-1]
-            inner = np.quantile(known[(known >= low) & (known <= high)], levels) if knots is None else knots
-            inner = np.sort(np.atleast_1d(inner))
+            low, inner, high = _knots(known, df, 1 + flag("intercept", intercept), knots, boundary_knots)
             if (np.diff([low, *inner, high]) <= 0).any():
                 raise MEVSError("the knots coincide or lie outside the data. Lower df or move the knots.")
             _state["knots"] = np.concatenate([[low] * 4, inner, [high] * 4]).astype(float)

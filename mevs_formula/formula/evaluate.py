@@ -11,11 +11,15 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from .categorical import State
-from .frames import Values, is_text
-from .functions import CONSTANTS, FUNCTIONS, number
+from . import arguments
+from .arithmetic import NotNumbers, number
+from .comparison import as_text, compare
+from .contrasts import CONTRASTS
+from .frames import Values, is_date, is_text
+from .functions import CONSTANTS, FUNCTIONS, LEGACY_FUNCTIONS
+from .levels import State
 from .syntax import names_in, text_of
-from .text import not_numeric
+from .text import not_a_number_but_a_date, not_numeric
 
 ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -31,14 +35,6 @@ ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.BitOr: np.logical_or,
     ast.Invert: np.logical_not,
 }
-COMPARISONS: dict[type, Callable[..., Any]] = {
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-}
 
 
 @contextmanager
@@ -46,21 +42,28 @@ def blaming(node: ast.expr, values: Values) -> Iterator[None]:
     """Turn whatever goes wrong into an error that names the term, or the text column behind it."""
     try:
         yield
-    except MEVSError as error:
-        raise MEVSError(f"In {text_of(node)}, {error}") from None
     except Exception as error:
-        if isinstance(error, TypeError | ValueError):
+        about_text = (
+            isinstance(error, TypeError | ValueError) and "str" in str(error) and not isinstance(error, MEVSError)
+        )
+        if isinstance(error, NotNumbers) or about_text:
             for name in names_in(node):
-                if is_text(values.get(name)) and ("factor" in str(error) or "str" in str(error)):
+                if is_text(values.get(name)):
                     raise not_numeric(name, values[name]) from None
-        raise MEVSError(f"{text_of(node)} cannot be evaluated: {error}. Check its arguments.") from error
+        if isinstance(error, MEVSError):
+            raise MEVSError(f"In {text_of(node)}, {error}") from None
+        # The cause stays in the traceback, for whoever wrote the function.
+        raise MEVSError(
+            f"{text_of(node)} cannot be evaluated. Check the names in it, and its arguments' kinds and lengths."
+        ) from error
 
 
 class Evaluator:
     """The first evaluation of each call learns its state (knots, means, levels); later ones reuse it."""
 
-    def __init__(self, constants: Mapping[str, Any], functions: Mapping[str, Any], state: State) -> None:
-        self.constants, self.functions, self.state = constants, functions, state
+    def __init__(self, constants: Mapping[str, Any], functions: Mapping[str, Any], state: State, legacy: bool) -> None:
+        """With ``legacy``, an expression means what it meant to release 0.1.0."""
+        self.constants, self.functions, self.state, self.legacy = constants, functions, state, legacy
         self._keys: dict[ast.expr, str] = {}
 
     def __call__(self, node: ast.expr, values: Values) -> Any:
@@ -72,6 +75,8 @@ class Evaluator:
         result = self(node, values)
         if is_text(result) and result.ndim:
             raise MEVSError(f"{role} needs numbers. {not_numeric(text_of(node), result)}")
+        if is_date(result):
+            raise not_a_number_but_a_date(text_of(node))
         try:
             return np.asarray(number(result))
         except (TypeError, ValueError):
@@ -95,57 +100,81 @@ class Evaluator:
                 return self.constants[name] if name in self.constants else CONSTANTS[name]
             case ast.List(items) | ast.Tuple(items):
                 return [self._value(item, values) for item in items]
+            case ast.Dict(keys, items):
+                return {self._value(key, values): self._value(item, values) for key, item in zip(keys, items) if key}
             case ast.UnaryOp(ast.USub(), ast.Constant(int() as whole)):
                 return -whole
             case ast.UnaryOp(op, operand):
                 return ARITHMETIC[type(op)](number(self._value(operand, values)))
             case ast.BinOp(left, op, right):
-                operands = [number(_plain(self._value(side, values))) for side in (left, right)]
+                operands = [_plain(self._value(side, values)) for side in (left, right)]
+                if isinstance(op, ast.Sub) and all(map(is_date, operands)):
+                    return operands[0] - operands[1]
+                operands = [number(operand) for operand in operands]
                 _refuse_recycling(*operands)
                 return _whole(ARITHMETIC[type(op)](*operands))
             case ast.Compare(left, [comparison], [right]):
-                return _compare(comparison, *(_plain(self._value(side, values)) for side in (left, right)))
+                first, second = (_plain(self._value(side, values)) for side in (left, right))
+                declared = isinstance(first, pd.Categorical) and first.ordered
+                return compare(comparison, first, second, self._state_of(node), self.legacy and not declared)
             case ast.Attribute(owner, name):
                 return getattr(_for_pandas(self._value(owner, values)), name)
             case ast.Subscript(owner, key):
-                return self._value(owner, values)[self._value(key, values)]
+                whole, index = self._value(owner, values), self._value(key, values)
+                ours = isinstance(owner, ast.Name) or (isinstance(owner, ast.Call) and self._is_builtin(owner))
+                counted = isinstance(whole, np.ndarray | pd.Categorical) and np.asarray(index).dtype != bool
+                if counted and (ours or not self.is_foreign(owner)) and not self.legacy:
+                    raise MEVSError(
+                        "the index is ambiguous, because R counts from 1 and Python from 0. Ask for the value "
+                        "itself, as in quantile(x, 0.25)."
+                    )
+                return whole[index]
             case ast.Call():
                 return self._call(node, values)
-        raise TypeError(f"{text_of(node)} is not an expression")
+        raise MEVSError(f"{text_of(node)} is not an expression.")
 
-    def _call(self, node: ast.Call, values: Values) -> Any:
+    def _state_of(self, node: ast.expr) -> State:
         if node not in self._keys:
             self._keys[node] = text_of(node)
-        key = self._keys[node]
-        learning = key not in self.state
-        state = self.state.setdefault(key, {})
+        return self.state.setdefault(self._keys[node], {})
+
+    def _call(self, node: ast.Call, values: Values) -> Any:
+        learning = (self._keys.get(node) or text_of(node)) not in self.state
+        state = self._state_of(node)
         if "summary" in state:
             return state["summary"]
         args = [self._value(arg, values) for arg in node.args]
         options = {str(option.arg): self._value(option.value, values) for option in node.keywords}
+        name = text_of(node.func)
+        if self.legacy and name in CONTRASTS:
+            return None  # The matrix itself was saved.
         if self._is_builtin(node):
-            function = FUNCTIONS[text_of(node.func)]
-            args = [_plain(arg) for arg in args]
-            options = {name.replace(".", "_").lower(): value for name, value in options.items()}
-            stateful = "_state" in _keyword_only(function)
+            function = LEGACY_FUNCTIONS[name] if self.legacy and name in LEGACY_FUNCTIONS else FUNCTIONS[name]
+            options = {option: _plain(value) for option, value in options.items()}
+            result = arguments.call(name, function, [_plain(arg) for arg in args], options, state)
+        elif (
+            isinstance(node.func, ast.Attribute)
+            and node.func.attr == "astype"
+            and _asks_for_text(args)
+            and not self.legacy
+        ):
+            # Whole numbers are floats here, which pandas would write as "1.0".
+            result = as_text(_plain(self._value(node.func.value, values)))
         else:
-            named = isinstance(node.func, ast.Name)
-            function = self.functions[text_of(node.func)] if named else self._value(node.func, values)
-            args = [_for_pandas(arg) for arg in args]
-            stateful = getattr(function, "__is_stateful_transform__", False)
-            if isinstance(function, np.ufunc) and len(args) > function.nin:
+            function = self.functions[name] if isinstance(node.func, ast.Name) else self._value(node.func, values)
+            if "out" in options or (isinstance(function, np.ufunc) and len(args) > function.nin):
                 raise MEVSError("NumPy would overwrite the extra argument. For a base write log(x, base).")
-        if stateful:
-            options["_state"] = state
-        result = function(*args, **options)
+            options = {option: _for_pandas(value) for option, value in options.items()}
+            if getattr(function, "__is_stateful_transform__", False):
+                options["_state"] = state
+            result = function(*map(_for_pandas, args), **options)
         if learning and _is_summary(result, [values[name] for name in names_in(node) if name in values]):
             state["summary"] = _plain(result)
         return result
 
 
-def _keyword_only(function: Any) -> tuple[str, ...]:
-    code = getattr(function, "__code__", None)
-    return code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount] if code else ()
+def _asks_for_text(args: list[Any]) -> bool:
+    return len(args) == 1 and (args[0] is str or (isinstance(args[0], str) and args[0] in ("str", "string")))
 
 
 def _is_summary(result: Any, inputs: list[Any]) -> bool:
@@ -161,29 +190,17 @@ def _whole(result: Any) -> Any:
 
 
 def _refuse_recycling(left: Any, right: Any) -> None:
+    if np.ndim(left) and np.ndim(right) and len(left) != len(right) and 1 not in (len(left), len(right)):
+        raise MEVSError(f"{len(left)} values are combined with {len(right)}. Give one value, or one for each row.")
     if np.ndim(left) and np.ndim(right) and np.ndim(left) != np.ndim(right):
         raise MEVSError("a column cannot be combined with a matrix. Write an interaction with ':'.")
 
 
-def _compare(comparison: ast.cmpop, left: Any, right: Any) -> Any:
-    if isinstance(left, pd.Categorical) and left.ordered and type(comparison) in COMPARISONS:
-        return COMPARISONS[type(comparison)](left, right)
-    left, right = (np.asarray(side) for side in (left, right))
-    if is_text(left) != is_text(right) and isinstance(comparison, ast.Eq | ast.NotEq | ast.In):
-        # R compares a number with text as text.
-        left, right = (FUNCTIONS["as.character"](np.atleast_1d(side)) for side in (left, right))
-    if isinstance(comparison, ast.In):
-        return np.isin(left, right)
-    outcome = COMPARISONS[type(comparison)](left, right)
-    if any(side.dtype.kind == "f" and np.isnan(side).any() for side in (left, right)):
-        raise MEVSError("a value that is not a number is being compared. Remove the rows where it arises.")
-    return outcome
-
-
 def _for_pandas(value: Any) -> Any:
     """Other people's functions and methods expect a Series, and must not alter our column."""
-    is_column = isinstance(value, np.ndarray | pd.Categorical) and value.ndim == 1
-    return pd.Series(value, copy=True) if is_column else value
+    if not isinstance(value, np.ndarray | pd.Categorical):
+        return value
+    return pd.Series(value, copy=True) if value.ndim == 1 else value.copy()
 
 
 def _plain(value: Any) -> Any:

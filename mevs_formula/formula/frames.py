@@ -2,31 +2,74 @@
 
 from collections.abc import Mapping
 from typing import Any
+from unicodedata import combining, normalize
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError, suggestion
+from .text import looks_numeric
 
-#: A column inside the package: float64, bool or text (object) arrays, or a Categorical.
+#: A column inside the package: float64, bool, datetime or text (object) arrays, or a Categorical.
+#: Integers that a float cannot hold, such as long IDs, stay integers.
 Values = dict[str, Any]
 
 
+def collation_key(text: str) -> tuple[str, str, str]:
+    """R collates as a dictionary does: accents and then case matter only to break a tie, lower case first."""
+    folded = text.casefold()
+    bare = folded if folded.isascii() else "".join(c for c in normalize("NFD", folded) if not combining(c))
+    return bare, folded, text.swapcase()
+
+
+def _sorted_levels(values: Any) -> pd.Categorical:
+    """For a dictionary whose order is only that in which the rows came."""
+    factor = pd.Categorical(values)
+    return factor.reorder_categories(
+        sorted(factor.categories, key=lambda v: collation_key(v) if isinstance(v, str) else v)
+    )
+
+
+def from_other_library(column: Any) -> Any:
+    """A polars or Arrow column as pandas holds it. Levels keep their order only if it was declared."""
+    library = type(column).__module__.split(".")[0]
+    if library == "polars":
+        kind = type(column.dtype).__name__
+        if kind == "Enum":
+            return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+        if kind == "Categorical":
+            return _sorted_levels(column.to_list())
+        nested = kind in ("List", "Array", "Struct", "Object")
+        if nested or (kind in ("Int64", "UInt64") and column.null_count()):
+            return pd.Series(column.to_list(), dtype=object if nested else kind).array
+        return column.to_numpy()
+    if library == "pyarrow":
+        values = column.to_pandas().array
+        return _sorted_levels(values) if isinstance(values, pd.Categorical) and not values.ordered else values
+    if isinstance(column, pd.Series) and hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
+        return pd.Series(from_other_library(column.array.__arrow_array__()), column.index)
+    return column
+
+
 def as_frame(data: Any) -> pd.DataFrame:
+    library = type(data).__module__.split(".")[0]
+    if library == "polars" and hasattr(data, "collect"):
+        data = data.collect()
+    if library == "polars" and hasattr(data, "columns"):
+        data = data.to_dict()
+    elif library == "pyarrow" and hasattr(data, "columns"):
+        data = dict(zip(data.schema.names, data.columns))
     if isinstance(data, pd.DataFrame):
         frame = data
-    elif hasattr(data, "to_pandas"):
-        try:
-            frame = data.to_pandas()
-        except ImportError:  # polars needs pyarrow for that
-            frame = pd.DataFrame(data.to_dict(as_series=False))
+    elif hasattr(data, "to_pandas") and library not in ("polars", "pyarrow"):
+        frame = data.to_pandas()
     elif isinstance(data, Mapping):
+        columns = {name: from_other_library(column) for name, column in data.items()}
         try:
-            scalars = all(np.ndim(value) == 0 for value in data.values())
-            frame = pd.DataFrame([data] if scalars else dict(data))
-        except ValueError as error:
-            raise MEVSError(f"The data cannot form a table ({error}). Give columns of one length.") from None
+            frame = pd.DataFrame([columns] if all(np.ndim(value) == 0 for value in columns.values()) else columns)
+        except (TypeError, ValueError):
+            raise MEVSError("The data cannot form a table. Give plain columns of one length.") from None
     elif isinstance(data, pd.Series):
         frame = data.to_frame().T.infer_objects()
     else:
@@ -42,7 +85,7 @@ def column_of(frame: pd.DataFrame, name: str, hint: str = "") -> pd.Series:
     column = frame[name]
     if column.ndim > 1:
         raise MEVSError(f"The data have {column.shape[1]} columns named {name!r}. Rename all but one.")
-    return column
+    return from_other_library(column)
 
 
 def missing_column(name: str, columns: list[str]) -> str:
@@ -60,6 +103,7 @@ def missing_column(name: str, columns: list[str]) -> str:
 
 def aligned(values: Any, index: pd.Index, what: str) -> pd.Series:
     """A vector from outside the frame as one of its columns. A Series is matched by label."""
+    values = from_other_library(values)
     if np.ndim(values) != 1 or len(values) != len(index):
         raise MEVSError(f"{what} must hold one value for each of the {len(index)} rows, or name a column.")
     if not isinstance(values, pd.Series):
@@ -72,10 +116,16 @@ def aligned(values: Any, index: pd.Index, what: str) -> pd.Series:
 
 
 def plain(column: pd.Series, name: str) -> Any:
-    """The column's own copy in one of the four internal kinds. Only numbers may still hold blanks."""
+    """The column's own copy in one of the internal kinds. Only numbers may still hold blanks."""
     if isinstance(column.dtype, pd.CategoricalDtype):
+        names = [str(level) for level in column.array.remove_unused_categories().categories]
+        if column.dtype.categories.inferred_type in ("mixed", "mixed-integer") and looks_numeric(names):
+            # Stata's measurements with a label on one value, such as a code for "refused".
+            return np.array([str(value) for value in column], dtype=object)
         return column.array.copy()
     kind = column.dtype.kind
+    if kind in "iu" and not column.hasnans and len(column) and max(int(column.max()), -int(column.min())) > 2**53:
+        return column.to_numpy(dtype=f"{kind}8", copy=True)
     if kind not in "biuf":
         inferred = pd.api.types.infer_dtype(column.astype(object), skipna=True)
         if inferred in ("floating", "integer", "mixed-integer-float", "decimal", "empty"):
@@ -84,11 +134,12 @@ def plain(column: pd.Series, name: str) -> Any:
             kind = "b"
         elif inferred in ("string", "mixed", "mixed-integer"):
             return np.array([str(value) for value in column], dtype=object)
+        elif inferred in ("date", "datetime", "datetime64"):
+            return pd.to_datetime(column.astype(object)).dt.tz_localize(None).to_numpy("datetime64[us]", copy=True)
+        elif inferred in ("timedelta", "timedelta64"):
+            return pd.to_timedelta(column.astype(object)).to_numpy("timedelta64[us]", copy=True)
         else:
-            raise MEVSError(
-                f"Column {name!r} holds {inferred} values, which a formula cannot use. Convert it to "
-                f"numbers (for a date, days since some origin) or to text."
-            )
+            raise MEVSError(f"Column {name!r} holds {inferred} values. Convert it to numbers or to text.")
     if kind == "b" and not column.hasnans:
         return column.to_numpy(dtype=bool, copy=True)
     if column.dtype == object:
@@ -98,6 +149,10 @@ def plain(column: pd.Series, name: str) -> Any:
 
 def take(values: Values, rows: Array) -> Values:
     return {name: column[rows] for name, column in values.items()}
+
+
+def is_date(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind in "Mm"
 
 
 def is_text(values: Any) -> bool:

@@ -1,42 +1,31 @@
 """The functions and constants that a formula may use without importing anything."""
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
-from scipy import special
 
-from .._arrays import Array
 from ..exceptions import MEVSError
-from . import bases, categorical
-from .categorical import State
-from .frames import is_text
+from . import arithmetic, bases, levels
+from .arithmetic import elementwise, number
+from .comparison import as_text
+from .contrasts import CONTRASTS, with_contrasts
+from .frames import is_date, is_text
+from .levels import State
 from .text import NUMBER
 
 
-def number(x: Any) -> Any:
-    """An operand of arithmetic: TRUE is 1, and nothing is an integer that could overflow."""
-    if isinstance(x, pd.Categorical | categorical.Contrasted | str) or is_text(x):
-        raise TypeError("arithmetic needs numbers, not a factor")
-    return np.asarray(x, dtype=float)[()]
-
-
-def _numeric(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Blanks are gone before any transform runs, so R's ``na.rm`` has nothing left to do."""
-    return lambda *args, na_rm=False: function(*map(number, args))
-
-
-def log(x: Any, base: Any = np.e) -> Any:
-    return np.log(number(x)) / np.log(number(base))
-
-
 def as_numeric(x: Any, *, _state: State) -> Any:
-    if isinstance(x, pd.Categorical):
-        _state.setdefault("levels", [categorical.level_name(level) for level in x.categories])
-        return categorical.codes_for(x, _state["levels"]) + 1.0
+    """A factor gives its codes. A date gives days since 1970, a date with a time of day seconds, and a period days."""
+    if isinstance(x, pd.Categorical) or "levels" in _state:
+        _state.setdefault("levels", levels.declared_levels(x))
+        return levels.codes_for(x, _state["levels"]) + 1.0
+    if is_date(x):
+        since = x - np.datetime64("1970-01-01") if x.dtype.kind == "M" else x
+        days = since / np.timedelta64(1, "D")
+        return days * _state.setdefault("per_day", 86400 if x.dtype.kind == "M" and (days % 1).any() else 1)
     if is_text(x):
         if odd := [value for value in x if not NUMBER.fullmatch(value.strip())]:
             raise MEVSError(f"{odd[0]!r} is not a number. Correct such values or set them to missing.")
@@ -44,70 +33,64 @@ def as_numeric(x: Any, *, _state: State) -> Any:
     return number(x)
 
 
-def as_character(x: Any) -> Array:
-    return np.array([categorical.level_name(value) for value in x], dtype=object)
+def as_logical(x: Any) -> Any:
+    if not (is_text(x) or isinstance(x, pd.Categorical)):
+        return np.where(np.isnan(number(x)), np.nan, 1.0) * (number(x) != 0) if np.isnan(x).any() else number(x) != 0
+    words = as_text(x)
+    true, false = (np.isin(words, [word[0], word, word.title(), word.lower()]) for word in ("TRUE", "FALSE"))
+    if not (true | false).all():
+        raise MEVSError(
+            f'{words[~(true | false)][0]!r} is neither TRUE nor FALSE. Compare instead, as in I(g == "yes").'
+        )
+    return true
 
 
-def ifelse(test: Any, yes: Any, no: Any) -> Array:
-    return np.where(test, yes, no)
-
-
-def seq(start: float, to: float, by: float | None = None, length_out: int | None = None) -> Array:
-    if length_out is not None:
-        return np.linspace(start, to, length_out)
-    by = by or (1 if to >= start else -1)
-    return start + by * np.arange(int((to - start) / by + 1e-10) + 1)
-
-
-def _extreme(pick: Callable[..., Any]) -> Callable[..., Any]:
-    return _numeric(lambda *args: pick([pick(arg) for arg in args]))
-
-
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+#: Functions of one number at a time.
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{
-        name: _numeric(getattr(np, name))
+        name: elementwise(getattr(np, name))
         for name in (
             *("sqrt", "abs", "exp", "expm1", "exp2", "log1p", "log2", "log10", "sign", "floor", "trunc"),
-            *("sin", "cos", "tan", "sinh", "cosh", "tanh", "sum"),
+            *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
         )
     },
+    **{name: elementwise(getattr(np, f"arc{name[1:]}")) for name in ("asin", "acos", "atan")},
+    **{name: getattr(arithmetic, name) for name in ("log", "plogis", "qlogis", "pnorm", "qnorm")},
     "I": lambda x: x,
-    "log": log,
-    "exp10": _numeric(lambda x: 10.0**x),
-    "ceiling": _numeric(np.ceil),
-    "round": lambda x, digits=0: np.round(number(x), digits),
-    "asin": _numeric(np.arcsin),
-    "acos": _numeric(np.arccos),
-    "atan": _numeric(np.arctan),
-    "plogis": _numeric(special.expit),
-    "qlogis": _numeric(special.logit),
-    "pnorm": _numeric(special.ndtr),
-    "qnorm": _numeric(special.ndtri),
-    "pmin": _numeric(lambda *args: reduce(np.minimum, args)),
-    "pmax": _numeric(lambda *args: reduce(np.maximum, args)),
-    "min": _extreme(np.min),
-    "max": _extreme(np.max),
-    "mean": _numeric(lambda x: np.mean(x)),
-    "median": _numeric(lambda x: np.median(x)),
-    "sd": _numeric(lambda x: np.std(x, ddof=1)),
-    "var": _numeric(lambda x: np.var(x, ddof=1)),
-    "quantile": lambda x, probs=(0, 0.25, 0.5, 0.75, 1), na_rm=False: np.quantile(number(x), probs),
-    "c": lambda *args: np.concatenate([np.atleast_1d(arg) for arg in args]),
-    "seq": seq,
-    "cbind": _numeric(lambda *args: np.column_stack(np.broadcast_arrays(*args))),
-    "ifelse": ifelse,
+    "exp10": elementwise(lambda x: 10.0**x),
+    "ceiling": elementwise(np.ceil),
+    "round": arithmetic.round_,
+    "pmin": arithmetic.parallel(np.minimum, np.fmin),
+    "pmax": arithmetic.parallel(np.maximum, np.fmax),
+}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **ELEMENTWISE,
+    **{name: arithmetic.over_all(getattr(np, name)) for name in ("sum", "min", "max")},
+    **{
+        name: getattr(arithmetic, name)
+        for name in ("mean", "median", "sd", "var", "quantile", "seq", "cbind", "ifelse")
+    },
+    "c": arithmetic.combine,
     "as.numeric": as_numeric,
     "as.double": as_numeric,
     "as.integer": lambda x, *, _state: np.trunc(as_numeric(x, _state=_state)),
-    "as.logical": lambda x: number(x) != 0,
-    "as.character": as_character,
-    "factor": categorical.factor,
-    "as.factor": categorical.factor,
-    "relevel": categorical.relevel,
-    "cut": categorical.cut,
-    "C": categorical.with_contrasts,
+    "as.logical": as_logical,
+    "as.character": lambda x: as_text(x),
+    "factor": levels.factor,
+    "as.factor": levels.as_factor,
+    "ordered": levels.ordered_factor,
+    "relevel": levels.relevel,
+    "cut": levels.cut,
+    "C": with_contrasts,
     **{name: getattr(bases, name) for name in ("scale", "center", "standardize", "poly", "bs", "ns", "cr", "cc")},
-    **{name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")},
+    **CONTRASTS,
+}
+#: What release 0.1.0 computed otherwise, for the results that it saved.
+LEGACY_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "round": lambda x, digits=0: np.round(number(x), digits),
+    "factor": lambda x, levels=None, labels=None, ordered=False, *, _state: FUNCTIONS["factor"](
+        x, levels, labels, ordered=False, _state=_state
+    ),
 }
 CONSTANTS: dict[str, Any] = {
     "np": np,
@@ -116,7 +99,9 @@ CONSTANTS: dict[str, Any] = {
     "NA": np.nan,
     "T": True,
     "F": False,
-    **{name: TRANSFORMS[name] for name in ("contr", "Treatment", "Sum", "Helmert", "Poly", "Diff")},
+    "contr": TRANSFORMS["contr"],
+    **CONTRASTS,
+    **{kind.__name__: kind for kind in (str, int, float, bool)},
 }
 
 _CLUSTERS = "For clustered rows pass groups=; for fixed effects write factor(site)."
@@ -131,7 +116,6 @@ UNSUPPORTED = {
     **dict.fromkeys(["lo", "loess"], 'For a local smoother write s(z, bs="kernel").'),
     "rcs": "For a restricted cubic spline write ns(x, df=).",
     "Surv": 'Survival models are not supported. For rates use family="poisson" with offset(log(time)).',
-    "ordered": "Write factor(g), or C(g, contr.poly) for polynomial contrasts.",
     "interaction": "Write a:b.",
     **dict.fromkeys(["mi", "MeasError"], "Declare an error with me(w, sd=) or me(w, var=)."),
     "is.na": "Rows with missing values are dropped first. Fill the column and add an indicator beforehand.",

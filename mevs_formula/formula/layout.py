@@ -9,7 +9,7 @@ from formulaic import Formula
 
 from ..exceptions import MEVSError
 from .algebra import MAX_COLUMNS
-from .categorical import State
+from .levels import State
 from .specification import Specification
 from .syntax import text_of
 
@@ -41,7 +41,7 @@ def _codings_by_term(spec: Specification, codings: dict[str, State]) -> list[lis
 
     formulaic works this out, from a two-row stand-in for the data.
     """
-    is_factor = {label: "levels" in coding for label, coding in codings.items()}
+    is_factor = {label: "levels" in coding or "spans_constant" in coding for label, coding in codings.items()}
     if not any(is_factor.values()):
         return [[dict.fromkeys(term, False)] for term in spec.terms]
     alias = {label: f"f{i}" for i, label in enumerate(codings)}
@@ -59,7 +59,9 @@ def _choices(label: str, coding: State, reduced: bool) -> list[tuple[str, Part]]
     levels = coding.get("levels", [])
     if levels and not reduced:
         return [(f"{label}[{level}]", (label, i)) for i, level in enumerate(levels)]
-    return [(label + suffix, (label, len(levels) + i)) for i, suffix in enumerate(coding["suffixes"])]
+    choices = [(label + suffix, (label, len(levels) + i)) for i, suffix in enumerate(coding["suffixes"])]
+    # A basis whose columns add up to 1 loses its first wherever a factor would lose a level.
+    return choices[1:] if reduced and not levels else choices
 
 
 def lay_out(spec: Specification, codings: dict[str, State], nobs: int) -> list[Column]:

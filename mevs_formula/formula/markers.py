@@ -4,6 +4,7 @@ import ast
 from dataclasses import dataclass
 
 from ..exceptions import MEVSError, refuse_unknown
+from .functions import ELEMENTWISE
 from .syntax import called, name_node, rewrite, text_of
 
 SIZE_ARGUMENTS = ("var", "sd", "reliability", "truth", "instrument")
@@ -27,6 +28,21 @@ class Declaration:
         return [text_of(r) for r in self.readings], {key: text_of(v) for key, v in self.arguments.items()}
 
 
+def _replicates(node: ast.expr) -> list[ast.expr] | None:
+    """The readings in ``cbind(a, b)``, or in a function of one number at a time such as ``log(cbind(a, b))``."""
+    bound = [part for part in ast.walk(node) if isinstance(part, ast.Call) and called(part) == "cbind"]
+    if len(bound) != 1:
+        return None
+    around = rewrite(node, lambda part: ast.Constant(0) if part is bound[0] else None)
+    if any(name.removeprefix("np.") not in ELEMENTWISE for part in ast.walk(around) if (name := called(part))):
+        return None
+
+    def with_reading(reading: ast.expr) -> ast.expr:
+        return rewrite(node, lambda part: reading if part is bound[0] else None)
+
+    return [with_reading(reading) for reading in [*bound[0].args, *(option.value for option in bound[0].keywords)]]
+
+
 def _read_declaration(call: ast.Call) -> Declaration | None:
     """None for a bare ``me(w)``, which refers to a declaration elsewhere."""
     text = text_of(call)
@@ -42,8 +58,8 @@ def _read_declaration(call: ast.Call) -> Declaration | None:
     arguments = {str(keyword.arg): keyword.value for keyword in call.keywords}
     refuse_unknown("me()", arguments, [*SIZE_ARGUMENTS, "dist", "name"])
     first = call.args[0]
-    replicated = isinstance(first, ast.Call) and called(first) == "cbind"
-    readings = first.args if isinstance(first, ast.Call) and replicated else [first]
+    replicates = _replicates(first)
+    replicated, readings = replicates is not None, [first] if replicates is None else replicates
     if replicated and len({text_of(reading) for reading in readings}) < max(len(readings), 2):
         raise MEVSError(f"{text} needs two or more different columns inside cbind().")
     if any(called(part) == "me" for part in ast.walk(first)):
@@ -128,5 +144,5 @@ def read_smooth(call: ast.Call) -> SmoothTerm:
             f"s(a) + s(b) or s(a, by=b)."
         )
     options = {str(keyword.arg): keyword.value for keyword in call.keywords}
-    refuse_unknown("s()", options, ["k", "bs", "by", "bw", "degree"])
+    refuse_unknown("s()", options, ["k", "bs", "by", "fx", "knots", "bw", "degree"])
     return SmoothTerm(call.args[0], options.pop("by", None), options)

@@ -9,23 +9,24 @@ from .._arrays import Array
 from ..exceptions import MEVSError
 from ..measurement import sizes
 from ..measurement.errors import Errors, Measured
-from ..measurement.laws import Law, as_law, is_frozen_continuous
-from .frames import Values
+from ..measurement.laws import Law, as_law, frozen, is_frozen_continuous
 from .labels import find_label
 from .markers import Declaration
 from .recipe import Recipe, require_finite
+from .sample import Sample
 from .syntax import names_in, text_of
 
 
-def read_errors(recipe: Recipe, values: Values, weights: Array, error_corr: Any) -> Errors:
+def read_errors(recipe: Recipe, sample: Sample, weights: Array, error_corr: Any) -> Errors:
     """``weights`` has one value a row, with mean 1."""
-    variables = [_Reader(recipe, declared, values, weights).read() for declared in recipe.spec.declarations.values()]
+    variables = [_Reader(recipe, declared, sample, weights).read() for declared in recipe.spec.declarations.values()]
     return Errors(variables, _correlation(error_corr, [variable.label for variable in variables]))
 
 
 class _Reader:
-    def __init__(self, recipe: Recipe, declared: Declaration, values: Values, weights: Array) -> None:
-        self.recipe, self.declared, self.values, self.weights = recipe, declared, values, weights
+    def __init__(self, recipe: Recipe, declared: Declaration, sample: Sample, weights: Array) -> None:
+        self.recipe, self.declared, self.values, self.weights = recipe, declared, sample.values, weights
+        self.index = sample.index
         self.label, self.nobs = declared.label, len(weights)
 
     def read(self) -> Measured:
@@ -34,7 +35,7 @@ class _Reader:
         if np.nanmax(readings) == np.nanmin(readings):
             raise MEVSError(f"{label} is constant in the rows used. Remove it.")
         given = self.declared.arguments.get("dist")
-        dist: Any = "normal" if given is None else self.recipe.evaluate(given, self.values)
+        dist: Any = "normal" if given is None else frozen(self.recipe.evaluate(given, self.values))
         empirical = isinstance(dist, str) and dist == "empirical"
         law: Law = sizes.law_of_replicates(label, readings, weights) if empirical else as_law(dist, label)
         if kind == "replicates":
@@ -54,7 +55,13 @@ class _Reader:
                 raise MEVSError(f"reliability= of {label} must be one number above 0 and at most 1.")
             return sizes.from_reliability(label, readings[0], size[0], law, weights)
         if size.min() < 0:
-            raise MEVSError(f"{kind}= of {label} is negative ({size.min():g}). It must be 0 (exact) or more.")
+            rows = self.index[size < 0]
+            first = ", ".join(map(str, rows[:5]))
+            where = f": {text_of(node)} is below 0 in {len(rows)} of the rows, first at index {first}"
+            raise MEVSError(
+                f"{kind}= of {label} is negative ({size.min():g}){where * bool(np.ptp(size))}. It must be 0 (exact) "
+                f"or more; make a code for a missing value blank."
+            )
         return sizes.known(label, readings, size**2 if kind == "sd" else size, law)
 
     def _with_blanks(self, node: Any, role: str) -> Array:

@@ -10,6 +10,7 @@ from ..exceptions import MEVSError
 from .frames import Values, as_frame, column_of, plain
 from .markers import Declaration
 from .recipe import Recipe
+from .sample import side_column, total_offset
 from .syntax import name_node
 
 _HINT = " Prediction needs every column that the right side of the formula uses."
@@ -30,8 +31,21 @@ def _true_value(recipe: Recipe, declared: Declaration, frame: pd.DataFrame) -> A
     return pd.DataFrame(np.transpose(stacked)).mean(axis=1).to_numpy()
 
 
-def read_new_data(recipe: Recipe, data: Any) -> tuple[Values, Array, pd.Index]:
-    """The complete rows' values, which rows those are, and the index of all rows."""
+def new_offset(recipe: Recipe, frame: pd.DataFrame, given: dict[str, Any]) -> Array | float:
+    """From the arguments of this call, or else from the columns that the fit's arguments named."""
+    sides = recipe.learnt.get("offsets", {}) | given
+    for argument, source in sides.items():
+        if source is None or (isinstance(source, str) and source not in frame.columns):
+            raise MEVSError(
+                f"The model has an {argument}, and the new data do not hold it. Pass {argument}= here too; "
+                f"{argument}={int(argument == 'exposure')} leaves it out."
+            )
+    offset = total_offset({argument: side_column(frame, source, argument) for argument, source in sides.items()})
+    return 0.0 if offset is None else offset
+
+
+def read_new_data(recipe: Recipe, data: Any, offsets: dict[str, Any]) -> tuple[Values, Array, pd.Index, Array | float]:
+    """The complete rows' values, which rows those are, the index of all rows, and their offset."""
     if across := recipe.learnt["across_rows"]:
         raise MEVSError(
             f"{across[0]} depends on the other rows of the data, so it has no value on new data. "
@@ -42,4 +56,9 @@ def read_new_data(recipe: Recipe, data: Any) -> tuple[Values, Array, pd.Index]:
     for label, declared in spec.declarations.items():
         columns[label] = pd.Series(_true_value(recipe, declared, frame))
     complete = np.all([np.ones(len(frame), dtype=bool), *(c.notna().to_numpy() for c in columns.values())], axis=0)
-    return {name: plain(column[complete], name) for name, column in columns.items()}, complete, frame.index
+    return (
+        {name: plain(column[complete], name) for name, column in columns.items()},
+        complete,
+        frame.index,
+        new_offset(recipe, frame, offsets),
+    )

@@ -8,13 +8,14 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from .categorical import Coded, Contrasted, State, is_categorical, learn_coding
+from .contrasts import Coded, Contrasted, is_categorical, learn_coding
 from .evaluate import Evaluator, blaming
-from .frames import Values, is_text, take
+from .frames import Values, is_date, is_text, take
 from .layout import Column, Part, lay_out
+from .levels import State
 from .specification import Specification
-from .syntax import names_in, text_of
-from .text import level_cautions, not_numeric, refuse_numbers_as_text
+from .syntax import called, names_in, text_of
+from .text import level_cautions, not_a_number_but_a_date, not_numeric, refuse_numbers_as_text
 
 
 class Recipe:
@@ -22,14 +23,16 @@ class Recipe:
 
     def __init__(self, spec: Specification, learnt: State) -> None:
         self.spec, self.learnt = spec, learnt
-        self.evaluate = Evaluator(spec.scope.constants, spec.scope.functions, learnt["calls"])
+        self.evaluate = Evaluator(
+            spec.scope.constants, spec.scope.functions, learnt["calls"], learnt.get("legacy", True)
+        )
         self.codings: dict[str, State] = learnt["codings"]
         self.columns = [Column(*column) for column in learnt["columns"]]
         self.cautions: list[str] = []
 
     @classmethod
     def blank(cls, spec: Specification) -> "Recipe":
-        return cls(spec, {"calls": {}, "codings": {}, "columns": [], "across_rows": []})
+        return cls(spec, {"calls": {}, "codings": {}, "columns": [], "across_rows": [], "legacy": False})
 
     def learn(self, values: Values, nobs: int) -> None:
         for label, node in self.spec.factors.items():
@@ -47,18 +50,21 @@ class Recipe:
         self._check_row_by_row(node, values, nobs)
         if not is_categorical(result):
             width = 1 if result.ndim == 1 else result.shape[1]
-            return {"suffixes": [f"[{i + 1}]" for i in range(width)] if width > 1 else [""]}
+            coding: State = {"suffixes": [f"[{i + 1}]" for i in range(width)] if width > 1 else [""]}
+            if called(node) in ("cr", "cc", "bs", "ns") and width > 1 and np.allclose(result.sum(axis=1), 1, 0, 1e-9):
+                coding["spans_constant"] = True
+            return coding
         if true := self.spec.error_prone(node):
             raise MEVSError(
                 f"{label} turns {true[0]} into categories, and a jump in the true value cannot be "
                 f"corrected. Use a continuous function, such as ns({true[0]}, df=3) or pmax({true[0]} - c, 0)."
             )
-        if is_text(result):
+        if is_text(result) and any(is_text(values.get(name)) for name in names_in(node)):
             refuse_numbers_as_text(label, [str(value) for value in pd.unique(result)])
         with blaming(node, values):
             coding = learn_coding(result)
         self.cautions += level_cautions(label, coding["levels"])
-        return coding
+        return coding | {"ordered": isinstance(result, pd.Categorical) and bool(result.ordered)}
 
     def _evaluated(self, node: ast.expr, values: Values, nobs: int) -> Any:
         result = self.evaluate(node, values)
@@ -66,6 +72,8 @@ class Recipe:
             result = np.column_stack(list(result.values()))
         if not isinstance(result, Contrasted | pd.Categorical):
             result = np.asarray(result)
+        if is_date(result):
+            raise not_a_number_but_a_date(text_of(node))
         shape = np.shape(result.values if isinstance(result, Contrasted) else result)
         if shape[:1] != (nobs,) or len(shape) > 2 or not any(name in values for name in names_in(node)):
             raise MEVSError(
@@ -95,12 +103,13 @@ class Recipe:
 
     def factor(self, node: ast.expr, coding: State, values: Values, nobs: int) -> Any:
         """A factor's columns, to be indexed by column number."""
-        result = self._evaluated(node, values, nobs)
+        held = "levels" in coding and held_level(text_of(node)) in values
+        result = values[held_level(text_of(node))] if held else self._evaluated(node, values, nobs)
         if "levels" in coding:
             with blaming(node, values):
                 return Coded(result, coding)
         if is_text(result):
-            raise not_numeric(text_of(node), result)
+            raise not_numeric(text_of(node), map(str, result.ravel()))
         if isinstance(result, pd.Categorical):
             raise MEVSError(f"{text_of(node)} was numeric when the model was built, and is now a factor.")
         columns = np.asarray(result, dtype=float).reshape(nobs, -1).T
@@ -128,6 +137,11 @@ class Recipe:
 
     def offset(self, values: Values, nobs: int) -> Array:
         return sum((self.vector(node, values, nobs, "offset()") for node in self.spec.offsets), np.zeros(nobs))
+
+
+def held_level(label: str) -> str:
+    """The key under which values may set a factor's level outright, whatever its inputs are."""
+    return f"level of\0{label}"
 
 
 def probe_rows(nobs: int) -> Array:

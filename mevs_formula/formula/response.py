@@ -8,9 +8,9 @@ import pandas as pd
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..families.family import Family
-from .categorical import Coded, is_categorical
-from .frames import Values
+from .contrasts import Coded, is_categorical
 from .recipe import Recipe, require_finite
+from .sample import Sample
 from .syntax import text_of
 
 
@@ -22,9 +22,12 @@ class Response:
     trials: Array
     #: The outcome whose probability is modelled, if the response is categorical.
     modelled: str | None = None
+    #: Whether weights= gave the trials behind a proportion, and so are no weights.
+    took_weights: bool = False
 
 
-def read_response(recipe: Recipe, values: Values, nobs: int, family: Family) -> Response:
+def read_response(recipe: Recipe, sample: Sample, family: Family) -> Response:
+    values, nobs = sample.values, sample.nobs
     node = recipe.spec.response
     name, ones = text_of(node), np.ones(nobs)
     result = recipe.evaluate(node, values)
@@ -50,11 +53,22 @@ def read_response(recipe: Recipe, values: Values, nobs: int, family: Family) -> 
         modelled = others[0] if len(others) == 1 else f"not {baseline}"
         return Response(name, 1 - Coded(result, coding)[0], ones, modelled)
     y = np.array(recipe.vector(node, values, nobs, "The response"))
-    if family.quasi and ((y < 0) | (y > 1)).any():
-        raise MEVSError(f"The response {name} must lie between 0 and 1. Write cbind(successes, failures) for counts.")
-    if not family.quasi and (odd := (y != 0) & (y != 1)).any():
+    if (odd := (y < 0) | (y > 1)).any():
         raise MEVSError(
-            f"The response {name} must be 0 or 1 in a binomial model, but holds {y[odd][0]:g}. Write "
-            f"cbind(successes, failures) for counts and proportions, or factor({name}) for other codes."
+            f"The response {name} must be 0 or 1 in a binomial model, or a proportion, but holds {y[odd][0]:g}. "
+            f"Write cbind(successes, failures) for counts, or factor({name}) for other codes."
+        )
+    fractional, trials = ((y != 0) & (y != 1)).any(), sample.weights
+    counted = trials is not None and bool((trials == np.round(trials)).all())
+    # Decided once, so that a resample is read as the data were.
+    if recipe.learnt.setdefault("trials", bool(fractional and counted)) and trials is not None:
+        hits = y * trials
+        if family.quasi or np.abs(hits - np.round(hits)).max() <= 1e-3:
+            return Response(name, hits if family.quasi else np.round(hits), trials, took_weights=True)
+    if fractional and not family.quasi:
+        raise MEVSError(
+            f"The response {name} must be 0 or 1 in a binomial model, but holds {y[(y != 0) & (y != 1)][0]:g}. For a "
+            f"proportion, give weights= the whole numbers of trials, such that the successes are whole too; or write "
+            f'cbind(successes, failures); or, with no trials, use family="quasibinomial".'
         )
     return Response(name, y, ones)

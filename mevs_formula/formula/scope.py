@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._copies import own_copy
 from ..exceptions import MEVSError, suggestion
-from .frames import aligned, missing_column
+from .frames import aligned, from_other_library, missing_column
 from .functions import CONSTANTS, FUNCTIONS, UNSUPPORTED
 from .syntax import called, name_node, names_in, rewrite, text_of
 
@@ -56,6 +57,11 @@ class Scope:
                 self._bind_value(part.id)
             elif isinstance(part, ast.Call) and isinstance(part.func, ast.Name):
                 self._bind_function(part.func.id)
+                match part:
+                    case ast.Call(ast.Name("C"), [factor, ast.Name(short), *rest]) if f"contr.{short}" in CONSTANTS:
+                        return self.bind(
+                            ast.Call(part.func, [factor, name_node(f"contr.{short}"), *rest], part.keywords), known
+                        )
             elif isinstance(part, ast.Attribute | ast.Subscript):
                 return self._look_inside(part)
             return None
@@ -71,11 +77,12 @@ class Scope:
             raise MEVSError(missing_column(name, list(self.columns)))
 
     def _capture(self, name: str, value: Any) -> None:
-        is_vector = isinstance(value, np.ndarray | pd.Series | pd.Categorical | list) and np.ndim(value) == 1
+        value = from_other_library(value) if type(value).__name__ in ("Series", "ChunkedArray") else value
+        is_vector = isinstance(value, np.ndarray | pd.Series | pd.Categorical | list) and _is_flat(value)
         if is_vector and self.index is not None and len(value) == len(self.index):
             self.vectors[name] = aligned(value, self.index, name)
         else:
-            self.constants[name] = value
+            self.constants[name] = own_copy(value)
 
     def _look_inside(self, node: ast.Attribute | ast.Subscript) -> ast.expr | None:
         """Capture ``other["se"]`` or ``settings.sd`` itself, so that it follows the rows that are kept."""
@@ -111,6 +118,10 @@ class Scope:
                     f"{suggestion(name, [*FUNCTIONS, *MARKERS])}"
                 )
             self.functions[name] = getattr(builtins, name)
+
+
+def _is_flat(values: Any) -> bool:
+    return not any(map(np.ndim, values)) if isinstance(values, list) else values.ndim == 1
 
 
 def _from_library(value: Any) -> bool:

@@ -1,23 +1,33 @@
 """From ``s()`` terms to curves: one for each term, or for each level of a ``by=`` factor."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, least_squares
 from ..exceptions import MEVSError, require_choice
+from ..smoothing import spline
 from ..smoothing.kernel import KernelGrid, automatic_bandwidth, learn_grid
 from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
-from .categorical import State
+from .arithmetic import number
 from .frames import Values
 from .layout import refuse_oversize
+from .levels import State
 from .markers import SmoothTerm
 from .recipe import Recipe, require_finite
 from .syntax import names_in, text_of
 
-#: mgcv's names for bases that differ little from ours.
-SPLINE_NAMES = ("spline", "tp", "cr", "ps")
+#: mgcv's bases. Under a penalty those that are not cyclic differ little, and all are B-splines here.
+SPACES = {
+    "spline": spline.thin_plate,
+    "tp": spline.thin_plate,
+    "ts": spline.thin_plate,
+    "cr": spline.natural,
+    "cs": spline.natural,
+    "ps": spline.evenly_spaced,
+    "cc": spline.periodic,
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,10 @@ class Curve:
     @property
     def level(self) -> str | None:
         return self.by_coding["levels"][self.by_column] if self.by_coding and "levels" in self.by_coding else None
+
+    @property
+    def is_cyclic(self) -> bool:
+        return isinstance(self.basis, Spline) and self.basis.cyclic
 
     @property
     def is_kernel(self) -> bool:
@@ -101,14 +115,21 @@ def curves_of(recipe: Recipe) -> list[Curve]:
 
 def _options(recipe: Recipe, term: SmoothTerm) -> dict[str, Any]:
     options = {name: recipe.evaluate(node, {}) for name, node in term.options.items()}
-    require_choice("bs", options.setdefault("bs", "spline"), [*SPLINE_NAMES, "kernel"])
+    require_choice("bs", options.setdefault("bs", "spline"), [*SPACES, "kernel"])
     kernel = options["bs"] == "kernel"
-    if misplaced := options.keys() & ({"k"} if kernel else {"bw", "degree"}):
+    if misplaced := options.keys() & ({"k", "fx", "knots"} if kernel else {"bw", "degree"}):
         raise MEVSError(
-            f'In {term.label}, k= is for splines, and bw= and degree= for bs="kernel". Drop {min(misplaced)}=.'
+            f'In {term.label}, k=, fx= and knots= are for splines, and bw= and degree= for bs="kernel". '
+            f"Drop {min(misplaced)}=."
         )
+    if isinstance(options.get("k"), int | float) and options["k"] == -1:
+        del options["k"]
+    if "knots" in options and (options["bs"] != "cc" or np.shape(options["knots"]) != (2,)):
+        raise MEVSError(f'In {term.label}, knots= is a cycle\'s two ends, for bs="cc". Else use ns().')
+    least = 4 if options["bs"] in ("cc", "ps") else 3
     for name, holds, rule in (
-        ("k", lambda k: k >= 4 and k == int(k), "a whole number, 4 or more"),
+        ("k", lambda k: k >= least and k == int(k), f"a whole number, {least} or more"),
+        ("fx", lambda fx: fx in (0, 1), "TRUE or FALSE"),
         ("bw", lambda bw: bw > 0, "a number above 0"),
         ("degree", lambda degree: degree in (0, 1), "0 (local constant) or 1 (local linear)"),
     ):
@@ -116,6 +137,19 @@ def _options(recipe: Recipe, term: SmoothTerm) -> dict[str, Any]:
         if name in options and not (isinstance(value, int | float | np.number) and np.isfinite(value) and holds(value)):
             raise MEVSError(f"In {term.label}, {name}= must be {rule}.")
     return options
+
+
+def _spline(z: Array, weights: Array, size: int, options: dict[str, Any], label: str) -> Spline:
+    kind, fixed = options["bs"], options.get("fx", False)
+    ends = np.sort(number(options["knots"])) if "knots" in options else None
+    if ends is not None and not ends[0] <= z.min() <= z.max() <= ends[1]:
+        raise MEVSError(f"In {label}, knots= must enclose the data, which run from {z.min():g} to {z.max():g}.")
+    basis = learn_spline(
+        z, weights, size, SPACES[kind] if fixed or size < 4 or kind == "cc" else spline.b_splines, ends
+    )
+    if fixed:
+        return replace(basis, penalty=0 * basis.penalty)
+    return replace(basis, penalty=np.maximum(basis.penalty, spline.SHRINKAGE)) if kind in ("cs", "ts") else basis
 
 
 def _shared_grid(terms: list[tuple[SmoothTerm, dict[str, Any]]], z: Array) -> KernelGrid:
@@ -147,15 +181,17 @@ def learn_curves(recipe: Recipe, values: Values, exact: Array, weights: Array) -
     constants: list[Array] = []
     in_terms = set(names_in(*recipe.spec.factors.values()))
     width = len(recipe.columns)
-    has_constant = bool(terms) and (recipe.spec.intercept or _spans(list(exact), np.ones(nobs)))
-    for number, (term, options) in enumerate(terms):
+    has_constant = recipe.spec.intercept or _spans(list(exact), np.ones(nobs))
+    for position, (term, options) in enumerate(terms):
         coding = recipe.learn_factor(term.by, values, nobs) if term.by else None
         levels = coding.get("levels") if coding else None
         if coding and not levels and coding["suffixes"] != [""]:
             raise MEVSError(f"In {term.label}, by= must be one numeric column or a factor.")
         width += int(options.get("k", DEFAULT_SIZE)) * len(levels or [None])
         refuse_oversize(nobs, width, term.label)
-        for column, level in enumerate(levels or [None]):
+        # As in mgcv, an ordered factor's curves are differences from its first level.
+        first = int(bool(coding and coding.get("ordered")))
+        for column, level in list(enumerate(levels or [None]))[first:]:
             label = term.label if level is None else f"{term.label}[{level}]"
             z, multiplier = _inputs(recipe, term, coding, column, values, nobs)
             rows = multiplier != 0
@@ -164,23 +200,24 @@ def learn_curves(recipe: Recipe, values: Values, exact: Array, weights: Array) -
             if distinct < size:
                 raise MEVSError(
                     f"{label} needs {size} distinct values of {text_of(term.variable)} and has {distinct}. "
-                    f"{'Lower k=' if distinct >= 4 else 'Use it as a number or a factor'}."
+                    f"{'Lower k=' if distinct >= 3 else 'Use it as a number or a factor'}."
                 )
             if options["bs"] == "kernel":
                 basis: Spline | KernelGrid = _shared_grid([t for t in terms if t[1]["bs"] == "kernel"], z)
             else:
-                basis = learn_spline(z[rows], weights[rows], size)
+                basis = _spline(z[rows], weights[rows], size, options, label)
             varying = coding is not None and not levels
             constant = (varying or not has_constant) and not _spans(constants, multiplier)
             if constant:
                 constants.append(multiplier)
-            elif levels and not column and not _spans(list(exact), multiplier):
+            elif levels and column == first and not _spans(list(exact), multiplier):
                 recipe.cautions.append(
                     f"The curves of {term.label} are centred, as in mgcv, so the levels are given the same "
                     f"mean. Add {text_of(term.by or term.variable)} to the formula to let them differ."
                 )
             line = options["bs"] == "kernel" and bool(in_terms.intersection(names_in(term.variable)))
             learnt.append(
-                {"label": label, "term": number, "by": coding, "column": column, "basis": asdict(basis)}
+                {"label": label, "term": position, "by": coding, "column": column, "basis": asdict(basis)}
                 | {"centre": float(np.average(z[rows], weights=weights[rows])), "constant": constant, "line": line}
             )
+    recipe.learnt["has_constant"] = has_constant or _spans(constants, np.ones(nobs))

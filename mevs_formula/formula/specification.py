@@ -10,6 +10,19 @@ from .nonlinear import NonlinearMean, split_mean
 from .scope import Scope
 from .syntax import Parser, called, name_node, names_in, rewrite, summands, text_of
 
+#: What brms writes after a bar on the left, and what to do here.
+BRMS_TERMS = {
+    **dict.fromkeys(
+        ["se", "mi"],
+        "Independent error in a continuous response only adds noise, so write it bare; weights= favours precise rows.",
+    ),
+    "trials": 'Write cbind(y, n - y) with family="binomial".',
+    "weights": "Pass weights= to mevs().",
+    "rate": "Pass exposure= to mevs().",
+    "subset": "Pass subset= to mevs().",
+    **dict.fromkeys(["cens", "trunc"], "Censored and truncated responses have no counterpart here."),
+}
+
 
 class Specification:
     """``reserved`` columns (weights, groups) are left out of ``.``; ``parameters`` come from ``start=``."""
@@ -21,6 +34,10 @@ class Specification:
         scope.parameters = parameters
         left, right = Parser(formula, scope.is_name).formula()
         pairs = [(sign, _unquoted(node)) for sign, node in summands(right)]
+        match left:
+            case ast.BinOp(_, ast.BitOr(), extra) if any(called(part) in BRMS_TERMS for part in ast.walk(extra)):
+                name = next(name for part in ast.walk(extra) if (name := called(part)) in BRMS_TERMS)
+                raise MEVSError(f"brms's y | {name}() is not supported. {BRMS_TERMS[str(name)]}")
         if any(called(part) == "me" for part in ast.walk(left)):
             raise MEVSError(
                 "me() cannot be used on the response. Independent error in a continuous response only adds "
@@ -98,9 +115,10 @@ class Specification:
         assert isinstance(call, ast.Call)
         true = self.error_prone(call)
         if called(call) == "offset":
-            if true or len(call.args) != 1 or call.keywords:
+            given = [*call.args, *(option.value for option in call.keywords)]
+            if true or len(given) != 1 or any(option.arg != "object" for option in call.keywords):
                 raise MEVSError(f"{text_of(call)} must hold one exactly measured value, with no me() variable.")
-            self.offsets.append(call.args[0])
+            self.offsets.append(given[0])
             return
         smooth = read_smooth(call)
         if self.error_prone(smooth.variable):
@@ -123,6 +141,16 @@ class Specification:
             readings=[self.scope.bind(with_ranges(node)) for node in declared.readings],
             arguments={key: self.scope.bind(node) for key, node in declared.arguments.items()},
         )
+
+    def refuse_name_clashes(self) -> None:
+        """Prediction takes a column that bears a variable's ``name=`` for its true value."""
+        for label, declared in self.declarations.items():
+            own = self.scope.columns_in(*declared.readings, *(v for k, v in declared.arguments.items() if k == "truth"))
+            if declared.name in self.scope.columns and declared.name not in own:
+                raise MEVSError(
+                    f"{label} is named after the column {declared.name!r}, which it does not read, so prediction "
+                    f"would take that column for its true value. Choose another name=, or drop the column."
+                )
 
     def _check_errors_are_not_bypassed(self) -> None:
         columns_in = self.scope.columns_in

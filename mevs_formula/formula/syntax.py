@@ -202,12 +202,25 @@ class Parser:
         if word == "[":
             return ast.List(self._arguments("]")[0], ast.Load())
         if word == "{":
-            return call_node("I", *self._arguments("}")[0])
+            return self._mapping() or call_node("I", *self._arguments("}")[0])
         if word == "(":
             items, keywords = self._arguments(")")
             if items and not keywords:
                 return items[0] if len(items) == 1 else ast.Tuple(items, ast.Load())
         self._fail(position)
+
+    def _mapping(self) -> ast.Dict | None:
+        """Python's ``{1: 0, 2: 1}``, if that is what follows the brace."""
+        start, mapping = self.index, ast.Dict([], [])
+        while not self._accept("}"):
+            key = self._expression(BINARY[":"][0])
+            if not self._accept(":"):
+                self.index = start
+                return None
+            mapping.keys.append(key)
+            mapping.values.append(self._expression(0))
+            self._accept(",")
+        return mapping
 
     def _name(self, word: str) -> ast.expr:
         if word in CONSTANTS:

@@ -47,8 +47,11 @@ def not_numeric(name: str, values: Iterable[str]) -> MEVSError:
     return MEVSError(f"Column {name!r} is text, not numbers: {sample!r} {cause}.")
 
 
-def refuse_numbers_as_text(name: str, distinct: list[str]) -> None:
-    """Stop a column of measurements from becoming a factor with a level for each value."""
+def not_a_number_but_a_date(name: str) -> MEVSError:
+    return MEVSError(f"{name} holds datetime values. Write as.numeric({name}) for days since 1970, or factor({name}).")
+
+
+def looks_numeric(distinct: list[str]) -> bool:
     values = [value.strip() for value in distinct]
     filled = [value for value in values if not BLANK.fullmatch(value)]
     if len(values) > MAX_CODES:
@@ -62,7 +65,12 @@ def refuse_numbers_as_text(name: str, distinct: list[str]) -> None:
             and not all(CENSORED.fullmatch(value) for value in filled)
             and not all(value.isdigit() for value in values)
         )
-    if numeric:
+    return numeric
+
+
+def refuse_numbers_as_text(name: str, distinct: list[str]) -> None:
+    """Stop a column of measurements from becoming a factor with a level for each value."""
+    if looks_numeric(distinct):
         raise MEVSError(f"{not_numeric(name, distinct)} If it really is categorical, write factor({name}).")
 
 

@@ -14,6 +14,8 @@ from ..exceptions import MEVSError, require_choice
 TICKS = 48
 TAIL, MAX_REACH = 1e-7, 12
 
+FROZEN = "a frozen, continuous scipy.stats distribution: write stats.norm(0, 0.5), not stats.norm or stats.Normal()"
+
 NAMED: dict[str, Any] = {"normal": stats.norm, "laplace": stats.laplace, "uniform": stats.uniform(-1, 2)}
 
 
@@ -97,18 +99,29 @@ def is_frozen_continuous(value: Any) -> bool:
     return isinstance(getattr(value, "dist", None), stats.rv_continuous)
 
 
+def frozen(value: Any) -> Any:
+    """A histogram has no parameters left to give."""
+    return value() if isinstance(value, stats.rv_histogram) else value
+
+
 def as_law(given: Any, label: str) -> Law:
     if not is_frozen_continuous(given):
         if not isinstance(given, str):
-            raise MEVSError(f"dist= of {label} must be a name or a frozen, continuous scipy distribution.")
+            raise MEVSError(f"dist= of {label} must be a name or {FROZEN}.")
         require_choice("dist", given, [*NAMED, "empirical"])
         return _named(given)
     mean, sd = given.mean(), given.std()
+    if np.ndim(sd):
+        name = given.dist.name
+        raise MEVSError(
+            f"dist= of {label} differs from row to row, but it gives one law. Put the size in sd= and only the shape "
+            f"in dist=, as in me(w, sd=column, dist=stats.{name}({'...' * bool(given.dist.shapes)}))."
+        )
     if not 0 < sd < np.inf:
         raise MEVSError(f"dist= of {label} has no finite variance. Use a law with lighter tails.")
     if abs(mean) > 1e-6 * sd:
         raise MEVSError(f"dist= of {label} has mean {mean:g}, but an error has mean 0. Shift it with loc=.")
-    name = {"norm": "normal"}.get(given.dist.name, given.dist.name)
+    name = {"norm": "normal", "Distribution": "custom"}.get(given.dist.name, given.dist.name)
     return _named(name) if name in NAMED else Law(name, given)
 
 

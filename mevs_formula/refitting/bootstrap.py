@@ -2,18 +2,19 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, wrap_non_picklable_objects
 
 from .._arrays import Array
 from .._threads import one_thread
 from ..estimation.estimator import Estimator
 from ..estimation.problem import Problem, Settings
 from ..estimation.simex import random_generator
-from ..exceptions import MEVSError
+from ..exceptions import MEVSError, shown
 from ..fitting.model_run import ModelRun
 from ..fitting.prediction import critical_value
 from ..fitting.record import Record
@@ -103,12 +104,21 @@ def bootstrap(
     n_jobs: int | None,
 ) -> Bootstrap:
     if not (isinstance(count, int | np.integer) and count >= 2):
-        raise MEVSError(f"n={count!r} must be a whole number of resamples, 2 or more.")
-    task = (problem.recipe, problem.sample, problem.settings, options, choice)
+        raise MEVSError(f"n={shown(count)} must be a whole number of resamples, 2 or more.")
+    if not (n_jobs is None or (isinstance(n_jobs, int | np.integer) and n_jobs)):
+        raise MEVSError(f"n_jobs={shown(n_jobs)} must be a number of processes, or -1 for all.")
+    # The multiprocessing backend can neither send the caller's functions nor hand back results as they come.
+    task = wrap_non_picklable_objects(
+        partial(_resample, problem.recipe, problem.sample, problem.settings, options, choice), False
+    )
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        parallel = Parallel(n_jobs)
     seeds = random_generator(seed).integers(2**63, size=count).tolist()
     outcomes = []
     with one_thread(), progress_bar("Bootstrap", count) as bar:
-        for outcome in Parallel(n_jobs, return_as="generator")(delayed(_resample)(*task, s) for s in seeds):
+        for outcome in parallel(delayed(task)(s) for s in seeds):
             outcomes.append(outcome)
             bar.update()
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.iolib import summary2
 
 from .._arrays import Array
 from ..fitting.prediction import critical_value
@@ -24,6 +25,7 @@ ESTIMATORS = {
     "simex": "SIMEX, quadratic extrapolant (approximate)",
     "equations": "the user's estimating equations",
 }
+SHRUNK_IN_SUMMARY2 = "Some coefficients are still shrunk by the penalty; summary() shows their refit beside them."
 LOSS_NOTES = {
     "quasi": "The path's deviance is the full fit's plus the quasi-deviance from it, scaled by the sandwich.",
     "wald": "The path's deviance is the full fit's scaled deviance plus the Wald distance from it.",
@@ -75,8 +77,8 @@ def _selection(record: Record) -> str:
     return f"{penalty}, lambda = {_number(record.lam)} {how}"
 
 
-def _facts(record: Record) -> Table:
-    about, facts = record.about, {}
+def _facts(record: Record, response: Any) -> Table:
+    about, facts = record.about, {} if response is None else {"Response": str(response)}
     rows = f"{record.nobs} used"
     if about:
         facts["Formula"] = " ".join(about["formula"].split())
@@ -204,8 +206,8 @@ def _notes(record: Record) -> list[str]:
     return notes + record.notes
 
 
-def summarise(record: Record, naive: Array, alpha: float) -> Report:
-    tables = [_facts(record)]
+def summarise(record: Record, naive: Array, alpha: float, response: Any, title: Any) -> Report:
+    tables = [_facts(record, response)]
     if record.errors:
         tables.append(_errors(record.errors))
     if record.kept.any():
@@ -216,4 +218,18 @@ def summarise(record: Record, naive: Array, alpha: float) -> Report:
         dropped = dict.fromkeys(term for term, kept in zip(record.terms, record.kept) if not kept)
         tables += [Table("Dropped terms", [], [[", ".join(dropped) or "none"]], "w"), _path(record)]
     tables.append(Table("Notes", [], [[f"[{i}]", note] for i, note in enumerate(_notes(record), 1)], "lw"))
-    return Report("Measurement error regression" if record.about else "Estimating equations", tables)
+    usual = "Measurement error regression" if record.about else "Estimating equations"
+    return Report(usual if title is None else str(title), tables)
+
+
+def as_summary2(report: Report, coefficients: pd.DataFrame, float_format: str) -> summary2.Summary:
+    other, (facts, *tables, notes) = summary2.Summary(), report.tables
+    other.add_title(report.title)
+    other.add_dict({row[0]: row[1] for row in facts.cells}, ncols=1)
+    other.add_df(coefficients, float_format=float_format)
+    for table in tables:
+        if not table.heading.lower().endswith("coefficients"):
+            other.add_df(pd.DataFrame(table.cells, columns=table.columns or [table.heading]), index=False)
+    for _, note in notes.cells:
+        other.add_text(SHRUNK_IN_SUMMARY2 if note.startswith("*") else note)
+    return other

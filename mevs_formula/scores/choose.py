@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
+from ..families.family import KINDS
 from ..measurement.errors import Errors
 from . import shape
 from .base import Score
@@ -115,7 +116,8 @@ class Situation:
             self._check_law_is_known(method)
         if method == "efficient" and family.density is None:
             raise MEVSError(
-                f"The {family.kind} family has no density to correct with. Use another family, or the "
+                f"The {family.kind} family{' with its variance replaced' * (family.kind in KINDS)} has no density to "
+                f"correct with. Use another family, or the "
                 f'approximate method="simex".'
             )
         if method == "efficient" and len(labels) > MAX_VARIABLES:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..exceptions import MEVSError, require_choice
+from .._copies import own_copy
+from ..exceptions import MEVSError, require_choice, shown
 from .covariances import COVARIANCES
 from .criteria import CRITERIA
 from .losses import LOSSES
@@ -36,7 +37,7 @@ def checked_lambdas(lam: Any) -> Array:
     except (TypeError, ValueError):
         values = np.array([np.nan])
     if not (len(values) and np.isfinite(values).all() and values[0] >= 0):
-        raise MEVSError(f"lam={lam!r} must be a number, or several, each finite and 0 or more.")
+        raise MEVSError(f"lam={shown(lam)} must be a number, or several, each finite and 0 or more.")
     return values
 
 
@@ -62,7 +63,7 @@ def checked_options(**given: Any) -> Options:
     ):
         raise MEVSError('penalty_weights= must map terms to finite numbers, 0 or more, as in {"age": 0.5}.')
     cleaned: dict[str, Any] = {
-        "penalty": penalty,
+        "penalty": own_copy(penalty),
         "lam": None if lam is None else checked_lambdas(lam),
         "keep": [keep] if isinstance(keep, str) else [] if keep is None else list(keep),
         "penalty_weights": dict(weights),

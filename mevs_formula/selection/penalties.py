@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ..exceptions import MEVSError, require_choice
+from ..exceptions import MEVSError, require_choice, shown
 
 
 class Penalty(ABC):
@@ -24,7 +24,7 @@ class Penalty(ABC):
 
 def _require_above(penalty: str, a: float, bound: int) -> None:
     if not (isinstance(a, int | float | np.number) and bound < a < np.inf):
-        raise MEVSError(f"{penalty}(a={a!r}) is not defined: a must be a number above {bound}.")
+        raise MEVSError(f"{penalty}(a={shown(a)}) is not defined: a must be a number above {bound}.")
 
 
 @dataclass(frozen=True)

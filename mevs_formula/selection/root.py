@@ -104,6 +104,12 @@ def continue_root(
             return equations, root
         else:
             reached, params = fraction, root.params
+    if not reached:
+        raise NoRootError(
+            "No root of the corrected equations was found, even with a small share of the stated error, so its size "
+            "is not the cause. The fit that ignores the error is itself barely determined: look for outliers, "
+            "near-separation or a link that does not suit the data, or simplify the formula."
+        )
     raise NoRootError(
         f"No root of the corrected equations was found: the root that starts at the naive fit is lost "
         f"once the error variance passes {reached:.0%} of its stated size. The data may not support so "

@@ -1,15 +1,18 @@
 """Frames as users have them."""
 
 import io
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from tests.support import fit, simulated
+from tests.support import ROOT, fit, simulated
 
 DATA = simulated(300).assign(flag=lambda d: d["u"] > 0.5, age=lambda d: (20 + 60 * d["u"]).astype(int))
 DATA.loc[[3, 50], "z"] = np.nan
@@ -134,3 +137,57 @@ def test_levels_that_differ_in_case_or_spaces_warn():
 def test_a_file_read_with_the_wrong_separator():
     with pytest.raises(mf.MEVSError, match="sep=';'"):
         mf.mevs("y ~ z", pd.read_csv(io.StringIO(DATA.to_csv(sep=";"))))
+
+
+WORDS = DATA.dropna().assign(b=lambda d: d["b"].map({0: "no", 1: "yes"}))[["b", "w", "g"]]
+
+
+def arrow_dictionary(values, levels, ordered):
+    return pa.DictionaryArray.from_arrays([levels.index(value) for value in values], levels, ordered=ordered)
+
+
+# Each makes a column whose levels come in the given order, and says whether that order is declared.
+DICTIONARIES = {
+    "polars Categorical": (lambda v, _: pl.Series(v, dtype=pl.Categorical), False),
+    "polars Enum": (lambda v, levels: pl.Series(v, dtype=pl.Enum(levels)), True),
+    "Arrow": (lambda v, levels: arrow_dictionary(v, levels, False), False),
+    "ordered Arrow": (lambda v, levels: arrow_dictionary(v, levels, True), True),
+    "ordered Arrow in pandas": (
+        lambda v, levels: pd.Series(pd.arrays.ArrowExtensionArray(arrow_dictionary(v, levels, True))),
+        True,
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", DICTIONARIES)
+@pytest.mark.parametrize("ascending", [True, False])
+@pytest.mark.parametrize("as_table", [True, False])
+def test_levels_are_sorted_unless_their_order_is_declared(kind, ascending, as_table):
+    (make, declared), rows = DICTIONARIES[kind], WORDS.sort_values(["b", "g"], ascending=ascending)
+    data = {
+        "b": make(list(rows["b"]), ["yes", "no"]),
+        "g": make(list(rows["g"]), list("cab")),
+        "w": rows["w"].to_numpy(),
+    }
+    if as_table:
+        data = (pl.DataFrame if "polars" in kind else pd.DataFrame if "pandas" in kind else pa.table)(data)
+    expected = fit("I(b == 'no') ~ w + factor(g, c('c', 'a', 'b'))" if declared else "b ~ w + g", WORDS, "binomial")
+    assert_allclose(fit("b ~ w + g", data, "binomial").params, expected.params)
+
+
+def test_polars_needs_no_pyarrow():
+    script = """
+import sys; sys.modules["pyarrow"] = None
+import polars as pl, mevs_formula as mf
+data = pl.DataFrame({"y": [1.0, 2, 4, 3, None], "g": pl.Series(list("abbaa"), dtype=pl.Enum(["b", "a"]))})
+assert mf.mevs("y ~ g", data.lazy()).exog_names == ["Intercept", "g[T.a]"]
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
+
+
+@pytest.mark.parametrize("term", ["age", "log(age)", "as.numeric(age)"])
+def test_a_stata_number_with_one_value_label(term):
+    file = io.BytesIO()
+    DATA[["y", "age"]].to_stata(file, value_labels={"age": {int(DATA["age"].max()): "refused"}})
+    with pytest.raises(mf.MEVSError, match="'refused' is not a"):
+        mf.mevs(f"y ~ {term}", pd.read_stata(io.BytesIO(file.getvalue())))

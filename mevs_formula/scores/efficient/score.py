@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array, Rows, take_rows
 from ...exceptions import MEVSError
 from ...measurement.errors import Errors
-from ...measurement.laws import is_frozen_continuous
+from ...measurement.laws import FROZEN, is_frozen_continuous
 from ..base import Differenced, Score
 from ..likelihood import Likelihood, ShiftedScore
 from ..shape import find_jump
@@ -56,8 +56,11 @@ class Blend(Differenced):
 
 
 def check_working_density(given: Any) -> None:
-    if not (is_frozen_continuous(given) or (isinstance(given, str) and given in ("normal", "uniform"))):
-        raise MEVSError('working_density= must be "normal", "uniform" or a frozen scipy distribution.')
+    if not (
+        (is_frozen_continuous(given) and not np.ndim(given.support()[0]))
+        or (isinstance(given, str) and given in ("normal", "uniform"))
+    ):
+        raise MEVSError(f'working_density= must be "normal", "uniform" or {FROZEN}. It is one law for all rows.')
 
 
 def _log_density(given: Any, observed: Array, error_variance: float) -> Callable[[Array], Array]:

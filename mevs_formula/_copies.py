@@ -1,0 +1,12 @@
+"""Copies of the caller's objects, so that neither side can change the other's."""
+
+import copy
+from typing import Any
+
+
+def own_copy(value: Any) -> Any:
+    """What cannot be copied, such as a module, is shared."""
+    try:
+        return copy.deepcopy(value)
+    except Exception:
+        return value
