@@ -115,6 +115,7 @@ def test_formulas(formula, message):
         ("y ~ me(w, sd=.5)", {"method": "simex"}, "not defined for SIMEX"),
         ("y ~ a*b*exp(z/9)", {"start": {"a": 1, "b": 1}}, "cannot tell a, b apart"),
         ("y ~ a*z", {"start": {"a": 1, "k": 2}}, "does not use"),
+        ("pos ~ log(pos) + z", {"family": "quasipoisson"}, "fits the response exactly"),
         ("y ~ z", {"family": "logit"}, "'binomial'"),
         ("y ~ z", {"weight": "u"}, "Did you mean 'weights'"),
         ("y ~ z", {"weights": "z"}, "negative"),

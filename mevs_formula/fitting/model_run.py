@@ -50,9 +50,8 @@ class ModelRun(Run):
         return replace(grouping, parents=hierarchy.parents, centring=centring)
 
     def _fits_exactly(self) -> bool:
-        if not self.problem.family.has_scale:
-            return False
-        y, eta = self.problem.response.y, self.fit.eta(self.fit.coefficients(self.fit.root.params))
+        response = self.problem.response
+        y, eta = response.y / np.maximum(response.trials, 1), self.fit.eta(self.fit.coefficients(self.fit.root.params))
         return bool(np.abs(y - self.problem.family.mean(eta)).max() <= 1e-10 * np.abs(y).max())
 
     @np.errstate(all="ignore")

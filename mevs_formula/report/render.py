@@ -66,7 +66,9 @@ class Table(SimpleTable):
     def as_text(self, **_: Any) -> str:
         widths = [max(map(len, column)) for column in zip(*self._lines)]
         free = self.layout.index("w")
-        widths[free] = max(WIDTH - sum(widths) + widths[free] - 2 * (len(widths) - 1), 8)
+        spare = WIDTH - sum(widths) + widths[free]
+        gap = 2 if spare - 2 * (len(widths) - 1) >= 12 else 1
+        widths[free] = max(spare - gap * (len(widths) - 1), 1)
         lines = [*_wrap(self.heading, WIDTH), "-" * WIDTH] if self.heading else []
         for row in self._lines:
             row, more = list(row), []
@@ -77,8 +79,8 @@ class Table(SimpleTable):
             else:
                 row[free], *more = _wrap(row[free], widths[free])
             cells = (c.rjust(w) if kind == "r" else c.ljust(w) for c, w, kind in zip(row, widths, self.layout))
-            lines.append("  ".join(cells).rstrip())
-            lines += [" " * (sum(widths[:free]) + 2 * free) + text for text in more]
+            lines.append((" " * gap).join(cells).rstrip())
+            lines += [" " * (sum(widths[:free]) + gap * free) + text for text in more]
         return "\n".join(lines)
 
     def as_html(self, **_: Any) -> str:

@@ -225,7 +225,7 @@ def summarise(record: Record, naive: Array, alpha: float, response: Any, title: 
 def as_summary2(report: Report, coefficients: pd.DataFrame, float_format: str) -> summary2.Summary:
     other, (facts, *tables, notes) = summary2.Summary(), report.tables
     other.add_title(report.title)
-    other.add_dict({row[0]: row[1] for row in facts.cells}, ncols=1)
+    other.add_dict({row[0]: row[1] for row in facts.cells}, ncols=1, float_format=float_format)
     other.add_df(coefficients, float_format=float_format)
     for table in tables:
         if not table.heading.lower().endswith("coefficients"):
