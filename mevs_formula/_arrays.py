@@ -42,11 +42,11 @@ def whitener(matrix: Array) -> Array:
     return np.linalg.inv(lower).T / scale[:, None]
 
 
-def positive_root(slope: Array) -> Array:
-    """A matrix R with R'R equal to the slope's symmetric part, its eigenvalues made positive."""
-    scale = np.sqrt(np.abs(np.diag(slope)))
+def positive_root(information: Array) -> Array:
+    """A matrix R with R'R equal to the information's symmetric part, its eigenvalues made positive."""
+    scale = np.sqrt(np.abs(np.diag(information)))
     scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh(symmetric(slope) / np.outer(scale, scale))
+    values, vectors = np.linalg.eigh(symmetric(information) / np.outer(scale, scale))
     return np.sqrt(np.maximum(np.abs(values), 1e-15))[:, None] * vectors.T * scale
 
 

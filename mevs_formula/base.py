@@ -8,14 +8,17 @@ from statsmodels.base.model import Model
 
 from ._arrays import Array
 from .exceptions import refuse_unknown, warn_of
-from .fitting.run import Choice, Run
 from .progress import progress_bar
+from .report.recording import record_of
 from .results import MEVSResults
-from .selection.options import Options, checked_options
+from .selection.options import Choice, Options, checked_options
 from .selection.penalties import Penalty
+from .selection.selector import Selector
 
 
 class SelectingModel(Model):
+    """A statsmodels model whose ``fit`` selects terms."""
+
     #: Cautions already raised as warnings when the model was built.
     _warned: Sequence[str] = ()
 
@@ -29,15 +32,12 @@ class SelectingModel(Model):
         if endog is None:
             self.endog = self.data.endog = self.data.orig_endog = None
 
-    def _run(self, options: Options, tick: Callable[[], None]) -> Run:
+    def _selector(self, options: Options, tick: Callable[[], None]) -> Selector:
         raise NotImplementedError
 
     def _note(self, results: MEVSResults) -> MEVSResults:
         """Told of each fit's results."""
         return results
-
-    def _without_data(self) -> "SelectingModel":
-        raise NotImplementedError
 
     def fit(
         self,
@@ -55,48 +55,64 @@ class SelectingModel(Model):
         seed: Any = None,
         **unknown: Any,
     ) -> MEVSResults:
-        """Solve the equations and select terms.
+        """Solve the estimating equations, and select terms along a penalised path.
 
         Parameters
         ----------
-        penalty
-            "scad", "mcp", "lasso", a penalty such as ``SCAD(a=3)``, or None for no selection.
-        criterion
-            "bic" (2 log n for each degree of freedom), "gcv", "schwarz" (log n), "aic" (2) or
-            "ebic" (log n + 2 log p, for p penalised coefficients).
-        lam
-            None for the automatic path, a sequence for that grid, a number for one fit.
-        keep
+        penalty : str, Penalty or None, default "scad"
+            "scad", "mcp", "lasso", or an object such as ``SCAD(a=3)``. None keeps every term.
+        criterion : str, default "bic"
+            What chooses lambda. A degree of freedom costs 2 log n under "bic" (the paper's), log n under "schwarz",
+            2 under "aic", and log n + 2 log p under "ebic", for p penalised coefficients. "gcv" is the paper's other.
+        lam : float or sequence, optional
+            One value of lambda, or a grid to choose from. By default, each value at which a term drops out.
+        keep : str or list of str
             Terms that are never penalised. The intercept and smooths are not, by default.
-        hierarchy
+        hierarchy : bool, default True
             Keep an interaction or power only with those of its lower-order terms that the formula has.
-        penalty_weights
+        penalty_weights : dict, optional
             A multiplier of lambda for each term named, which may be "Intercept".
-        scale, loss, solver
-            ``scale="none", loss="plugin", solver="lqa", hierarchy=False`` is the paper to the letter.
-        cov_type
-            "HC0", "HC1" or "HC3"; or "nonrobust", R's model-based SEs, where no error is corrected.
-        seed
+        scale : {"information", "none"}
+            Penalise each term in units of its own information, or in the data's units as the paper does.
+        loss : {"quasi", "wald", "plugin"}
+            What the criteria take for the deviance: the integral of the equations, the Wald distance from the full
+            fit (the default of release 0.1.0), or the paper's deviance at the observed values.
+        solver : {"auto", "lqa"}
+            Follow the path from drop to drop, or use the paper's local quadratic approximation at each lambda.
+        cov_type : {"HC0", "HC1", "HC3", "nonrobust"}
+            The sandwich, by row or cluster: plain, scaled by n / (n - df), or jackknifed. "nonrobust" gives R's
+            model-based SEs, where no error is corrected. It does not affect the selection.
+        seed : int or Generator, optional
             For ``method="simex"``. Every other method is deterministic.
+
+        Returns
+        -------
+        MEVSResults
+            The fit at the chosen lambda.
+
+        Raises
+        ------
+        MEVSError
+            If the equations have no root. A fit that did not converge is never returned.
+
+        Notes
+        -----
+        ``scale="none", loss="plugin", solver="lqa", hierarchy=False`` is Ma and Li (2010) to the letter.
+
+        Examples
+        --------
+        >>> model = mf.mevs("chd ~ me(sbp, var=0.0126)*age + smoke", mf.datasets.heart(), "binomial")
+        >>> model.fit().dropped
+        ['me(sbp):age']
+        >>> model.fit(keep="me(sbp):age").dropped
+        []
         """
-        given = {
-            "penalty": penalty,
-            "criterion": criterion,
-            "lam": lam,
-            "keep": keep,
-            "hierarchy": hierarchy,
-            "penalty_weights": penalty_weights,
-            "scale": scale,
-            "loss": loss,
-            "solver": solver,
-            "cov_type": cov_type,
-            "seed": seed,
-        }
+        given = {name: value for name, value in locals().items() if name not in ("self", "unknown")}
         refuse_unknown("fit()", unknown, given)
         options = checked_options(**given)
-        choice = Choice.asked_by(options)
+        choice = Choice(criterion, float(options.lam[0]) if options.lam is not None and len(options.lam) == 1 else None)
         with progress_bar("Fitting") as bar:
-            run = self._run(options, bar.update)
-            record = run.chosen(choice)
+            selector = self._selector(options, bar.update)
+            record = record_of(selector, choice)
         warn_of(record.cautions, self._warned)
-        return self._note(MEVSResults(self, record, options, choice, run))
+        return self._note(MEVSResults(self, record, options, choice, selector))

@@ -11,24 +11,34 @@ from . import persistence
 from ._arrays import Array
 from .base import SelectingModel
 from .exceptions import MEVSError, no_data, refuse_unknown
-from .fitting.run import Run
-from .selection.full import FullFit
 from .selection.options import Options
-from .selection.user import solve_user_equations
+from .selection.selector import Selector
+from .selection.terms import Terms
+from .solving.full_fit import FullFit
+from .solving.user import solve_user_equations
 
 
 class EstimatingEquations(SelectingModel):
-    """Any equations ``mean(psi(params)) = 0``, with the same selection and results as a formula model.
+    """A model given by equations ``mean(psi(params)) = 0``, with the ``fit`` and results of a formula model.
 
     Parameters
     ----------
-    psi
-        Takes an array of d parameters and returns an (n, d) array. Column j is parameter j's equation.
-    start
-        Starting values; a dict or Series also names the parameters. One named "Intercept" or "const"
-        is not penalised.
-    groups
-        A cluster for each row, for the sandwich.
+    psi : callable
+        Takes an array of d parameters and returns an (n, d) array. Column j is parameter j's equation. Equations
+        that cannot be paired so are first combined as in GMM, which leaves the root unchanged.
+    start : array, dict or Series
+        Starting values, and with keys the parameters' names. "Intercept" and "const" are not penalised.
+    groups : array, optional
+        A cluster for each row.
+
+    Examples
+    --------
+    >>> heart = mf.datasets.heart()
+    >>> x, y = np.column_stack([np.ones(len(heart)), heart[["age", "smoke"]]]), heart["chol"].to_numpy()
+    >>> def robust(beta):
+    ...     return x * np.tanh((y - x @ beta) / 60)[:, None]
+    >>> mf.EstimatingEquations(robust, {"Intercept": 228, "age": 0, "smoke": 0}).fit().selected
+    ['age']
     """
 
     def __init__(self, psi: Callable[[Array], Any], start: Any, *, groups: Any = None, **unknown: Any) -> None:
@@ -59,11 +69,10 @@ class EstimatingEquations(SelectingModel):
     def _full(self) -> FullFit:
         if self._psi is None:
             raise no_data("Fitting")
-        equations, root = solve_user_equations(self._psi, self._start)
-        return FullFit(equations, root, len(self._start), self._clusters)
+        return FullFit(solve_user_equations(self._psi, self._start), len(self._start), self._clusters)
 
-    def _run(self, options: Options, tick: Callable[[], None]) -> Run:
-        return Run(self._full, self.exog_names, self.exog_names, options, tick)
+    def _selector(self, options: Options, tick: Callable[[], None]) -> Selector:
+        return Selector(self._full, Terms(self.exog_names, self.exog_names), options, tick)
 
     def _without_data(self) -> "EstimatingEquations":
         bare = object.__new__(EstimatingEquations)

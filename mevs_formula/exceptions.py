@@ -6,19 +6,19 @@ from collections.abc import Iterable
 
 
 class MEVSError(ValueError):
-    """Base class of everything the package raises on purpose."""
+    """The error behind everything that the package refuses. Its message names the cause and the fix."""
 
 
 class MEVSWarning(UserWarning):
-    """The fit went ahead, but something about it needs a look. The summary repeats each one."""
+    """The warning that a fit went ahead but needs a look. The summary repeats each one."""
 
 
 class NoRootError(MEVSError):
-    """The estimating equations could not be solved."""
+    """The error raised when the estimating equations cannot be solved."""
 
 
 class UnavailableError(MEVSError, AttributeError):
-    """An attribute that these results cannot have; ``hasattr`` answers False."""
+    """The error for an attribute that these results cannot have; ``hasattr`` answers False."""
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """statsmodels' results interface: labelled estimates, intervals and Wald tests."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
@@ -12,9 +12,9 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from ._arrays import Array
 from .exceptions import MEVSError, UnavailableError
-from .fitting.prediction import critical_value
-from .fitting.record import Record
-from .formula.labels import find_label, read_hypotheses
+from .labels import find_label, read_hypotheses
+from .report.prediction import critical_value
+from .report.record import Record
 
 
 @contextmanager
@@ -29,7 +29,12 @@ def _explained(rule: str) -> Iterator[None]:
 
 
 class InferenceResults(LikelihoodModelResults):
+    """statsmodels' results interface, on a record: labelled estimates, intervals and Wald tests."""
+
     model: Any
+    #: The selected terms' unpenalised estimates and SEs, and ``naive_params``; NaN where there are none.
+    _unshrunk: Callable[[], Array]
+    _naive: Callable[[], Array]
 
     def __init__(self, model: Any, record: Record) -> None:
         self._record = record
@@ -43,7 +48,7 @@ class InferenceResults(LikelihoodModelResults):
         self.df_model = record.df - model.k_constant
 
     def initialize(self, model: Any, params: Any, **options: Any) -> None:
-        """statsmodels' constructor calls this. Results cannot be given other estimates afterwards."""
+        """Refused: statsmodels' constructor calls this, and results cannot be given other estimates afterwards."""
         if "params" in vars(self):
             raise MEVSError("initialize() would part the estimates from their fit. Call model.fit() for new results.")
         super().initialize(model, params, **options)
@@ -68,32 +73,58 @@ class InferenceResults(LikelihoodModelResults):
 
     @property
     def tvalues(self) -> pd.Series:
+        """``params / bse``, as a Series."""
         return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
+        """Two-sided normal p-values, as a Series, conditional on the selection."""
         return self._series(2 * stats.norm.sf(np.abs(self.tvalues.to_numpy())))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal intervals. Where the penalty still shrinks they are those of ``refit()``, and so not centred on
-        ``params``; under ``loss="wald"`` or ``"plugin"`` they stay centred, as in the paper."""
+        """Normal confidence intervals, conditional on the selection.
+
+        Where the penalty still shrinks they are those of ``refit()``, and so are not centred on ``params``. Under
+        ``loss="wald"`` or ``"plugin"`` they stay centred, as in the paper.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the intervals' level.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper ends, in columns 0 and 1; NaN for a dropped coefficient.
+        """
         record = self._record
         estimate, se = map(self._series, self._unshrunk() if record.intervals_of_refit else (record.params, record.bse))
         margin = critical_value(alpha) * se
         return pd.DataFrame({0: estimate - margin, 1: estimate + margin})
 
-    def _unshrunk(self) -> Array:
-        """The selected terms' unpenalised estimates and SEs; NaN if there are none."""
-        raise NotImplementedError
-
-    def _naive(self) -> Array:
-        """``naive_params``; NaN if there are none."""
-        raise NotImplementedError
-
     def cov_params(
         self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
     ) -> Any:
-        """The sandwich covariance. A dropped coefficient's row and column are zero."""
+        """The covariance of ``params``. A dropped coefficient's row and column are zero.
+
+        Parameters
+        ----------
+        r_matrix : array, optional
+            Gives the covariance of ``r_matrix @ params``.
+        column : label, position or list of them, optional
+            Gives only that part.
+        scale : None
+            Refused, since a sandwich has no dispersion to replace.
+        cov_p : array, optional
+            A covariance to use in place of ``cov_params()``.
+        other : array, optional
+            With ``r_matrix``, gives the covariance with ``other @ params``.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A frame if no argument is given.
+        """
         if scale is not None:
             raise MEVSError("scale= cannot be applied, because a sandwich has no dispersion to replace. Multiply it.")
         if any(given is not None for given in (r_matrix, column, cov_p, other)):
@@ -109,6 +140,7 @@ class InferenceResults(LikelihoodModelResults):
         return pd.DataFrame(self._record.params_cov, self._record.names, self._record.names, copy=True)
 
     def _no_likelihood(self) -> NoReturn:
+        """Refused: estimating equations have no likelihood."""
         raise UnavailableError(
             "Estimating equations have no likelihood, so there is no llf, aic or bic. Compare models with "
             "wald_test(), or see the criteria in results.path."
@@ -145,7 +177,23 @@ class InferenceResults(LikelihoodModelResults):
         return matrix, values
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test each linear hypothesis, given as text such as ``"me(w) = 0"``, a dict, R or (R, q)."""
+        """Test each of some linear hypotheses.
+
+        Parameters
+        ----------
+        r_matrix : str, dict, array or tuple
+            Text such as ``"me(w) = 0, age = 2*chol"``, a dict of values, a matrix R, or (R, q) for R params = q.
+            A dropped coefficient cannot be tested.
+        cov_p : array, optional
+            A covariance to use in place of ``cov_params()``.
+        use_t : bool, optional
+            Use the t law, on ``df_resid_inference``.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' table of effects, SEs and p-values.
+        """
         with _explained("t_test() takes text, a dict, R or (R, q)"):
             return self._plain().t_test(self._constraints(r_matrix), cov_p=cov_p, use_t=use_t)
 
@@ -159,7 +207,29 @@ class InferenceResults(LikelihoodModelResults):
         *,
         df_constraints: int | None = None,
     ) -> Any:
-        """Test linear hypotheses jointly; see ``t_test``."""
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, dict, array or tuple
+            Text such as ``"me(w) = 0, age = 2*chol"``, a dict of values, a matrix R, or (R, q) for R params = q.
+            A dropped coefficient cannot be tested.
+        cov_p : array, optional
+            A covariance to use in place of ``cov_params()``.
+        invcov : array, optional
+            The inverse covariance of the contrasts, if it is at hand.
+        use_f : bool, optional
+            Use the F law, on ``df_resid_inference``, as ``f_test`` does.
+        scalar : bool, default True
+            False gives the statistic as an array.
+        df_constraints : int, optional
+            Degrees of freedom to use in place of the rank.
+
+        Returns
+        -------
+        ContrastResults
+            With ``statistic`` and ``pvalue``.
+        """
         with _explained("wald_test() takes text, a dict, R or (R, q)"):
             constraints, clusters = self._constraints(r_matrix), self._record.clusters
             if clusters and cov_p is None and invcov is None and np.linalg.matrix_rank(constraints[0]) >= clusters:
@@ -176,10 +246,23 @@ class InferenceResults(LikelihoodModelResults):
         extra_constraints: Any = None,
         combine_terms: Any = None,
     ) -> WaldTestResults:
-        """A joint test for each selected term.
+        """Test each selected term as a whole.
 
-        ``combine_terms`` adds one for all the terms whose label holds each given text, and
-        ``extra_constraints`` one for each (name, hypothesis) pair.
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out terms of one column.
+        scalar : bool
+            For statsmodels' sake; a table holds scalars.
+        extra_constraints : list of (name, hypothesis), optional
+            Further joint tests.
+        combine_terms : list of str, optional
+            For each text, a joint test of the terms whose labels hold it.
+
+        Returns
+        -------
+        WaldTestResults
+            Its ``table`` has a row for each test.
         """
         record = self._record
         terms, identity = np.array(record.terms), np.eye(len(record.terms))
@@ -200,10 +283,17 @@ class InferenceResults(LikelihoodModelResults):
         return WaldTestResults(None, "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **options: Any) -> NoReturn:
+        """Refused. Name the contrasts instead, as in ``t_test("g[T.b] = g[T.c]")``."""
         raise MEVSError('t_test_pairwise is not supported. Name the contrasts: t_test("g[T.b] = g[T.c]").')
 
     def selected_only(self) -> LikelihoodResultsWrapper:
-        """Plain statsmodels results without the dropped coefficients, which ``summary_col`` would print as 0 (nan)."""
+        """The selected coefficients alone, for statsmodels' ``summary_col``, which prints a dropped one as 0 (nan).
+
+        Returns
+        -------
+        LikelihoodModelResults
+            Plain statsmodels results.
+        """
         record = self._record
         names = [name for name, kept in zip(record.names, record.kept) if kept]
         model = Model(pd.Series([0.0], name=self.model.endog_names), pd.DataFrame(1.0, [0], names), hasconst=False)
@@ -214,10 +304,20 @@ class InferenceResults(LikelihoodModelResults):
         return LikelihoodResultsWrapper(plain)
 
     def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each coefficient, with broom's column names, then ``selected``, ``naive`` and ``refit``.
+        """The coefficients as a frame, with broom's column names.
 
-        ``exponentiate`` turns the estimates and interval into odds or rate ratios; as in broom, the
-        standard error stays on the link scale.
+        Parameters
+        ----------
+        exponentiate : bool, default False
+            Give odds or rate ratios. As in broom, the standard error stays on the link scale.
+        alpha : float, default 0.05
+            One less the intervals' level.
+
+        Returns
+        -------
+        DataFrame
+            ``term, estimate, std.error, statistic, p.value, conf.low, conf.high``, then ``selected``, and the
+            ``naive`` and ``refit`` estimates.
         """
         shown, interval = np.exp if exponentiate else np.asarray, self.conf_int(alpha).to_numpy()
         with np.errstate(over="ignore"):

@@ -1,5 +1,6 @@
 """The formula model."""
 
+import inspect
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
@@ -12,22 +13,24 @@ from . import persistence
 from ._arrays import Array
 from ._copies import own_copy
 from .base import SelectingModel
-from .estimation.estimator import Estimator
-from .estimation.problem import METHODS, Problem, Settings
-from .exceptions import MEVSError, no_data, refuse_unknown, require_choice, warn_of
+from .design.data import ModelData, Settings
+from .design.sample import Sample, draw_sample
+from .design.spec import ModelSpec
+from .exceptions import MEVSError, NoRootError, no_data, refuse_unknown, require_choice, warn_of
 from .families.family import Family
-from .fitting.model_run import ModelRun
-from .fitting.prediction import Forecaster
 from .formula.frames import as_frame
-from .formula.recipe import Recipe
-from .formula.sample import Sample, draw_sample
+from .formula.parsed import ParsedFormula
 from .formula.scope import Scope
-from .formula.specification import Specification
 from .formula.syntax import text_of
 from .measurement.laws import frozen
+from .methods.method import Method
+from .methods.model_fit import ModelFit
+from .methods.table import choices, choose_method, solve
+from .report.prediction import MeanFunction
 from .results import MEVSResults
 from .scores.efficient.score import check_working_density
 from .selection.options import Options
+from .selection.selector import Selector
 
 #: Arguments of statsmodels' models, and what to do instead.
 OTHER_ARGUMENTS = {
@@ -40,32 +43,37 @@ OTHER_ARGUMENTS = {
 
 
 class MEVS(SelectingModel):
-    """A regression with covariates measured with error. Build one with ``mevs``, which is ``from_formula``."""
+    """A regression with covariates measured with error. Build one with ``mevs``, which is ``from_formula``.
 
-    def __init__(self, recipe: Recipe, sample: Sample | None, settings: Settings) -> None:
-        if not isinstance(recipe, Recipe):
+    Attributes
+    ----------
+    formula : str
+        As it was given.
+    family : statsmodels family
+        A copy. An estimated negative binomial alpha is that of the latest ``fit``.
+    endog, exog : ndarray
+        The response, and the parametric design at the observed values.
+    endog_names, exog_names : str, list of str
+        Their labels.
+    """
+
+    def __init__(self, spec: ModelSpec, sample: Sample | None, settings: Settings) -> None:
+        if not isinstance(spec, ModelSpec):
             raise MEVSError("Build the model from a formula: mevs(formula, data).")
-        self._recipe, self._sample, self._settings = recipe, sample, settings
-        self._estimator = None if sample is None else Estimator(Problem(recipe, sample, settings))
-        self._forecaster = Forecaster(recipe, settings.family)
-        endog = exog = None
-        if self._estimator:
-            problem = self._estimator.problem
-            self._warned = problem.cautions
-            endog = problem.response.y / np.maximum(problem.response.trials, 1)
-            if recipe.columns and not problem.observed_design.remainder:
-                exog = problem.observed_design.matrices[0].T
-        self._label(
-            endog,
-            exog,
-            text_of(recipe.spec.response),
-            [column.name for column in recipe.columns],
-            recipe.learnt.get("has_constant", False),
-        )
-        self.formula, self.family = (
-            recipe.spec.formula,
-            own_copy(getattr(settings.family, "statsmodels", settings.family)),
-        )
+        self._spec, self._sample, self._settings = spec, sample, settings
+        self._mean_function = MeanFunction(spec, settings.family)
+        self._data = endog = exog = None
+        if sample is not None:
+            self._data = data = ModelData(spec, sample, settings)
+            self._method, self._warned, endog = choose_method(data), data.cautions, data.response.per_trial
+            if spec.columns and not data.observed_design.remainder:
+                exog = data.observed_design.matrices[0].T
+        names, has_constant = [column.name for column in spec.columns], spec.learnt.get("has_constant", False)
+        self._label(endog, exog, text_of(spec.formula.response), names, has_constant)
+        self.formula = spec.formula.text
+        self.family = own_copy(getattr(settings.family, "statsmodels", settings.family))
+        #: Each method's full fit, or why there is none.
+        self._fits: dict[str, ModelFit | NoRootError] = {}
         #: What a saved model needs for its data to be set up, and could not load.
         self._unloadable: list[persistence.Unloadable] = []
 
@@ -88,54 +96,84 @@ class MEVS(SelectingModel):
         working_density: Any = "normal",
         **unknown: Any,
     ) -> "MEVS":
-        """Build a model from an R-style formula. A formula is code: never take one from an untrusted source.
+        """Build a model from an R-style formula. Then call its ``fit``.
+
+        A formula is code: never take one from an untrusted source.
 
         Parameters
         ----------
-        formula
-            Such as ``"y ~ me(w, sd=0.3)*age + s(z)"``. ``me()`` declares an error, ``s()`` a smooth.
-        data
-            A pandas or polars frame, or a dict of columns. It is never changed.
-        family
-            "gaussian", "binomial", "poisson", "gamma", "negativebinomial", "inverse_gaussian",
-            "quasipoisson", "quasibinomial", or a statsmodels family with any link.
-        weights, groups
-            A column's name or an array: case weights, and clusters for the sandwich. For a binomial
-            proportion, the weights are its numbers of trials.
-        offset, exposure
-            A column's name or an array. The offset, and the log of the exposure, are added to the linear predictor.
-        subset
+        formula : str
+            R's syntax, such as ``"y ~ me(w, sd=0.3)*age + I(w^2) + s(z)"``, with two additions.
+
+            ``me()`` declares an error, once; after that ``w`` means its true value, in any continuous function.
+
+            - ``me(w, sd=)`` or ``me(w, var=)``: a known size, as a number or a column.
+            - ``me(w, reliability=0.8)``: the error is 20% of the variance of ``w``.
+            - ``me(cbind(w1, w2))``: replicates, with blanks allowed.
+            - ``me(w, truth=x)``: ``x`` is the true value in some rows, and blank in the rest.
+            - ``me(w, instrument=t)``: for Gaussian models that are linear in ``w``.
+            - ``dist=`` gives the error's law: "normal", "laplace", "uniform", "empirical" or a frozen scipy one.
+
+            ``s(z)`` is a penalised spline. It takes mgcv's ``k=``, ``by=``, ``fx=`` and ``bs=``; ``bs="kernel"`` is
+            the estimator of Ma and Li's section 3.
+        data : frame or dict
+            A pandas or polars frame, an Arrow table, or a dict of columns. It is never changed.
+        family : str or statsmodels family, default "gaussian"
+            "gaussian", "binomial", "poisson", "gamma" or "inverse_gaussian", each with R's default link;
+            "quasipoisson" or "quasibinomial", which assume only the mean; "negativebinomial", which estimates alpha;
+            or a statsmodels family with any link. R's "Gamma" and "inverse.gaussian" are accepted.
+        weights : str or array, optional
+            Sampling weights, whose scale changes nothing. Rows of weight 0 are dropped. For a binomial proportion,
+            they are the numbers of trials.
+        groups : str or array, optional
+            Clusters. The SEs, the selection, the smoothness and the bootstrap then allow for them.
+        offset : str or array, optional
+            Added to the linear predictor.
+        exposure : str or array, optional
+            Multiplies the mean, under the log link.
+        subset : array or str, optional
             The rows to use: booleans, a boolean column's name, or labels of the index.
-        error_corr
+        error_corr : dict, optional
             Correlations between errors, as in ``{("w1", "w2"): 0.4}``.
-        method
-            "auto" takes the cheapest consistent score among "corrected", "conditional" and "efficient".
-            "naive", "calibration" and "simex" are for comparison.
-        start
-            Starting values. They make the right side an arithmetic expression, as in R's ``nls``.
-        missing
-            "drop" incomplete rows, or "raise".
-        working_density
-            The efficient score's guess at the true covariate's law: "normal", "uniform" or a frozen
-            scipy distribution. It affects precision, not consistency.
+        method : str, default "auto"
+            "auto" takes a consistent method that suits the model; ``results.method`` says which.
+
+            - "corrected" needs only the response's mean. Gaussian models polynomial in the true values, and
+              log-linear counts or logistic proportions linear in them.
+            - "conditional" needs the response's law. Logistic and Poisson models linear in the true values.
+            - "efficient" is Ma and Li's score, for any model with a density and up to two variables with error.
+            - "naive" ignores the error; "calibration" and "simex" remove part of the bias. They are for comparison.
+        start : dict, optional
+            Starting values. They make the right side an arithmetic expression in those names, as in R's ``nls``.
+        missing : {"drop", "raise"}
+            What to do about incomplete rows.
+        working_density : str or frozen scipy distribution, default "normal"
+            The efficient score's guess at the law of the true values; also "uniform". It affects precision, not
+            consistency.
+
+        Returns
+        -------
+        MEVS
+            The model, not yet fitted.
+
+        Raises
+        ------
+        MEVSError
+            If the formula or the data cannot be used. The message names the term and the fix.
+
+        Examples
+        --------
+        >>> heart = mf.datasets.heart()
+        >>> model = mf.mevs("chd ~ me(sbp, var=0.0126) + age + smoke", heart, "binomial")
+        >>> model.exog_names
+        ['Intercept', 'me(sbp)', 'age', 'smoke']
+        >>> model.fit(penalty=None).method
+        'conditional'
         """
         if other := next((argument for argument in unknown if argument in OTHER_ARGUMENTS), None):
             raise MEVSError(f"mevs() has no argument {other!r}. {OTHER_ARGUMENTS[other]}")
-        known = [
-            "family",
-            "weights",
-            "groups",
-            "offset",
-            "exposure",
-            "subset",
-            "error_corr",
-            "method",
-            "start",
-            "missing",
-            "working_density",
-        ]
-        refuse_unknown("mevs()", unknown, known)
-        require_choice("method", method, METHODS)
+        refuse_unknown("mevs()", unknown, list(inspect.signature(cls.from_formula).parameters)[2:-1])
+        require_choice("method", method, choices())
         check_working_density(working_density := own_copy(frozen(working_density)))
         error_corr = dict(error_corr) if isinstance(error_corr, Mapping) else error_corr
         settings = Settings(Family(family), method, error_corr, _checked_start(start), working_density)
@@ -146,28 +184,39 @@ class MEVS(SelectingModel):
         sides = {"weights": weights, "groups": groups, "offset": offset, "exposure": exposure}
         sides = {argument: given for argument, given in sides.items() if given is not None}
         reserved = [column for column in (*sides.values(), subset) if isinstance(column, str)]
-        spec = Specification(formula, scope, reserved, list(settings.start))
-        spec.refuse_name_clashes()
-        sample, recipe = draw_sample(spec, frame, sides, subset, missing), Recipe.blank(spec)
+        parsed = ParsedFormula(formula, scope, reserved, list(settings.start))
+        parsed.refuse_name_clashes()
+        sample, spec = draw_sample(parsed, frame, sides, subset, missing), ModelSpec.blank(parsed)
         scope.close()
-        recipe.learnt["offsets"] = {
+        spec.learnt["offsets"] = {
             argument: given if isinstance(given, str | int | float) else None
             for argument, given in sides.items()
             if argument in ("offset", "exposure")
         }
-        model = cls(recipe, sample, settings)
+        model = cls(spec, sample, settings)
         warn_of(model._warned)
         return model
 
-    def _with_data(self, needed_by: str) -> Estimator:
+    def _with_data(self, needed_by: str) -> ModelData:
         if self._unloadable:
             self._unloadable[0]()
-        if self._estimator is None:
+        if self._data is None:
             raise no_data(needed_by)
-        return self._estimator
+        return self._data
 
-    def _run(self, options: Options, tick: Callable[[], None]) -> ModelRun:
-        return ModelRun(self._with_data("Fitting"), options, tick)
+    def _full_fit(self, method: Method, options: Options, tick: Callable[[], None] = lambda: None) -> ModelFit:
+        if method.name not in self._fits or method.simulates:
+            try:
+                self._fits[method.name] = solve(method, self._with_data("Fitting"), options, tick)
+            except NoRootError as error:
+                self._fits[method.name] = error
+        if isinstance(fit := self._fits[method.name], NoRootError):
+            raise fit
+        return fit
+
+    def _selector(self, options: Options, tick: Callable[[], None]) -> Selector:
+        self._with_data("Fitting")
+        return self._full_fit(self._method, options, tick).selector(options, tick)
 
     def _note(self, results: MEVSResults) -> MEVSResults:
         if getattr(self._settings.family, "estimates_alpha", False):
@@ -175,7 +224,7 @@ class MEVS(SelectingModel):
         return results
 
     def _without_data(self) -> "MEVS":
-        return MEVS(self._recipe, None, self._settings)
+        return MEVS(self._spec, None, self._settings)
 
     def predict(
         self,
@@ -187,31 +236,50 @@ class MEVS(SelectingModel):
         offset: Any = None,
         **unknown: Any,
     ) -> Array:
-        """The prediction of a model without smooths at ``params``, for a frame or matrix ``exog``, or the data."""
+        """The prediction at given coefficients, for a model without smooths.
+
+        Parameters
+        ----------
+        params : array
+            A value for each of ``exog_names``.
+        exog : frame or matrix, optional
+            New data, or a design matrix; by default the rows that were fitted.
+        which : {"mean", "linear"}
+            The response's scale, or the link's.
+        offset, exposure : str, array or float, optional
+            For the new rows. Needed if the model was given one as an array; a named column is read again.
+
+        Returns
+        -------
+        ndarray
+            One value a row.
+        """
         refuse_unknown("predict()", unknown, ["params", "exog", "which", "exposure", "offset"])
-        if self._recipe.spec.smooths or np.shape(params) != (len(self.exog_names),):
+        if self._spec.formula.smooths or np.shape(params) != (len(self.exog_names),):
             raise MEVSError("params must hold every coefficient, and a smooth's are not in it. Use results.predict().")
-        rows = self._with_data("Prediction without new data").problem if exog is None else exog
+        rows = self._with_data("Prediction without new data") if exog is None else exog
         options: dict[str, Any] = {
             "transform": not isinstance(exog, np.ndarray),
             "offset": offset,
             "exposure": exposure,
         }
-        return self._forecaster.predict(np.asarray(params, dtype=float), rows, which, **options).to_numpy()
+        return self._mean_function.predict(np.asarray(params, dtype=float), rows, which, **options).to_numpy()
 
     def __repr__(self) -> str:
         return f"<MEVS {getattr(self._settings.family, 'name', '')}: {' '.join(self.formula.split())}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        spec, settings, pack = self._recipe.spec, self._settings, persistence.pack
+        formula, settings, pack = self._spec.formula, self._settings, persistence.pack
         return {
             "format_version": persistence.FORMAT_VERSION,
-            "formula": spec.formula,
-            "columns": list(spec.scope.columns),
-            "vectors": list(spec.scope.vectors),
-            "reserved": spec.reserved,
-            "namespace": {name: pack(name, v) for name, v in (spec.scope.constants | spec.scope.functions).items()},
-            "learnt": self._recipe.learnt,
+            "formula": formula.text,
+            "columns": list(formula.scope.columns),
+            "vectors": list(formula.scope.vectors),
+            "reserved": formula.reserved,
+            "namespace": {
+                name: pack(name, v) for name, v in (formula.scope.constants | formula.scope.functions).items()
+            },
+            "learnt": self._spec.learnt,
             "family": pack("The family", getattr(settings.family, "given", settings.family)),
             "working_density": pack("The working density", settings.working_density),
             "method": settings.method,
@@ -226,25 +294,17 @@ class MEVS(SelectingModel):
         unpack = persistence.unpack
         scope = Scope(state["columns"], {name: unpack(name, v) for name, v in state["namespace"].items()}, None)
         scope.vectors = dict.fromkeys(state["vectors"])
-        recipe = Recipe(
-            Specification(state["formula"], scope, state["reserved"], list(state["start"])), state["learnt"]
+        spec = ModelSpec(
+            ParsedFormula(state["formula"], scope, state["reserved"], list(state["start"])), state["learnt"]
         )
-        family, density = (
-            unpack("The family", state["family"]),
-            unpack("The density", state["working_density"]),
-        )
-        settings = Settings(
-            family if isinstance(family, persistence.Unloadable) else Family(family),  # type: ignore[arg-type]
-            state["method"],
-            state["error_corr"],
-            state["start"],
-            density,
-            state.get("legacy", True),
-        )
+        given, density = unpack("The family", state["family"]), unpack("The density", state["working_density"])
+        family: Any = given if isinstance(given, persistence.Unloadable) else Family(given)
+        legacy = state.get("legacy", True)
+        settings = Settings(family, state["method"], state["error_corr"], state["start"], density, legacy)
         # An object that did not load would stop the data from being set up, but not the estimates from showing.
         lost = [v for v in (family, density, *scope.namespace.values()) if isinstance(v, persistence.Unloadable)]
         sample = persistence.load_sample(state["sample"]) if state["sample"] else None
-        MEVS.__init__(self, recipe, None if lost else sample, settings)
+        MEVS.__init__(self, spec, None if lost else sample, settings)
         self._sample, self._unloadable = sample, lost
 
 

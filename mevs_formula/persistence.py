@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from . import portable
+from .design.sample import Sample
 from .exceptions import MEVSError, UnavailableError
-from .formula.sample import Sample
 from .selection.options import Options
 from .selection.penalties import PENALTIES
 
@@ -61,7 +61,7 @@ def check_version(state: dict[str, Any]) -> None:
 
 @dataclass(frozen=True, repr=False)
 class Unloadable:
-    """Stands in for an object that could not be unpacked, and keeps its bytes for the next save."""
+    """A stand-in for an object that could not be unpacked, which keeps its bytes for the next save."""
 
     what: str
     reason: str

@@ -74,7 +74,7 @@ def rebuilt(plain: dict[str, Any]) -> Any:
 
 
 class _Husk:
-    """Takes the place of a library's object in a pickle, and keeps its attributes."""
+    """A stand-in for a library's object in a pickle, which keeps only its attributes."""
 
     def __init__(self, *args: Any) -> None:
         pass
@@ -84,6 +84,8 @@ class _Husk:
 
 
 class _HuskUnpickler(pickle.Unpickler):
+    """An unpickler that makes husks of the libraries' objects, and so runs none of their code."""
+
     def find_class(self, module: str, name: str) -> Any:
         if module.startswith(("scipy", "statsmodels", "numpy.random")):
             return type(name, (_Husk,), {})

@@ -10,31 +10,65 @@ from statsmodels.iolib import summary2
 
 from . import persistence
 from ._arrays import Array
-from .estimation.problem import Problem
+from .design.data import ModelData
 from .exceptions import MEVSError, UnavailableError, refuse_unknown, require_choice, warn_of
-from .fitting.margins import Margins, marginal_effects
-from .fitting.prediction import Forecaster, Prediction, critical_value
-from .fitting.record import Record
-from .fitting.run import Choice, Run
 from .formula.syntax import text_of
 from .inference import InferenceResults
+from .methods.table import METHODS
 from .refitting.bootstrap import Bootstrap, bootstrap
 from .refitting.sensitivity import Sensitivity, sensitivity
 from .report import plots
+from .report.margins import Margins, marginal_effects
+from .report.prediction import MeanFunction, Prediction, critical_value
+from .report.record import Record
+from .report.recording import record_of
 from .report.render import Report
 from .report.summary import as_summary2, path_frame, summarise
 from .selection.criteria import CRITERIA
-from .selection.options import Options, checked_lambdas
+from .selection.options import Choice, Options, checked_lambdas
+from .selection.selector import Selector
 
 PLOT_POINTS = 60
 
 
 class MEVSResults(InferenceResults):
-    """Estimates at one point of the penalised path. Made by ``fit``, not directly."""
+    """The estimates at one point of the penalised path. Made by ``fit``, not directly.
 
-    def __init__(self, model: Any, record: Record, options: Options, choice: Choice, run: Run | None) -> None:
+    Start with ``summary()``. ``select`` and ``refit`` give other points, ``bootstrap`` allows for the selection, and
+    ``sensitivity`` for doubt about the error's size. Wherever a label is typed, spacing, ``me()`` and the order within
+    an interaction do not matter.
+
+    Attributes
+    ----------
+    params : Series
+        The parametric coefficients, in the data's own units. A dropped one is 0.
+    method : str
+        The method that was used; "glm" if no variable has error.
+    lam : float
+        The chosen lambda.
+    nobs, df_model, df_resid : int, float, float
+        The rows used, and effective degrees of freedom.
+    dispersion : float
+        Of the response given the true values, or the negative binomial's alpha. NaN if the method gives none.
+    scale : float
+        As in statsmodels: the dispersion, or 1 for a family that has none.
+    deviance : float
+        At the observed values.
+    converged : bool
+        Always True, because a fit that does not converge raises.
+
+    Examples
+    --------
+    >>> results = mf.mevs("chd ~ me(sbp, var=0.0126)*chol + age + smoke", mf.datasets.heart(), "binomial").fit()
+    >>> results.selected
+    ['me(sbp)', 'chol', 'age', 'smoke']
+    >>> print(f"{results.params['me(sbp)']:.1f}, naive {results.naive_params['me(sbp)']:.1f}")
+    2.8, naive 2.1
+    """
+
+    def __init__(self, model: Any, record: Record, options: Options, choice: Choice, selector: Selector | None) -> None:
         super().__init__(model, record)
-        self._options, self._choice, self._live_run = options, choice, run
+        self._options, self._choice, self._live_selector = options, choice, selector
         self.method, self.lam, self.deviance = record.method, record.lam, record.deviance
         self.dispersion = record.dispersion
         #: Always True: a fit that does not converge raises.
@@ -44,24 +78,43 @@ class MEVSResults(InferenceResults):
 
     @property
     def selected(self) -> list[str]:
+        """The labels of the terms in the model, without the intercept and smooths."""
         return self._record.term_labels(self._record.kept)
 
     @property
     def dropped(self) -> list[str]:
+        """The labels of the terms that the selection left out."""
         return self._record.term_labels(~self._record.kept)
 
     @property
     def path(self) -> pd.DataFrame:
-        """A row for each lambda. ``deviance`` is the loss that the criteria use."""
+        """A frame with a row for each lambda: ``lam, df, deviance, gcv, bic, n_selected, converged``.
+
+        ``deviance`` is the loss that the criteria use. Any other criterion that made the choice has a column too.
+        """
         return path_frame(self._record, self._record.path)
 
     @property
     def coef_path(self) -> pd.DataFrame:
+        """A frame of the coefficients, with a row for each lambda."""
         path = self._record.path
         return pd.DataFrame(path["coefs"], pd.Index(path["lam"], name="lam"), self._record.names, copy=True)
 
     def select(self, criterion: str | None = None, lam: float | None = None) -> "MEVSResults":
-        """Another point of the same path: a criterion's choice, or a given lambda."""
+        """Another point of the same path. Give one of the two arguments.
+
+        Parameters
+        ----------
+        criterion : str, optional
+            As in ``fit``.
+        lam : float, optional
+            Any value, on the path's grid or not.
+
+        Returns
+        -------
+        MEVSResults
+            The fit there.
+        """
         if (criterion is None) == (lam is None) or np.iterable(lam):
             raise MEVSError("select() takes either criterion= or one value of lam=.")
         if lam is None:
@@ -72,30 +125,36 @@ class MEVSResults(InferenceResults):
         return self._at(Choice(self._choice.criterion, float(checked_lambdas(lam)[0])))
 
     def refit(self) -> "MEVSResults":
-        """The selected terms without the penalty."""
+        """The selected terms, fitted without the penalty.
+
+        Returns
+        -------
+        MEVSResults
+            Its SEs are still conditional on the selection.
+        """
         return self._at(replace(self._choice, refit=True))
 
     @property
-    def _run(self) -> Run:
-        if self._live_run is None:
-            self._live_run = self.model._run(self._options, lambda: None)
-        return self._live_run
+    def _selector(self) -> Selector:
+        if self._live_selector is None:
+            self._live_selector = self.model._selector(self._options, lambda: None)
+        return self._live_selector
 
     def _at(self, choice: Choice) -> "MEVSResults":
-        record = self._record if choice == self._choice else self._run.chosen(choice)
-        return MEVSResults(self.model, record, self._options, choice, self._live_run)
+        record = self._record if choice == self._choice else record_of(self._selector, choice)
+        return MEVSResults(self.model, record, self._options, choice, self._live_selector)
 
     # The formula's side.
 
     @property
-    def _forecaster(self) -> Forecaster:
+    def _mean_function(self) -> MeanFunction:
         if not self._record.about:
             raise UnavailableError("That needs a formula model, and these are results of EstimatingEquations.")
-        return self.model._forecaster
+        return self.model._mean_function
 
-    def _problem(self, needed_by: str) -> Problem:
-        _ = self._forecaster
-        return self.model._with_data(needed_by).problem
+    def _data(self, needed_by: str) -> ModelData:
+        _ = self._mean_function
+        return self.model._with_data(needed_by)
 
     def _by_row(self, values: Any) -> Any:
         return None if values is None else pd.Series(values, self.model._sample.index, copy=True)
@@ -107,15 +166,16 @@ class MEVSResults(InferenceResults):
 
     @property
     def resid_response(self) -> pd.Series | None:
+        """The response less ``fittedvalues``, as a Series. Residuals include the effect of the error."""
         return self._by_row(self._record.residuals)
 
     mu, resid = fittedvalues, resid_response
 
     def _residuals(self, kind: str) -> pd.Series:
-        problem, mu, raw = self._problem(f"resid_{kind}"), self._record.fitted, self._record.residuals
+        data, mu, raw = self._data(f"resid_{kind}"), self._record.fitted, self._record.residuals
         assert mu is not None and raw is not None
-        family, trials = problem.family, problem.response.trials
-        weights = trials * (1.0 if problem.case_weights is None else problem.case_weights)
+        family, trials = data.family, data.response.trials
+        weights = trials * (1.0 if data.case_weights is None else data.case_weights)
         with np.errstate(all="ignore"):
             if kind == "working":
                 return self._by_row(raw / family.rate(family.link(mu), mu))
@@ -125,19 +185,26 @@ class MEVSResults(InferenceResults):
 
     @property
     def resid_pearson(self) -> pd.Series:
+        """Pearson residuals at the observed values, as a Series."""
         return self._residuals("pearson")
 
     @property
     def resid_deviance(self) -> pd.Series:
+        """Deviance residuals at the observed values, as a Series."""
         return self._residuals("deviance")
 
     @property
     def resid_working(self) -> pd.Series:
+        """Residuals on the link scale at the observed values, as a Series."""
         return self._residuals("working")
 
     @property
     def errors(self) -> pd.DataFrame:
-        """For each me(): one reading's error variance and SD, the reliability, and the variance's SE."""
+        """A frame with a row for each ``me()``.
+
+        ``var`` and ``sd`` are for one reading, ``reliability`` is that of the value used, ``var_se`` is given if the
+        variance was estimated, and ``dist`` and ``source`` say what was declared.
+        """
         columns = ["label", "var", "sd", "reliability", "var_se", "dist", "source"]
         return pd.DataFrame(self._record.errors, columns=columns).set_index("label").rename_axis(None)
 
@@ -145,8 +212,9 @@ class MEVSResults(InferenceResults):
     def naive_params(self) -> pd.Series:
         """The selected terms, unpenalised, with the error ignored."""
         if self._record.naive is None:
-            self._problem("naive_params")
-            self._record = replace(self._record, naive=self.model._estimator.naive_params(self._record.kept))
+            self._data("naive_params")
+            fit, kept = self.model._full_fit(METHODS["naive"], self._options), self._record.kept
+            self._record = replace(self._record, naive=fit.restricted(kept)[0][: len(kept)])
         return self._series(np.asarray(self._record.naive))
 
     def _naive(self) -> Array:
@@ -169,14 +237,29 @@ class MEVSResults(InferenceResults):
 
     @property
     def smooths(self) -> pd.DataFrame:
-        """For each curve: its edf, and its bandwidth or a test of no effect."""
+        """A frame with a row for each curve: ``basis, edf``, and ``bandwidth`` or the test ``chi2, df, pvalue``."""
         columns = ["label", "basis", "edf", "bandwidth", "chi2", "df", "pvalue"]
         return pd.DataFrame(self._record.smooths, columns=columns).set_index("label").rename_axis(None)
 
     def smooth(self, term: str | None = None, at: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """A curve on the link scale, with pointwise bands. Several levels' curves come with a ``level`` column."""
-        curves, record = self._forecaster.find_curves(term), self._record
-        frames = [self._forecaster.smooth(curve, record.coefs, record.cov, at, alpha) for curve in curves]
+        """A fitted curve on the link scale, with pointwise bands.
+
+        Parameters
+        ----------
+        term : str, optional
+            Such as "s(z)"; needed if there are several. "s(z):g" gives every level's curve, and "s(z):g[a]" one.
+        at : array, optional
+            Where to evaluate it; by default 100 points across the data.
+        alpha : float, default 0.05
+            One less the intervals' level.
+
+        Returns
+        -------
+        DataFrame
+            ``z, fit, se, lower, upper``, and ``level`` if there are several curves.
+        """
+        curves, record = self._mean_function.find_curves(term), self._record
+        frames = [self._mean_function.smooth(curve, record.coefs, record.cov, at, alpha) for curve in curves]
         if len(frames) == 1:
             return frames[0]
         return pd.concat([frame.assign(level=curve.level) for curve, frame in zip(curves, frames)], ignore_index=True)
@@ -185,7 +268,7 @@ class MEVSResults(InferenceResults):
         if newdata is not None and exog is not None:
             raise MEVSError("exog= is statsmodels' name for newdata=. Give one of them.")
         given = newdata if exog is None else exog
-        return self._problem("Prediction without new data") if given is None else given
+        return self._data("Prediction without new data") if given is None else given
 
     def predict(
         self,
@@ -198,10 +281,36 @@ class MEVSResults(InferenceResults):
         exposure: Any = None,
         **unknown: Any,
     ) -> pd.Series:
-        """The mean, or with ``which="linear"`` the link scale. me() columns of ``newdata`` are true values."""
+        """The mean at given true values.
+
+        Parameters
+        ----------
+        newdata : frame or dict, optional
+            By default the rows that were fitted, at their observed values. Here the columns of a ``me()`` variable
+            hold its true value, and columns that describe the error are not needed.
+        which : {"mean", "linear"}
+            The response's scale, or the link's.
+        exog : frame or dict, optional
+            statsmodels' name for ``newdata``.
+        transform : bool, default True
+            False takes the new data as a design matrix.
+        offset, exposure : str, array or float, optional
+            For the new rows. Needed if the model was given one as an array; a named column is read again.
+
+        Returns
+        -------
+        Series
+            One value a row; NaN for an incomplete one.
+
+        Examples
+        --------
+        >>> results = mf.mevs("chd ~ me(sbp, var=0.0126) + age", mf.datasets.heart(), "binomial").fit()
+        >>> results.predict({"sbp": [4.2, 4.6], "age": [50, 50]}).round(1).tolist()
+        [0.1, 0.3]
+        """
         options = {"transform": transform, "offset": offset, "exposure": exposure}
         refuse_unknown("predict()", unknown, ["newdata", "which", "exog", *options])
-        return self._forecaster.predict(self._record.coefs, self._rows(newdata, exog), which, **options)
+        return self._mean_function.predict(self._record.coefs, self._rows(newdata, exog), which, **options)
 
     def get_prediction(
         self,
@@ -217,7 +326,33 @@ class MEVSResults(InferenceResults):
         row_labels: Any = None,
         **unknown: Any,
     ) -> Prediction:
-        """As ``predict``, with standard errors and intervals; see its ``summary_frame()``."""
+        """As ``predict``, with standard errors and intervals.
+
+        Parameters
+        ----------
+        newdata : frame or dict, optional
+            By default the rows that were fitted, at their observed values. Here the columns of a ``me()`` variable
+            hold its true value, and columns that describe the error are not needed.
+        which : {"mean", "linear"}
+            The response's scale, or the link's.
+        exog : frame or dict, optional
+            statsmodels' name for ``newdata``.
+        transform : bool, default True
+            False takes the new data as a design matrix.
+        offset, exposure : str, array or float, optional
+            For the new rows. Needed if the model was given one as an array; a named column is read again.
+        average : bool, default False
+            Give the mean of the rows' predictions.
+        agg_weights : array, optional
+            Weights for that mean.
+        row_labels : array, optional
+            An index for the outcome.
+
+        Returns
+        -------
+        Prediction
+            With ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+        """
         options = {"transform": transform, "offset": offset, "exposure": exposure}
         refuse_unknown(
             "get_prediction()", unknown, ["newdata", "which", "exog", *options, "average", "agg_weights", "row_labels"]
@@ -226,38 +361,105 @@ class MEVSResults(InferenceResults):
         if (
             average
             and which != "linear"
-            and isinstance(rows, Problem)
+            and isinstance(rows, ModelData)
             and record.is_corrected
             and not rows.family.is_linear
         ):
             raise MEVSError(
                 "average=True over the observed values would be biased by their error. Give true values as newdata=."
             )
-        return self._forecaster.prediction(
+        return self._mean_function.prediction(
             record.coefs, record.cov, rows, which or "mean", average, agg_weights, row_labels, **options
         )
 
     def get_margeff(
         self, at: str = "overall", method: str = "dydx", atexog: Any = None, dummy: bool = False, count: bool = False
     ) -> Margins:
-        """Each variable's marginal effect on the mean, through all its terms, averaged over the true values."""
+        """Each variable's marginal effect on the mean, through all its terms, averaged over the true values.
+
+        The error is undone in the average up to its sixth moment (fourth for two variables, second for more).
+
+        Parameters
+        ----------
+        at : {"overall", "mean"}
+            The average effect, or the effect at the means of the design's columns.
+        method : {"dydx", "eydx", "dyex", "eyex"}
+            The derivative, with an e for whichever side is in logs.
+        atexog : dict, optional
+            Numeric variables to hold at given values.
+        dummy : bool, default False
+            For factors and 0/1 columns, give the change from the baseline, not a derivative.
+        count : False
+            Refused if true.
+
+        Returns
+        -------
+        Margins
+            With ``margeff``, ``margeff_se``, ``conf_int()`` and ``summary_frame()``.
+        """
         if count:
             raise MEVSError("count=True is not supported. For the effect of one more, compare predictions.")
-        return marginal_effects(self._problem("get_margeff()"), self._record, at, method, atexog, dummy)
+        return marginal_effects(self._data("get_margeff()"), self._record, at, method, atexog, dummy)
 
     def sensitivity(self, name: str, var: Any = None, *, sd: Any = None, reliability: Any = None) -> Sensitivity:
-        """Repeat the fit and the selection for each assumed size of one variable's error."""
+        """Repeat the fit and the selection for each assumed size of one error, taken as known.
+
+        Give one of the three lists. For an error that varies by row, the size is the rows' mean.
+
+        Parameters
+        ----------
+        name : str
+            The ``me()`` variable.
+        var : list of float, optional
+            Error variances.
+        sd : list of float, optional
+            Error SDs.
+        reliability : list of float, optional
+            Reliabilities.
+
+        Returns
+        -------
+        Sensitivity
+            The estimates by size, with ``summary()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> results = mf.mevs("chd ~ me(sbp, var=0.0126) + age", mf.datasets.heart(), "binomial").fit()
+        >>> results.sensitivity("sbp", var=[0, 0.006, 0.0126]).params["me(sbp)"].is_monotonic_increasing
+        True
+        """
         sizes = {"var": var, "sd": sd, "reliability": reliability}
-        outcome = sensitivity(self._problem("sensitivity()"), self._record, self._options, self._choice, name, sizes)
+        outcome = sensitivity(self._data("sensitivity()"), self._record, self._options, self._choice, name, sizes)
         warn_of(f"At {size:g} there is no fit. {reason}" for size, reason in outcome.failures.items())
         for size, cautions in outcome.cautions.items():
             warn_of(f"At {size:g}: {caution}" for caution in cautions if caution not in self._record.cautions)
         return outcome
 
     def bootstrap(self, n: int = 200, *, seed: Any = None, n_jobs: int | None = None) -> Bootstrap:
-        """Repeat the whole analysis on ``n`` resamples of the rows or clusters, through joblib."""
-        problem = self._problem("bootstrap()")
-        outcome = bootstrap(problem, self._record, self._options, self._choice, n, seed, n_jobs)
+        """Repeat the whole analysis, from the error's size to the selection, on resampled rows or clusters.
+
+        Parameters
+        ----------
+        n : int, default 200
+            The number of resamples.
+        seed : int or Generator, optional
+            A seed gives the same draws on any backend.
+        n_jobs : int, optional
+            Processes to use. ``joblib.parallel_config`` can choose another backend, such as Dask.
+
+        Returns
+        -------
+        Bootstrap
+            The draws, with percentile intervals and how often each term was selected.
+
+        Examples
+        --------
+        >>> results = mf.mevs("chd ~ me(sbp, var=0.0126) + age", mf.datasets.heart(), "binomial").fit()
+        >>> results.bootstrap(10, seed=0).frequencies.tolist()
+        [1.0, 1.0]
+        """
+        data = self._data("bootstrap()")
+        outcome = bootstrap(data, self._record, self._options, self._choice, n, seed, n_jobs)
         if outcome.failures:
             warn_of([f"{outcome.n_failed} of {n} resamples failed and are left out. {next(iter(outcome.failures))}"])
         return outcome
@@ -265,7 +467,24 @@ class MEVSResults(InferenceResults):
     # Display.
 
     def summary(self, alpha: float = 0.05, *, yname: Any = None, xname: Any = None, title: Any = None) -> Report:
-        """``yname``, ``xname`` and ``title`` replace the response's name, the coefficients' names and the title."""
+        """The errors, the selected coefficients beside the naive ones, the smooths, the path and any warnings.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the intervals' level.
+        yname : str, optional
+            A name to show for the response.
+        xname : list of str, optional
+            A name to show for each entry of ``params``.
+        title : str, optional
+            The heading.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
+        """
         critical_value(alpha)
         self._unshrunk()
         record, naive = self._record, self._naive() if self._record.is_corrected else np.zeros(0)
@@ -278,7 +497,26 @@ class MEVSResults(InferenceResults):
     def summary2(
         self, yname: Any = None, xname: Any = None, title: Any = None, alpha: float = 0.05, float_format: str = "%.4f"
     ) -> Any:
-        """The summary as statsmodels' ``summary2``, whose ``tables[1]`` is a frame of the selected coefficients."""
+        """The summary in statsmodels' other format.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name to show for the response.
+        xname : list of str, optional
+            A name to show for each entry of ``params``.
+        title : str, optional
+            The heading.
+        alpha : float, default 0.05
+            One less the intervals' level.
+        float_format : str, default "%.4f"
+            For the coefficients.
+
+        Returns
+        -------
+        summary2.Summary
+            Its ``tables[1]`` is a frame of the selected coefficients.
+        """
         report = self.summary(alpha, yname=yname, xname=xname, title=title)
         table = summary2.summary_params(self, xname=None if xname is None else list(xname), alpha=alpha, use_t=False)
         return as_summary2(report, table[self._record.kept], float_format)
@@ -298,47 +536,107 @@ class MEVSResults(InferenceResults):
         if self._options.lam is None and self._options.solver == "auto":
             with contextlib.suppress(MEVSError):
                 between = np.linspace(0, np.sqrt(1.05 * path["lam"][-1]), PLOT_POINTS) ** 2
-                return self._run.selector.table(np.unique([*path["lam"], *between, *path["lam"] * 0.995]).tolist())
+                return self._selector.table(np.unique([*path["lam"], *between, *path["lam"] * 0.995]).tolist())
         return path
 
     def plot_criteria(self, ax: Any = None) -> Any:
-        """GCV and BIC against lambda, each scaled to [0, 1], with their choices marked."""
+        """Plot the criteria against lambda, each scaled to [0, 1], with their choices marked.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure drawn on.
+        """
         return plots.criteria(path_frame(self._record, self._fine_path()), self.path, ax)
 
     def plot_path(self, ax: Any = None) -> Any:
-        """Each penalised term against lambda, centred and scaled as the penalty sees it."""
+        """Plot each penalised term against lambda, centred and scaled as the penalty sees it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure drawn on.
+        """
         return plots.path(self._record, self._fine_path(), ax)
 
     def plot_smooth(self, term: str | None = None, ax: Any = None) -> Any:
-        """A smooth with its 95% band and a rug of the data; by default a panel for each."""
-        forecaster, estimator = self._forecaster, self.model._estimator
-        every = term is None and forecaster.curves
+        """Plot a smooth with its 95% band and a rug of the data.
+
+        Parameters
+        ----------
+        term : str, optional
+            By default a panel for each.
+        ax : Axes or array of Axes, optional
+            One for each panel; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure drawn on.
+        """
+        mean_function, data = self._mean_function, self.model._data
+        every = term is None and mean_function.curves
         panels: dict[tuple[str, str], list[tuple[str | None, pd.DataFrame, Any]]] = {}
-        for curve in forecaster.curves if every else forecaster.find_curves(term):
+        for curve in mean_function.curves if every else mean_function.find_curves(term):
             rug = np.empty(0)
-            if estimator:
-                z, multiplier = curve.inputs(forecaster.recipe, estimator.problem.values, self.nobs)
+            if data:
+                z, multiplier = curve.inputs(mean_function.spec, data.values, self.nobs)
                 rug = z[multiplier != 0]
             key = (text_of(curve.term.variable), curve.term.label)
             panels.setdefault(key, []).append((curve.level, self.smooth(curve.label), rug))
         return plots.smooths(panels, ax)
 
     def plot_coefs(self, ax: Any = None) -> Any:
-        """The selected coefficients with 95% intervals, and the naive estimates beside them."""
+        """Plot the selected coefficients with 95% intervals, and the naive estimates beside them.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure drawn on.
+        """
         naive = self.naive_params if self._record.is_corrected else None
         return plots.coefficients(self._record, self.tidy(), naive, ax)
 
     # Saving.
 
     def remove_data(self) -> None:
-        """Drop everything that has a value for each row. Other results of the same model keep theirs."""
+        """Drop everything that has a value for each row. Other results of the same model keep theirs.
+
+        The results still summarise, test, plot and predict new data. Whatever fits again needs the rows.
+        """
         self._naive()
         self._unshrunk()
-        self.model, self._live_run = self.model._without_data(), None
+        self.model, self._live_selector = self.model._without_data(), None
         self._record = replace(self._record, fitted=None, residuals=None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle to a path or an open file. ``remove_data`` leaves the rows out of the file, not of this object."""
+        """Write the results to a file that every later release can open.
+
+        Functions of your own that the formula calls are saved too, and may load only under the same Python version.
+        If one does not, the estimates still show.
+
+        Parameters
+        ----------
+        fname : path or open file
+            Where to write.
+        remove_data : bool, default False
+            Leave the rows out of the file, though not out of this object.
+        """
         saved = self
         if remove_data:
             saved = MEVSResults(self.model, self._record, self._options, self._choice, None)
@@ -347,7 +645,18 @@ class MEVSResults(InferenceResults):
 
     @classmethod
     def load(cls, fname: Any) -> Any:
-        """From a path or an open file. It is a pickle, so load only files that you trust."""
+        """Read results that ``save`` wrote. The file is a pickle, so load only one that you trust.
+
+        Parameters
+        ----------
+        fname : path or open file
+            Where to read.
+
+        Returns
+        -------
+        MEVSResults
+            As they were saved.
+        """
         return persistence.read(fname)
 
     def __getstate__(self) -> dict[str, Any]:

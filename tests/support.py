@@ -12,6 +12,7 @@ import pytest
 from scipy.special import expit
 
 import mevs_formula as mf
+from benchmarks.common import true_covariate
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -30,15 +31,6 @@ def quiet():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mf.MEVSWarning)
         yield
-
-
-def true_covariate(shape, n, random):
-    """Mean 0 and variance 1."""
-    if shape == "skewed":
-        return (random.gamma(4, size=n) - 4) / 2
-    if shape == "bimodal":
-        return 0.8 * random.choice([-1, 1], n) + 0.6 * random.normal(size=n)
-    return random.normal(size=n)
 
 
 def simulated(n=600, seed=0, sd=0.5, shape="normal"):

@@ -2,10 +2,13 @@
 
 import ast
 import contextlib
+import doctest
+import inspect
 import io
 import re
 from graphlib import TopologicalSorter
 
+import numpy as np
 import pytest
 
 import mevs_formula as mf
@@ -34,7 +37,7 @@ def test_the_readme_prints_what_it_shows():
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         exec(example.split("'")[1], {})
     assert all(section in printed.getvalue() for section in shown.split("\n\n"))
-    assert tests.strip().endswith("python -m pytest")
+    assert tests.strip().endswith("python -m pytest -n 2")
 
 
 def test_links_lead_somewhere():
@@ -48,6 +51,39 @@ def test_everything_exported_is_described():
     assert [name for name in [*mf.__all__, *mf.datasets.__all__] if f"`{name}" not in described] == []
 
 
+def public_members():
+    results = mf.mevs("chd ~ me(sbp, sd=.1)", mf.datasets.heart(500), "binomial").fit(None)
+    outcomes = [results.get_prediction(), results.get_margeff(), results.bootstrap(2), results.sensitivity("sbp", [0])]
+    exported = [getattr(mf, name) for name in mf.__all__] + [getattr(mf.datasets, name) for name in mf.datasets.__all__]
+    for owner in [*exported, *map(type, outcomes)]:
+        yield owner
+        for name, member in inspect.getmembers(owner) if inspect.isclass(owner) else ():
+            member = member.fget if isinstance(member, property) else member
+            if not name.startswith("_") and getattr(member, "__module__", "").startswith("mevs_formula"):
+                yield member
+
+
+def test_every_public_member_describes_its_parameters():
+    for member in public_members():
+        assert inspect.getdoc(member), member
+        if inspect.isroutine(member) and not inspect.getdoc(member).startswith("Refused"):
+            described = re.findall(r"\w+", " ".join(re.findall(r"^([\w, ]+) : ", inspect.getdoc(member), re.MULTILINE)))
+            assert set(inspect.signature(member).parameters) - {"self", "unknown"} == set(described), member
+
+
+def test_the_docstrings_examples_run():
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder(recurse=False)
+    for member in dict.fromkeys(public_members()):
+        for test in finder.find(member, "example", module=False, globs={"mf": mf, "np": np}):
+            runner.run(test)
+    assert runner.tries > 15 and not runner.failures
+
+
+def test_every_class_has_a_docstring():
+    classes = (node for path in PACKAGE.rglob("*.py") for node in ast.walk(ast.parse(path.read_text())))
+    assert [node.name for node in classes if isinstance(node, ast.ClassDef) and not ast.get_docstring(node)] == []
+
+
 def test_the_vignettes_markdown_is_of_their_current_code():
     jupytext = pytest.importorskip("jupytext")
     for script in (ROOT / "vignettes").glob("[0-9]*.py"):
@@ -57,7 +93,7 @@ def test_the_vignettes_markdown_is_of_their_current_code():
 
 def test_imports_run_one_way():
     table = (ROOT / "docs" / "architecture.md").read_text().split("##")[0]
-    layers = ["_arrays", "_threads", "exceptions", "progress", *re.findall(r"`(\w+)/`", table)]
+    layers = ["_arrays", "_threads", "_copies", "exceptions", "labels", "progress", *re.findall(r"`(\w+)/`", table)]
     rank = {name: number for number, name in enumerate(layers)}
     graph = {}
     for path in PACKAGE.rglob("*.py"):

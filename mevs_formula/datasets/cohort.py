@@ -10,11 +10,22 @@ ERROR_VARIANCE = 0.0126
 
 
 def heart(n: int = 4000, seed: Any = 0) -> pd.DataFrame:
-    """A simulated cohort; no real person is in it.
+    """A simulated heart-disease cohort; no real person is in it.
 
-    ``sbp`` is log(systolic pressure - 50), measured with error of variance 0.0126. The log odds of
-    ``chd`` are linear in the true ``sbp``, ``chol``, ``age`` and ``smoke``, and U-shaped in ``z``,
-    a body mass index. There are no interactions.
+    ``sbp`` is log(systolic pressure - 50), measured with error of variance 0.0126. The log odds of ``chd`` are linear
+    in the true ``sbp`` (slope 2.5), ``chol``, ``age`` and ``smoke``, and U-shaped in ``z``, a body mass index.
+
+    Parameters
+    ----------
+    n : int, default 4000
+        The number of rows.
+    seed : int or Generator, default 0
+        The same seed gives the same data.
+
+    Returns
+    -------
+    DataFrame
+        ``chd, sbp, chol, age, smoke, z``.
     """
     random = np.random.default_rng(seed)
     age = random.integers(32, 66, n)

@@ -47,17 +47,37 @@ def _simulate(example: int, n: int, seed: Any) -> pd.DataFrame:
 
 
 def example1(n: int = 1000, seed: Any = 0) -> pd.DataFrame:
-    """Simulated: logit P(y = 1) = 1.5 x + 2 x^2 + 3 z2 + 1.5 z4, with w = x + error of SD 0.1.
+    """The paper's first simulation: logit P(y = 1) = 1.5 x + 2 x^2 + 3 z2 + 1.5 z4, with w = x + error of SD 0.1.
 
-    ``attrs`` holds the ``formula`` to fit and the true ``params``.
+    Parameters
+    ----------
+    n : int, default 1000
+        The number of rows.
+    seed : int or Generator, default 0
+        The same seed gives the same data.
+
+    Returns
+    -------
+    DataFrame
+        With the true ``x``. Its ``attrs`` hold the ``formula`` to fit and the true ``params``.
     """
     return _simulate(1, n, seed)
 
 
 def example2(n: int = 1000, seed: Any = 0) -> pd.DataFrame:
-    """Simulated: logit P(y = 1) = 1.5 x + 2 s1 + 3 s4 + 1.5 s6 + cos(z) / 2, with w = x + error of SD 0.1.
+    """The paper's second simulation: logit P(y = 1) = 1.5 x + 2 s1 + 3 s4 + 1.5 s6 + cos(z) / 2, with the same error.
 
-    ``attrs`` holds the ``formula`` to fit and the true ``params``.
+    Parameters
+    ----------
+    n : int, default 1000
+        The number of rows.
+    seed : int or Generator, default 0
+        The same seed gives the same data.
+
+    Returns
+    -------
+    DataFrame
+        With the true ``x``. Its ``attrs`` hold the ``formula`` to fit and the true ``params``.
     """
     return _simulate(2, n, seed)
 
@@ -70,9 +90,21 @@ def _weight_matrix(example: int, observed: bool) -> Array:
 
 
 def ame(params: Any, example: int, observed: bool = False) -> float:
-    """The approximate model error (4.1) of estimates for Example 1 or 2; with ``observed``, AME_W (4.2).
+    """The approximate model error of estimates, Ma and Li's (4.1).
 
-    ``params`` is a Series such as ``results.params``, or an array in the order of the true ``params``.
+    Parameters
+    ----------
+    params : Series or array
+        Estimates, such as ``results.params``; an array is in the order of the true ``params``.
+    example : {1, 2}
+        Which of the paper's examples.
+    observed : bool, default False
+        Weight by the observed covariate, as in (4.2).
+
+    Returns
+    -------
+    float
+        Roughly the mean squared error of the fitted probabilities.
     """
     if example not in TRUTH:
         raise MEVSError(f"example={shown(example)} must be 1 or 2.")
@@ -85,5 +117,22 @@ def ame(params: Any, example: int, observed: bool = False) -> float:
 
 
 def rame(params: Any, full_params: Any, example: int, observed: bool = False) -> float:
-    """The ratio of a selected model's ``ame`` to that of the full, unpenalised model."""
+    """The relative approximate model error: a selected model's ``ame`` over the full model's.
+
+    Parameters
+    ----------
+    params : Series or array
+        Estimates, such as ``results.params``; an array is in the order of the true ``params``.
+    full_params : Series or array
+        The unpenalised estimates.
+    example : {1, 2}
+        Which of the paper's examples.
+    observed : bool, default False
+        Weight by the observed covariate, as in (4.2).
+
+    Returns
+    -------
+    float
+        Below 1 if the selection helped.
+    """
     return ame(params, example, observed) / ame(full_params, example, observed)

@@ -15,6 +15,8 @@ TAIL = 1e-8
 
 
 class Density(ABC):
+    """The density of a response given its mean, with a rule for integrating over it."""
+
     discrete = False
 
     @abstractmethod
@@ -42,6 +44,8 @@ def _even(low: float, high: float, step: float) -> Array:
 
 
 class Gaussian(Density):
+    """The normal density, with variance phi."""
+
     def log_density(self, y: Array, mu: Array, phi: float, trials: Array) -> Array:
         return (y - mu) ** 2 * (-0.5 / phi)
 
@@ -58,6 +62,8 @@ class Gaussian(Density):
 
 
 class Gamma(Density):
+    """The gamma density, with variance phi mu^2."""
+
     def log_density(self, y: Array, mu: Array, phi: float, trials: Array) -> Array:
         return (np.log(y) - np.log(mu) - y / mu) / phi - np.log(y)
 
@@ -71,6 +77,8 @@ class Gamma(Density):
 
 
 class InverseGaussian(Density):
+    """The inverse Gaussian density, with variance phi mu^3."""
+
     def log_density(self, y: Array, mu: Array, phi: float, trials: Array) -> Array:
         return -((y / mu - 1) ** 2) / (2 * phi * y) - 1.5 * np.log(y)
 
@@ -85,6 +93,8 @@ class InverseGaussian(Density):
 
 
 class Binomial(Density):
+    """The binomial law of successes in ``trials``."""
+
     discrete = True
 
     def log_density(self, y: Array, mu: Array, phi: float, trials: Array) -> Array:
@@ -114,6 +124,8 @@ def _count_nodes(low: float, high: float, alpha: float) -> tuple[Array, Array]:
 
 
 class Poisson(Density):
+    """The Poisson law."""
+
     discrete = True
 
     def log_density(self, y: Array, mu: Array, phi: float, trials: Array) -> Array:
@@ -127,6 +139,8 @@ class Poisson(Density):
 
 
 class NegativeBinomial(Poisson):
+    """The negative binomial law, with variance mu + phi mu^2."""
+
     def log_density(self, y: Array, mu: Array, phi: float, trials: Array) -> Array:
         ways = special.gammaln(y + 1 / phi) - special.gammaln(y + 1)
         return y * np.log(phi * mu) - (y + 1 / phi) * np.log1p(phi * mu) + ways

@@ -1,1 +1,1 @@
-"""From a formula and a frame to design blocks."""
+"""Text to terms: the syntax, R's functions, factors and bases."""

@@ -29,7 +29,10 @@ def with_ranges(node: ast.expr) -> ast.expr:
 
 
 class Expansion:
-    """``terms`` are tuples of keys of ``factors``, in R's order. ``prepare`` is applied to each factor."""
+    """A right side expanded into ``terms``: tuples of keys of ``factors``, in R's order.
+
+    ``prepare`` is applied to each factor.
+    """
 
     def __init__(
         self, pairs: list[tuple[int, ast.expr]], dot: list[str], prepare: Callable[[ast.expr], ast.expr]

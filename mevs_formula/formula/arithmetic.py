@@ -19,7 +19,7 @@ QUANTILE_TYPES = ["interpolated_inverted_cdf", "hazen", "weibull", "linear", "me
 
 
 class NotNumbers(MEVSError):
-    """Text or a factor where numbers are needed."""
+    """The error raised for text or a factor where numbers are needed."""
 
 
 def number(x: Any) -> Any:
@@ -51,7 +51,7 @@ def round_(x: Any, digits: Any = 0) -> Any:
     return np.where(size * power < 1e15, np.sign(x) * np.where(lower, down, up), x)[()]
 
 
-def _spread(value: Any) -> Any:
+def _scale(value: Any) -> Any:
     return np.where(number(value) < 0, np.nan, number(value))
 
 
@@ -66,20 +66,20 @@ def _deviate(inverse: Any, p: Any, lower_tail: Any, log_p: Any) -> Any:
 
 def plogis(q: Any, location: Any = 0, scale: Any = 1, lower_tail: Any = True, log_p: Any = False) -> Any:
     return _probability(
-        special.expit, special.log_expit, (number(q) - number(location)) / _spread(scale), lower_tail, log_p
+        special.expit, special.log_expit, (number(q) - number(location)) / _scale(scale), lower_tail, log_p
     )
 
 
 def pnorm(q: Any, mean: Any = 0, sd: Any = 1, lower_tail: Any = True, log_p: Any = False) -> Any:
-    return _probability(special.ndtr, special.log_ndtr, (number(q) - number(mean)) / _spread(sd), lower_tail, log_p)
+    return _probability(special.ndtr, special.log_ndtr, (number(q) - number(mean)) / _scale(sd), lower_tail, log_p)
 
 
 def qlogis(p: Any, location: Any = 0, scale: Any = 1, lower_tail: Any = True, log_p: Any = False) -> Any:
-    return number(location) + _spread(scale) * _deviate(special.logit, p, lower_tail, log_p)
+    return number(location) + _scale(scale) * _deviate(special.logit, p, lower_tail, log_p)
 
 
 def qnorm(p: Any, mean: Any = 0, sd: Any = 1, lower_tail: Any = True, log_p: Any = False) -> Any:
-    return number(mean) + _spread(sd) * _deviate(special.ndtri, p, lower_tail, log_p)
+    return number(mean) + _scale(sd) * _deviate(special.ndtri, p, lower_tail, log_p)
 
 
 def parallel(strict: Any, lenient: Any) -> Callable[..., Any]:

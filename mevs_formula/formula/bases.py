@@ -33,10 +33,10 @@ def scale(x: Any, center: Any = True, scale: Any = True, ddof: int = 1, *, _stat
         if any(np.size(given) != np.size(x[0]) for given in (center, scale) if not isinstance(given, bool)):
             raise MEVSError("center= and scale= must be TRUE, FALSE, or one number for each column.")
         origin = known.mean(axis=0) if center is True else number(center)
-        spread = np.sqrt(((known - origin) ** 2).sum(axis=0) / (known.count(axis=0) - ddof))
-        if scale is True and np.any(spread <= 1e-14 * abs(origin)):
+        sd = np.sqrt(((known - origin) ** 2).sum(axis=0) / (known.count(axis=0) - ddof))
+        if scale is True and np.any(sd <= 1e-14 * abs(origin)):
             raise MEVSError("the column is constant, so it cannot be scaled. Remove the term.")
-        unit = spread if scale is True else 1.0 if scale is False else number(scale)
+        unit = sd if scale is True else 1.0 if scale is False else number(scale)
         _state.update(origin=np.ma.filled(origin, np.nan), unit=np.ma.filled(unit, np.nan))
     return (x - _state["origin"]) / _state["unit"]
 

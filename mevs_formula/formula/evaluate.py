@@ -59,7 +59,7 @@ def blaming(node: ast.expr, values: Values) -> Iterator[None]:
 
 
 class Evaluator:
-    """The first evaluation of each call learns its state (knots, means, levels); later ones reuse it."""
+    """An evaluator of expressions, which learns each call's state (knots, means, levels) once and then reuses it."""
 
     def __init__(self, constants: Mapping[str, Any], functions: Mapping[str, Any], state: State, legacy: bool) -> None:
         """With ``legacy``, an expression means what it meant to release 0.1.0."""

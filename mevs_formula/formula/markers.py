@@ -4,6 +4,7 @@ import ast
 from dataclasses import dataclass
 
 from ..exceptions import MEVSError, refuse_unknown
+from ..measurement.kinds import KINDS_OF_ERROR
 from .functions import ELEMENTWISE
 from .syntax import called, name_node, rewrite, text_of
 
@@ -16,8 +17,6 @@ class Declaration:
 
     name: str
     readings: list[ast.expr]
-    #: One of SIZE_ARGUMENTS, "replicates", or "dist" when a scipy distribution alone gives the size.
-    kind: str
     arguments: dict[str, ast.expr]
 
     @property
@@ -56,7 +55,9 @@ def _read_declaration(call: ast.Call) -> Declaration | None:
             f"me(cbind(w1, w2))."
         )
     arguments = {str(keyword.arg): keyword.value for keyword in call.keywords}
-    refuse_unknown("me()", arguments, [*SIZE_ARGUMENTS, "dist", "name"])
+    refuse_unknown(
+        "me()", arguments, [*SIZE_ARGUMENTS, "dist", "name", *(a for k in KINDS_OF_ERROR for a in k.ARGUMENTS)]
+    )
     first = call.args[0]
     replicates = _replicates(first)
     replicated, readings = replicates is not None, [first] if replicates is None else replicates
@@ -75,8 +76,7 @@ def _read_declaration(call: ast.Call) -> Declaration | None:
     name = arguments.pop("name", ast.Constant(text_of(readings[0])))
     if not (isinstance(name, ast.Constant) and isinstance(name.value, str) and name.value):
         raise MEVSError(f'In {text}, name= must be text in quotes, such as name="w".')
-    kind = sizes[0] if sizes else "replicates" if replicated else "dist"
-    return Declaration(name.value, readings, kind, arguments)
+    return Declaration(name.value, readings, arguments)
 
 
 def undeclared(text: str) -> str:
@@ -128,6 +128,8 @@ def with_true_values(node: ast.expr, declarations: dict[str, Declaration]) -> as
 
 @dataclass(frozen=True)
 class SmoothTerm:
+    """One ``s()`` term, as written."""
+
     variable: ast.expr
     by: ast.expr | None
     options: dict[str, ast.expr]

@@ -11,6 +11,8 @@ from .syntax import call_node, names_in, rewrite
 
 @dataclass(frozen=True)
 class NonlinearMean:
+    """A nonlinear mean, split into the summands that are linear in a parameter and the rest."""
+
     #: Parameters that are the coefficient of an ordinary column, with it; None for a constant.
     linear: dict[str, ast.expr | None]
     #: The rest of the sum.

@@ -21,7 +21,7 @@ LIBRARIES = ("builtins", "formulaic", "math", "numpy", "pandas", "patsy", "scipy
 
 
 class Scope:
-    """Resolves names and keeps what the formula took from its caller, and nothing else of the caller's.
+    """The names that a formula can use, with copies of what it took from its caller.
 
     Values and functions are looked up apart, so a column may be called ``s``, ``C`` or ``log``.
     """

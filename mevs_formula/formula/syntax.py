@@ -108,7 +108,7 @@ def summands(node: ast.expr) -> list[tuple[int, ast.expr]]:
 
 
 class Parser:
-    """``is_name`` says whether a dotted word is one name (``body.mass``) or not (``np.log``)."""
+    """A parser of formulas. ``is_name`` says whether a dotted word is one name (``body.mass``) or not (``np.log``)."""
 
     def __init__(self, text: str, is_name: Callable[[str], bool]) -> None:
         self.text, self.is_name = text.rstrip(), is_name

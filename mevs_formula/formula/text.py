@@ -56,16 +56,13 @@ def looks_numeric(distinct: list[str]) -> bool:
     filled = [value for value in values if not BLANK.fullmatch(value)]
     if len(values) > MAX_CODES:
         patterns = (NUMBER, DECIMAL_COMMA, THOUSANDS, CENSORED, DECORATED, DATE)
-        numeric = sum(any(p.fullmatch(value) for p in patterns) for value in filled) > 0.7 * len(filled)
-    else:
-        patterns_of_few = (NUMBER, DECIMAL_COMMA, THOUSANDS, CENSORED)
-        numeric = (
-            any(char.isdigit() for value in filled for char in value)
-            and all(any(p.fullmatch(value) for p in patterns_of_few) for value in filled)
-            and not all(CENSORED.fullmatch(value) for value in filled)
-            and not all(value.isdigit() for value in values)
-        )
-    return numeric
+        return sum(any(p.fullmatch(value) for p in patterns) for value in filled) > 0.7 * len(filled)
+    return (
+        any(char.isdigit() for value in filled for char in value)
+        and all(any(p.fullmatch(value) for p in (NUMBER, DECIMAL_COMMA, THOUSANDS, CENSORED)) for value in filled)
+        and not all(CENSORED.fullmatch(value) for value in filled)
+        and not all(value.isdigit() for value in values)
+    )
 
 
 def refuse_numbers_as_text(name: str, distinct: list[str]) -> None:

@@ -1,17 +1,38 @@
 """The errors of a model's variables, as numbers."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._arrays import Array
+from ..exceptions import MEVSError
 from .laws import Law
 
 
 @dataclass(frozen=True)
-class Measured:
-    """One error-prone variable. Row i's error variance is ``variance * multipliers[i]``."""
+class Readings:
+    """The values of one ``me()``: its readings (replicates, n), with blanks, and its other arguments."""
+
+    label: str
+    values: Array
+    arguments: dict[str, Any]
+    #: Case weights with mean 1.
+    weights: Array
+
+
+@dataclass(frozen=True)
+class MeasurementError(ABC):
+    """One variable's error. Row i's error variance is ``variance * multipliers[i]``.
+
+    A subclass is a kind of error. It reads its own declaration, checks it against the data, and says which
+    methods can correct it.
+    """
+
+    #: The arguments of ``me()`` that it adds to the usual ones.
+    ARGUMENTS: ClassVar[tuple[str, ...]] = ()
 
     label: str
     source: str
@@ -24,8 +45,28 @@ class Measured:
     counts: Array = field(default_factory=lambda: np.ones(1, dtype=int))
     #: If the variance is estimated, its error is the mean of this over rows.
     influence: Array | None = None
-    instruments: Array | None = None
     cautions: tuple[str, ...] = ()
+
+    @classmethod
+    @abstractmethod
+    def read(cls, readings: Readings) -> "MeasurementError | None":
+        """None if the declaration is of another kind."""
+
+    @abstractmethod
+    def check(self, noise: float, total: float, left: float) -> list[str]:
+        """Refuse or caution, from the error's variance and the readings', in all and given the covariates."""
+
+    def method_for(self, requested: str) -> str:
+        """The method to take when the user asks for ``requested``, or a refusal."""
+        return requested
+
+    @property
+    def is_zero(self) -> bool:
+        return not (self.variance * self.multipliers).any()
+
+    def assuming(self, variance: float) -> "MeasurementError":
+        """With its size taken as known."""
+        return replace(self, variance=variance, source="assumed", influence=None)
 
     def unreliability(self, weights: Array) -> float:
         """The share of the observed variance that each unit of ``variance`` accounts for."""
@@ -35,7 +76,9 @@ class Measured:
 
 @dataclass(frozen=True)
 class Errors:
-    variables: list[Measured]
+    """The errors of several variables, with their correlation."""
+
+    variables: list[MeasurementError]
     correlation: Array
 
     @cached_property
@@ -60,6 +103,23 @@ class Errors:
     @property
     def correlated(self) -> bool:
         return bool(np.triu(self.correlation, 1).any())
+
+    def check(self, total: Array, left: Array, weights: Array) -> list[str]:
+        """``total`` is the readings' covariance, and ``left`` what the exact covariates leave of it. Gives cautions."""
+        noise = (self.covariance * weights).mean(axis=2)
+        sizes = zip(self.variables, np.diag(noise), np.diag(total), np.diag(left))
+        cautions = [caution for variable, *own in sizes for caution in variable.check(*own)]
+        signal = (left - noise) / np.sqrt(np.outer(np.diag(left), np.diag(left)))
+        if len(noise) > 1 and noise.any() and np.linalg.eigvalsh(signal)[0] <= 0:
+            raise MEVSError(
+                f"The error variances of {', '.join(v.label for v in self.variables)} are together at or above what "
+                f"the data allow: their true values would be collinear. Check the sizes and error_corr=, or drop one."
+            )
+        return cautions
+
+    def require_joint_law(self) -> None:
+        if self.correlated and not self.all_normal:
+            raise MEVSError("error_corr= needs normal errors here: other laws have no one joint form. Drop dist=.")
 
     def scaled(self, factors: Array | float) -> "Errors":
         """With each variance multiplied by its factor."""

@@ -20,7 +20,7 @@ NAMED: dict[str, Any] = {"normal": stats.norm, "laplace": stats.laplace, "unifor
 
 
 class Law:
-    """``distribution`` is a scipy distribution with mean 0, or an array of masses on the ticks."""
+    """The shape of an error. ``distribution`` is a scipy one with mean 0, or an array of masses on the ticks."""
 
     def __init__(self, name: str, distribution: Any) -> None:
         self.name, self.distribution = name, distribution

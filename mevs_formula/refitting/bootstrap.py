@@ -11,58 +11,102 @@ from joblib import Parallel, delayed, wrap_non_picklable_objects
 
 from .._arrays import Array
 from .._threads import one_thread
-from ..estimation.estimator import Estimator
-from ..estimation.problem import Problem, Settings
-from ..estimation.simex import random_generator
+from ..design.data import ModelData, Settings
+from ..design.sample import Sample
+from ..design.spec import ModelSpec
 from ..exceptions import MEVSError, shown
-from ..fitting.model_run import ModelRun
-from ..fitting.prediction import critical_value
-from ..fitting.record import Record
-from ..fitting.run import Choice
-from ..formula.recipe import Recipe
-from ..formula.sample import Sample
+from ..methods.simex import random_generator
+from ..methods.table import select_again
 from ..progress import progress_bar
 from ..report import plots
-from ..selection.options import Options
+from ..report.prediction import critical_value
+from ..report.record import Record
+from ..report.recording import record_of
+from ..selection.options import Choice, Options
 
 
 @dataclass(frozen=True, repr=False)
 class Bootstrap:
-    """``params`` has a row for each resample that could be fitted, with 0 for a dropped coefficient.
+    """The outcome of ``results.bootstrap``.
 
-    Each row estimates what ``estimate`` does. Where a resample keeps a product or power that the fit
-    dropped, its lower-order coefficients are given at the means of the other variables, not at 0.
+    Every resample estimates what ``estimate`` does. Where one keeps a product or power that the fit dropped, its
+    lower-order coefficients are given at the means of the other variables, not at 0.
+
+    Attributes
+    ----------
+    estimate : Series
+        The fit's own coefficients.
+    params : DataFrame
+        A row for each resample that could be fitted, with 0 for a dropped coefficient.
+    frequencies : Series
+        The share of those resamples in which each term was selected.
+    failures : dict
+        How many resamples failed with each message.
     """
 
     estimate: pd.Series
     params: pd.DataFrame
-    #: The share of those resamples in which each term was selected.
     frequencies: pd.Series
-    #: How many resamples failed with each message.
     failures: dict[str, int]
-    #: The same share for each coefficient; None in an outcome pickled by release 0.1.0.
+    #: ``frequencies`` by coefficient; None in an outcome pickled by release 0.1.0.
     _shares: pd.Series | None = None
 
     @property
     def n_failed(self) -> int:
+        """How many resamples failed and are left out."""
         return sum(self.failures.values())
 
     @property
     def bse(self) -> pd.Series:
+        """The SD of each coefficient over the resamples."""
         return self.params.std()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile intervals, which allow for the selection."""
+        """Percentile intervals, which allow for the selection.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the intervals' level.
+
+        Returns
+        -------
+        DataFrame
+            ``lower, upper``.
+        """
         critical_value(alpha)
         return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(["lower", "upper"], axis=1)
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each coefficient.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the intervals' level.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, selected, se, lower, upper``.
+        """
         shares = (self.params != 0).mean() if self._shares is None else self._shares
         columns = {"estimate": self.estimate, "selected": shares, "se": self.bse}
         return pd.DataFrame(columns).join(self.conf_int(alpha))
 
     def plot(self, ax: Any = None) -> Any:
-        """Each term's selection frequency."""
+        """Plot each term's selection frequency.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure drawn on.
+        """
         return plots.frequencies(self.frequencies, len(self.params), ax)
 
     def __repr__(self) -> str:
@@ -80,22 +124,22 @@ def _draw(sample: Sample, random: np.random.Generator) -> Sample:
 
 
 def _resample(
-    recipe: Recipe, sample: Sample, settings: Settings, options: Options, choice: Choice, seed: int
+    spec: ModelSpec, sample: Sample, settings: Settings, options: Options, choice: Choice, seed: int
 ) -> tuple[Array, Array] | str:
     """The coefficients and which are kept, or why there are none."""
     random = np.random.default_rng(seed)
     # The number of BLAS threads changes the rounding, and workers differ in it.
     with one_thread():
         try:
-            estimator = Estimator(Problem(recipe, _draw(sample, random), settings))
-            record = ModelRun(estimator, replace(options, seed=random)).chosen(choice)
+            data = ModelData(spec, _draw(sample, random), settings)
+            record = record_of(select_again(data, replace(options, seed=random)), choice)
         except MEVSError as error:
             return str(error)
     return record.params, record.kept
 
 
 def bootstrap(
-    problem: Problem,
+    data: ModelData,
     record: Record,
     options: Options,
     choice: Choice,
@@ -108,9 +152,7 @@ def bootstrap(
     if not (n_jobs is None or (isinstance(n_jobs, int | np.integer) and n_jobs)):
         raise MEVSError(f"n_jobs={shown(n_jobs)} must be a number of processes, or -1 for all.")
     # The multiprocessing backend can neither send the caller's functions nor hand back results as they come.
-    task = wrap_non_picklable_objects(
-        partial(_resample, problem.recipe, problem.sample, problem.settings, options, choice), False
-    )
+    task = wrap_non_picklable_objects(partial(_resample, data.spec, data.sample, data.settings, options, choice), False)
     try:
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:
@@ -129,7 +171,7 @@ def bootstrap(
     terms = record.term_labels(np.ones(len(record.names), dtype=bool))
     return Bootstrap(
         pd.Series(record.params, record.names),
-        pd.DataFrame(coefs @ problem.at_means(record.kept).T, list(fitted), record.names),
+        pd.DataFrame(coefs @ data.at_means(record.kept).T, list(fitted), record.names),
         pd.Series([kept[:, record.terms.index(term)].mean() for term in terms], terms, dtype=float),
         dict(failures.most_common()),
         pd.Series(kept.mean(axis=0), record.names),

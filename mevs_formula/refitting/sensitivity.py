@@ -8,40 +8,61 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from ..estimation.estimator import Estimator
-from ..estimation.problem import Problem
+from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
-from ..fitting.model_run import ModelRun
-from ..fitting.prediction import critical_value
-from ..fitting.record import Record
-from ..fitting.run import Choice
-from ..formula.labels import find_label
+from ..labels import find_label
+from ..methods.table import select_again
 from ..progress import progress_bar
 from ..report import plots
-from ..selection.options import Options
+from ..report.prediction import critical_value
+from ..report.record import Record
+from ..report.recording import record_of
+from ..selection.options import Choice, Options
 
 
 @dataclass(frozen=True, repr=False)
 class Sensitivity:
-    """``params``, ``bse`` and ``selected`` have a row for each assumed size; one that failed is blank.
+    """The outcome of ``results.sensitivity``.
 
-    Where a size keeps a product or power that the fit dropped, its lower-order coefficients are given at
-    the means of the other variables, so that every row estimates the same thing.
+    Every size estimates the same thing. Where one keeps a product or power that the fit dropped, its lower-order
+    coefficients are given at the means of the other variables, not at 0.
+
+    Attributes
+    ----------
+    variable : str
+        The label of the ``me()`` variable.
+    params, bse : DataFrame
+        A row for each assumed size; one that failed is blank.
+    selected : Series
+        The terms selected at each size.
+    failures : dict
+        Why each size that failed did so.
+    cautions : dict
+        What each size's fit had to warn of.
     """
 
     variable: str
     params: pd.DataFrame
     bse: pd.DataFrame
     selected: pd.Series
-    #: Why each size that failed did so.
     failures: dict[float, str]
-    #: What each fit had to warn of.
     cautions: dict[float, list[str]]
     #: What each fit's ``conf_int`` is made from: estimates and SEs. None in an outcome pickled by release 0.1.0.
     _unshrunk: Array | None = None
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each size and coefficient: estimate, se, lower, upper, selected."""
+        """A row for each size and coefficient.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the intervals' level.
+
+        Returns
+        -------
+        DataFrame
+            The size, then ``term, estimate, se, lower, upper, selected``.
+        """
         estimate, se = self.params.to_numpy().ravel(), self.bse.to_numpy().ravel()
         centre, unit = (estimate, se) if self._unshrunk is None else self._unshrunk.reshape(2, -1)
         margin = critical_value(alpha) * unit
@@ -52,7 +73,20 @@ class Sensitivity:
         return pd.DataFrame(columns | {"selected": np.isfinite(se)}, keys).reset_index()
 
     def plot(self, terms: Any = None, ax: Any = None) -> Any:
-        """Estimates and 95% intervals against the assumed size: a panel for each coefficient ever selected."""
+        """Plot estimates and 95% intervals against the assumed size.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default a panel for each coefficient that was ever selected.
+        ax : Axes or array of Axes, optional
+            One for each panel; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure drawn on.
+        """
         names = list(self.params.columns)
         if terms is None:
             terms = [name for name in names if name != "Intercept" and self.bse[name].notna().any()] or names
@@ -64,7 +98,7 @@ class Sensitivity:
         return f"Estimates by the assumed error of {self.variable} (0: dropped)\n{table}"
 
 
-def _assumed_variances(problem: Problem, index: int, kind: str, sizes: Any) -> tuple[Array, Array]:
+def _assumed_variances(data: ModelData, index: int, kind: str, sizes: Any) -> tuple[Array, Array]:
     try:
         values = np.array(sizes, dtype=float).ravel()
     except (TypeError, ValueError):
@@ -75,20 +109,20 @@ def _assumed_variances(problem: Problem, index: int, kind: str, sizes: Any) -> t
         raise MEVSError(f"{kind}= must be a list of numbers, each {rule}.")
     if kind != "reliability":
         return values, values**2 if kind == "sd" else values
-    return values, (1 - values) / problem.declared.variables[index].unreliability(problem.row_weights)
+    return values, (1 - values) / data.declared.variables[index].unreliability(data.row_weights)
 
 
 def sensitivity(
-    problem: Problem, fitted: Record, options: Options, choice: Choice, name: str, sizes: dict[str, Any]
+    data: ModelData, fitted: Record, options: Options, choice: Choice, name: str, sizes: dict[str, Any]
 ) -> Sensitivity:
-    labels = [variable.label for variable in problem.declared.variables]
+    labels = [variable.label for variable in data.declared.variables]
     index = find_label(name, labels, "sensitivity()")
     given = [kind for kind, values in sizes.items() if values is not None]
     if len(given) != 1:
         raise MEVSError("Give the sizes to try as exactly one of var=, sd= and reliability=.")
-    values, variances = _assumed_variances(problem, index, given[0], sizes[given[0]])
-    shown, unshrunk = np.full((2, 2, len(values), len(problem.names)), np.nan)
-    at_means = problem.at_means(fitted.kept)
+    values, variances = _assumed_variances(data, index, given[0], sizes[given[0]])
+    shown, unshrunk = np.full((2, 2, len(values), len(data.names)), np.nan)
+    at_means = data.at_means(fitted.kept)
 
     def comparable(record: Record) -> Array:
         se = np.sqrt(np.abs(np.diag(at_means @ record.params_cov @ at_means.T)))
@@ -99,20 +133,20 @@ def sensitivity(
     with progress_bar("Sensitivity", len(values)) as bar:
         for row, variance in enumerate(variances):
             try:
-                assumed = Problem(problem.recipe, problem.sample, problem.settings, {labels[index]: float(variance)})
-                run = ModelRun(Estimator(assumed), options)
-                record = run.chosen(choice)
+                assumed = ModelData(data.spec, data.sample, data.settings, {labels[index]: float(variance)})
+                selector = select_again(assumed, options)
+                record = record_of(selector, choice)
                 shown[:, row], selected[row] = comparable(record), record.term_labels(record.kept)
                 with suppress(NoRootError):
                     unshrunk[:, row] = comparable(
-                        run.chosen(replace(choice, refit=True)) if record.intervals_of_refit else record
+                        record_of(selector, replace(choice, refit=True)) if record.intervals_of_refit else record
                     )
                 cautions[float(values[row])] = record.cautions
             except MEVSError as error:
                 failures[float(values[row])] = str(error)
             bar.update()
     keys = pd.Index(values, name=given[0])
-    params, bse = (pd.DataFrame(table, keys, problem.names) for table in shown)
+    params, bse = (pd.DataFrame(table, keys, data.names) for table in shown)
     return Sensitivity(
         labels[index], params, bse, pd.Series(selected, keys, dtype=object), failures, cautions, unshrunk
     )

@@ -1,1 +1,1 @@
-"""Summary tables and plots."""
+"""The record of a fit, and what is made from it: predictions, summaries and plots."""

@@ -7,15 +7,16 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..fitting.record import INTERCEPTS, Record
 from ..selection.criteria import CRITERIA
+from ..selection.terms import INTERCEPTS
+from .record import Record
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 MAX_LABELS = 20
 
 
 class NoMatplotlibError(MEVSError, ImportError):
-    pass
+    """The error raised when a plot is asked for without matplotlib."""
 
 
 def _axes(ax: Any, panels: int = 1, size: tuple[float, float] = (7.0, 4.2)) -> tuple[Any, list[Any]]:

@@ -49,7 +49,10 @@ def _wrap(text: str, width: int) -> list[str]:
 
 
 class Table(SimpleTable):
-    """``layout`` has a letter a column: r for right, l for left, w for left and free to wrap. Empty columns go."""
+    """One table of a summary. Empty columns are left out.
+
+    ``layout`` has a letter a column: r for right, l for left, w for left and free to wrap.
+    """
 
     def __init__(self, heading: str, columns: list[str], rows: list[list[str]], layout: str) -> None:
         if columns:

@@ -8,23 +8,13 @@ from scipy import stats
 from statsmodels.iolib import summary2
 
 from .._arrays import Array
-from ..fitting.prediction import critical_value
-from ..fitting.record import Record
+from ..methods.table import METHODS
 from ..selection.criteria import CRITERIA
 from ..selection.selector import best_row
+from .prediction import critical_value
+from .record import Record
 from .render import Report, Table
 
-ESTIMATORS = {
-    "glm": "ordinary score (no covariate has error)",
-    "corrected": "corrected score",
-    "conditional": "conditional score",
-    "efficient": "locally efficient score",
-    "instrumental": "instrumental variables (two-stage least squares)",
-    "naive": "naive: the error is ignored (approximate, biased)",
-    "calibration": "regression calibration (approximate)",
-    "simex": "SIMEX, quadratic extrapolant (approximate)",
-    "equations": "the user's estimating equations",
-}
 SHRUNK_IN_SUMMARY2 = "Some coefficients are still shrunk by the penalty; summary() shows their refit beside them."
 LOSS_NOTES = {
     "quasi": "The path's deviance is the full fit's plus the quasi-deviance from it, scaled by the sandwich.",
@@ -92,7 +82,7 @@ def _facts(record: Record, response: Any) -> Table:
             " as missing or of zero weight" if about["weighted"] else " as missing"
         )
         rows += "; weighted" * about["weighted"]
-    facts["Estimator"] = ESTIMATORS[record.method]
+    facts["Estimator"] = METHODS[record.method].title if about else "the user's estimating equations"
     facts["Selection"] = _selection(record)
     facts["Rows"] = rows + (f"; {record.clusters} clusters" if record.clusters else "")
     facts["Converged"] = "yes"
@@ -189,17 +179,17 @@ def _notes(record: Record) -> list[str]:
         notes.append("naive: the same terms, unpenalised, with the error ignored.")
     standard_errors = f"SEs are {'cluster-robust ' * bool(record.clusters)}sandwich estimates"
     if record.cov_type != "HC0":
-        standard_errors = (
-            "SEs are model-based" if record.cov_type == "nonrobust" else f"{standard_errors} ({record.cov_type})"
-        )
-    if record.method != "naive" and any(np.isfinite(error["var_se"]) for error in record.errors):
+        standard_errors += f" ({record.cov_type})"
+    if record.cov_type == "nonrobust":
+        standard_errors = "SEs are model-based"
+    if record.is_corrected and any(np.isfinite(error["var_se"]) for error in record.errors):
         standard_errors += " and allow for the estimated error variance"
     notes.append(standard_errors + ".")
     if record.selection:
         notes[-1] += f" They are conditional on the selection{'; bootstrap() allows for it' * bool(record.about)}."
         if record.selection["loss"] in LOSS_NOTES:
             notes.append(LOSS_NOTES[record.selection["loss"]])
-    if record.method in ("calibration", "simex"):
+    if record.about and METHODS[record.method].corrects == "partly":
         notes.append(
             'This method is approximate: some bias can remain however large the sample. method="auto" has none.'
         )
@@ -225,8 +215,10 @@ def summarise(record: Record, naive: Array, alpha: float, response: Any, title: 
 def as_summary2(report: Report, coefficients: pd.DataFrame, float_format: str) -> summary2.Summary:
     other, (facts, *tables, notes) = summary2.Summary(), report.tables
     other.add_title(report.title)
-    other.add_dict({row[0]: row[1] for row in facts.cells}, ncols=1, float_format=float_format)
-    other.add_df(coefficients, float_format=float_format)
+    other.add_dict({row[0]: row[1] for row in facts.cells}, ncols=1)
+    # statsmodels formats every table as it does the first.
+    other.settings[0]["float_format"] = float_format
+    other.add_df(coefficients)
     for table in tables:
         if not table.heading.lower().endswith("coefficients"):
             other.add_df(pd.DataFrame(table.cells, columns=table.columns or [table.heading]), index=False)

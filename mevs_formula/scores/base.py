@@ -17,7 +17,7 @@ _Closed = TypeVar("_Closed", bound="ClosedForm")
 
 
 class Score(ABC):
-    """Arrays have the rows last: c and u are (K, n)."""
+    """An estimating function u of each row's local coefficients c. Both are (K, n)."""
 
     precision = 1e-11
     #: Whether evaluating a block of rows at a time costs nothing extra.
@@ -27,16 +27,16 @@ class Score(ABC):
     def values(self, c: Array) -> Array: ...
 
     @abstractmethod
-    def slopes(self, c: Array) -> tuple[Array, Array]:
+    def linearise(self, c: Array) -> tuple[Array, Array]:
         """u, and minus its derivative in c, (K, K, n)."""
 
     @abstractmethod
     def take(self, rows: Rows) -> "Score": ...
 
-    def level_slope(self, c: Array) -> tuple[Array, Array]:
+    def linearise_level(self, c: Array) -> tuple[Array, Array]:
         """u_0 and minus its derivative in c_0, which is all that a local fit of a curve needs."""
-        values, slopes = self.slopes(c)
-        return values[0], slopes[0, 0]
+        values, local_information = self.linearise(c)
+        return values[0], local_information[0, 0]
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class ClosedForm(Score):
     """A score whose array fields all end in the row axis."""
 
     def values(self, c: Array) -> Array:
-        return self.slopes(c)[0]
+        return self.linearise(c)[0]
 
     def take(self: _Closed, rows: Rows) -> _Closed:
         own = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -53,7 +53,7 @@ class ClosedForm(Score):
 
 @dataclass(frozen=True)
 class Affine(ClosedForm):
-    """For a predictor c'h(x): ``h`` is h at the observed values, and ``omega`` its error covariance."""
+    """A score for a predictor c'h(x). ``h`` is h at the observed values, and ``omega`` its error covariance."""
 
     y: Array
     h: Array
@@ -67,21 +67,21 @@ class Affine(ClosedForm):
 
 
 class Differenced(Score):
-    """A score with no closed-form derivative. ``frame @ c`` has coordinates in which 1 is a natural step."""
+    """A score with no closed-form derivative. ``units @ c`` has coordinates in which 1 is a natural step."""
 
-    frame: Array
+    units: Array
     precision = 1e-8
     separable = False
     _STEP = 1e-5
 
-    def slopes(self, c: Array) -> tuple[Array, Array]:
+    def linearise(self, c: Array) -> tuple[Array, Array]:
         values = self.values(c)
-        steps = self._STEP * np.linalg.inv(self.frame).T
+        steps = self._STEP * np.linalg.inv(self.units).T
         changes = np.array([values - self.values(c + step[:, None]) for step in steps])
-        return values, np.einsum("jkn,jl->kln", changes, self.frame / self._STEP)
+        return values, np.einsum("jkn,jl->kln", changes, self.units / self._STEP)
 
-    def level_slope(self, c: Array) -> tuple[Array, Array]:
-        step = self._STEP / self.frame[0, 0]
+    def linearise_level(self, c: Array) -> tuple[Array, Array]:
+        step = self._STEP / self.units[0, 0]
         values, moved = self.values(c)[0], c.copy()
         moved[0] += step
         return values, (values - self.values(moved)[0]) / step

@@ -14,7 +14,10 @@ from .base import Affine
 
 @dataclass(frozen=True)
 class LogisticConditional(Affine):
-    """u = (y - expit(c'T)) T, with T = h + (y - 1/2) omega c."""
+    """The conditional score for a 0/1 response (Stefanski and Carroll, 1987).
+
+    u = (y - expit(c'T)) T, with T = h + (y - 1/2) omega c.
+    """
 
     def _fit(self, c: Array) -> tuple[Array, Array]:
         eta, pull, variance = self.parts(c)
@@ -25,38 +28,39 @@ class LogisticConditional(Affine):
         mu, shift = self._fit(c)
         return (self.y - mu) * (self.h + shift)
 
-    def slopes(self, c: Array) -> tuple[Array, Array]:
+    def linearise(self, c: Array) -> tuple[Array, Array]:
         mu, shift = self._fit(c)
         residual, statistic = self.y - mu, self.h + shift
-        slopes = (mu * (1 - mu) * statistic)[:, None] * (statistic + shift)
-        slopes -= residual * (self.y - 0.5) * self.omega
-        return residual * statistic, slopes
+        local_information = (mu * (1 - mu) * statistic)[:, None] * (statistic + shift)
+        local_information -= residual * (self.y - 0.5) * self.omega
+        return residual * statistic, local_information
 
-    def level_slope(self, c: Array) -> tuple[Array, Array]:
+    def linearise_level(self, c: Array) -> tuple[Array, Array]:
         mu, _ = self._fit(c)
         return self.y - mu, mu * (1 - mu)
 
 
 @dataclass(frozen=True)
 class CountConditional(Affine):
-    """u = r (h + r omega c), where r is y less its conditional mean.
+    """The conditional score for counts (Stefanski and Carroll, 1987).
 
-    P(Y = k) is proportional to exp(k eta - (k - y)^2 v / 2) / k!, and for binomial counts also to
-    1 / (trials - k)!. ``trials`` is None for Poisson counts.
+    u = r (h + r omega c), where r is y less its conditional mean. P(Y = k) is proportional to
+    exp(k eta - (k - y)^2 v / 2) / k!, and for binomial counts also to 1 / (trials - k)!. ``trials`` is None for
+    Poisson counts.
     """
 
     trials: Array | None
 
-    def slopes(self, c: Array) -> tuple[Array, Array]:
+    def linearise(self, c: Array) -> tuple[Array, Array]:
         eta, pull, variance = self.parts(c)
         if not (np.isfinite(variance).all() and np.abs(eta).max() < 200):
             return np.full_like(c, np.nan), np.full((len(c), *c.shape), np.nan)
-        mean, spread, third = self.moments(eta, variance)
+        mean, count_variance, third = self.moments(eta, variance)
         residual = -mean
         # The covariance of k - y with its square.
-        mean_rate = spread * self.h - (third + 2 * mean * spread) * pull
-        slopes = (self.h + 2 * residual * pull)[:, None] * mean_rate - residual**2 * self.omega
-        return residual * (self.h + residual * pull), slopes
+        mean_rate = count_variance * self.h - (third + 2 * mean * count_variance) * pull
+        local_information = (self.h + 2 * residual * pull)[:, None] * mean_rate - residual**2 * self.omega
+        return residual * (self.h + residual * pull), local_information
 
     def _mode(self, eta: Array, variance: Array) -> tuple[Array, Array]:
         """Roughly the mode of k and its SD, by Newton's method on the link scale."""

@@ -23,16 +23,19 @@ class Corrected(Affine):
 
 @dataclass(frozen=True)
 class GaussianCorrected(Corrected):
-    """u = h (y - c'h) + omega c. For an affine predictor this holds under any error law."""
+    """The corrected least-squares score (Nakamura, 1990): u = h (y - c'h) + omega c.
+
+    For an affine predictor this holds under any error law.
+    """
 
     def values(self, c: Array) -> Array:
         eta, pull, _ = self.parts(c)
         return self.h * (self.y - eta) + pull
 
-    def slopes(self, c: Array) -> tuple[Array, Array]:
+    def linearise(self, c: Array) -> tuple[Array, Array]:
         return self.values(c), self.h[:, None] * self.h - self.omega
 
-    def level_slope(self, c: Array) -> tuple[Array, Array]:
+    def linearise_level(self, c: Array) -> tuple[Array, Array]:
         return self.y - np.einsum("kn,kn->n", c, self.h), np.ones(len(self.y))
 
     def squared_residuals(self, c: Array) -> Array:
@@ -42,9 +45,9 @@ class GaussianCorrected(Corrected):
 
 @dataclass(frozen=True)
 class PoissonCorrected(Corrected):
-    """Nakamura's score, u = y h - exp(c'h - c'omega c / 2) (h - omega c)."""
+    """The corrected Poisson score (Nakamura, 1990): u = y h - exp(c'h - c'omega c / 2) (h - omega c)."""
 
-    def slopes(self, c: Array) -> tuple[Array, Array]:
+    def linearise(self, c: Array) -> tuple[Array, Array]:
         eta, pull, variance = self.parts(c)
         mean, shifted = np.exp(eta - variance / 2), self.h - pull
         return self.y * self.h - mean * shifted, mean * (shifted[:, None] * shifted - self.omega)
@@ -56,22 +59,22 @@ class PoissonCorrected(Corrected):
 
 @dataclass(frozen=True)
 class LogisticCorrected(Corrected):
-    """For proportions: the logistic score over sqrt(mu (1 - mu)) is a sum of exponentials, which can be corrected.
+    """The corrected score for proportions: the logistic score over sqrt(mu (1 - mu)), which is two exponentials.
 
-    2 u = y A (h + omega c / 2) - (trials - y) B (h - omega c / 2), where A and B are
-    exp(-c'h / 2 - c'omega c / 8) and exp(c'h / 2 - c'omega c / 8).
+    2 u = y A (h + omega c / 2) - (trials - y) B (h - omega c / 2), where A and B are exp(-c'h / 2 - c'omega c / 8)
+    and exp(c'h / 2 - c'omega c / 8). Each is corrected as in Nakamura (1990).
     """
 
     trials: Array
 
-    def slopes(self, c: Array) -> tuple[Array, Array]:
+    def linearise(self, c: Array) -> tuple[Array, Array]:
         eta, pull, variance = self.parts(c)
-        values, slopes = np.zeros(c.shape), np.zeros((len(c), *c.shape))
+        values, local_information = np.zeros(c.shape), np.zeros((len(c), *c.shape))
         for sign, count in ((1, self.y), (-1, self.trials - self.y)):
             weight, shifted = count * np.exp(-sign * eta / 2 - variance / 8) / 2, self.h + sign * pull / 2
             values += sign * weight * shifted
-            slopes += weight / 2 * (shifted[:, None] * shifted - self.omega)
-        return values, slopes
+            local_information += weight / 2 * (shifted[:, None] * shifted - self.omega)
+        return values, local_information
 
     def squared_residuals(self, c: Array) -> Array:
         eta, _, variance = self.parts(c)

@@ -11,14 +11,17 @@ from .base import ClosedForm
 
 @dataclass(frozen=True)
 class GLMScore(ClosedForm):
-    """u = (y - mu) mu' / V(mu). With ``expected``, the slope is Fisher's, which is safer far from the root."""
+    """The quasi-score of a GLM (Wedderburn, 1974): u = (y - mu) mu' / V(mu).
+
+    With ``expected``, the information is Fisher's, which is safer far from the root.
+    """
 
     family: Family
     y: Array
     trials: Array
     expected: bool = False
 
-    def slopes(self, c: Array) -> tuple[Array, Array]:
+    def linearise(self, c: Array) -> tuple[Array, Array]:
         family, eta = self.family, c[0]
         mu = family.mean(eta)
         rate, residual = family.rate(eta, mu), self.y - self.trials * mu
@@ -26,8 +29,8 @@ class GLMScore(ClosedForm):
             return residual[None], (self.trials * rate)[None, None]
         variance = np.asarray(family.statsmodels.variance(mu))
         gain = np.where(family.allows(mu), rate / variance, np.nan)
-        slope = self.trials * rate * gain
+        information = self.trials * rate * gain
         if not self.expected:
             bend = family.statsmodels.link.inverse_deriv2(eta) / variance
-            slope -= residual * (bend - gain**2 * family.statsmodels.variance.deriv(mu))
-        return (residual * gain)[None], slope[None, None]
+            information -= residual * (bend - gain**2 * family.statsmodels.variance.deriv(mu))
+        return (residual * gain)[None], information[None, None]

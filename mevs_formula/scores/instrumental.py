@@ -10,15 +10,15 @@ from .base import Affine
 
 @dataclass(frozen=True)
 class InstrumentalScore(Affine):
-    """u = multiplier (y - c'h) + omega c.
+    """The score of two-stage least squares: u = multiplier (y - c'h) + omega c.
 
-    For an instrumented function the multiplier is 1, because ``first_stage`` stands in for its
-    columns; for any other it is h, as in the corrected score.
+    For an instrumented function the multiplier is 1, because ``first_stage`` stands in for its columns; for any
+    other it is h, as in the corrected score.
     """
 
     multiplier: Array
 
-    def slopes(self, c: Array) -> tuple[Array, Array]:
+    def linearise(self, c: Array) -> tuple[Array, Array]:
         eta, pull, _ = self.parts(c)
         return self.multiplier * (self.y - eta) + pull, self.multiplier[:, None] * self.h - self.omega
 

@@ -14,7 +14,10 @@ from .predictor import Predictor, Surface
 
 @dataclass(frozen=True)
 class Likelihood:
-    """With ``joint``, the last local coefficient is the log of the dispersion."""
+    """The law of the response given the true values.
+
+    With ``joint``, the log of the dispersion follows the predictor's local coefficients.
+    """
 
     family: Family
     predictor: Predictor
@@ -38,15 +41,16 @@ class Likelihood:
         return ends.min(), ends.max()
 
     def split(self, c: Array) -> tuple[Array, float]:
-        return (c[:-1], float(np.exp(c[-1, 0]))) if self.joint else (c, self.dispersion)
+        mean, extra = np.split(c, [self.predictor.size])
+        return mean, float(np.exp(extra[0, 0])) if self.joint else self.dispersion
 
-    def frame(self, c: Array, observed: Array) -> Array:
-        """See ``Predictor.frame``; here a unit is one over which the model bends."""
+    def units(self, c: Array, observed: Array) -> Array:
+        """See ``Predictor.units``; here a unit is one over which the model bends."""
         mean, phi = self.split(c)
-        frame = np.eye(len(c))
+        units = np.eye(len(c))
         unit = np.sqrt(phi) if self.family.is_linear and self.joint else self.family.eta_unit(self.y)
-        frame[: len(mean), : len(mean)] = self.predictor.frame(mean, observed[:, :, None]) / unit
-        return frame
+        units[: len(mean), : len(mean)] = self.predictor.units(mean, observed[:, :, None]) / unit
+        return units
 
     def bounded(self, eta: Array) -> Array:
         """eta held where the link is defined and the data could have arisen.
@@ -82,7 +86,7 @@ class ShiftedScore(Differenced):
     """
 
     likelihood: Likelihood
-    frame: Array
+    units: Array
     rows: Array
     x: Array
     weights: Array

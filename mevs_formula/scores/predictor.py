@@ -27,13 +27,15 @@ class Surface(ABC):
 
 
 class Predictor(ABC):
+    """The linear predictor eta, as a function of the true values and the local coefficients."""
+
     size: int
 
     @abstractmethod
     def at(self, x: Array, rows: Rows) -> Surface: ...
 
     @abstractmethod
-    def frame(self, c: Array, observed: Array) -> Array:
+    def units(self, c: Array, observed: Array) -> Array:
         """R such that a unit change in any coordinate of R c moves eta by about 1."""
 
     def is_shared(self, c: Array, observed: Array) -> bool:
@@ -43,6 +45,8 @@ class Predictor(ABC):
 
 @dataclass(frozen=True)
 class _Basis(Surface):
+    """A linear predictor's functions h at fixed points."""
+
     h: Array
 
     def evaluate(self, c: Array) -> tuple[Array, Array]:
@@ -55,7 +59,7 @@ class _Basis(Surface):
 
 @dataclass(frozen=True)
 class LinearPredictor(Predictor):
-    """eta = c'h(x), with h_0 = 1."""
+    """A predictor that is linear in its coefficients: eta = c'h(x), with h_0 = 1."""
 
     size: int
     functions: Callable[[Array, Rows, list[int] | None], Array]
@@ -63,22 +67,22 @@ class LinearPredictor(Predictor):
     def at(self, x: Array, rows: Rows) -> Surface:
         return _Basis(self.functions(x, rows, None))
 
-    def frame(self, c: Array, observed: Array) -> Array:
+    def units(self, c: Array, observed: Array) -> Array:
         h = self.functions(observed, EVERY_ROW, None)[1:, :, 0]
         # Coefficients that differ between rows go first, so that the others stay constant in R c.
         order = np.argsort(np.ptp(c[1:], axis=1) == 0, kind="stable")
-        frame = np.zeros((self.size, self.size))
-        frame[0] = np.append(1.0, h.mean(axis=1))
+        units = np.zeros((self.size, self.size))
+        units[0] = np.append(1.0, h.mean(axis=1))
         if len(h):
             covariance = np.atleast_2d(np.cov(h[order]))
             ridge = 1e-10 * np.diag(np.diag(covariance)) + 1e-200 * np.eye(len(h))
-            frame[1:, 1 + order] = np.linalg.cholesky(covariance + ridge).T
-        return frame
+            units[1:, 1 + order] = np.linalg.cholesky(covariance + ridge).T
+        return units
 
 
 @dataclass(frozen=True)
 class NonlinearPredictor(Predictor):
-    """eta = c_0 + f(x; c_1, c_2, ...), where the parameters c_1, c_2, ... are the same in every row."""
+    """A nonlinear mean: eta = c_0 + f(x; c_1, c_2, ...), where c_1, c_2, ... are the same in every row."""
 
     size: int
     function: Callable[[Array, Rows, Array], Array]
@@ -88,7 +92,7 @@ class NonlinearPredictor(Predictor):
     def at(self, x: Array, rows: Rows) -> Surface:
         return _Curve(self, x, rows)
 
-    def frame(self, c: Array, observed: Array) -> Array:
+    def units(self, c: Array, observed: Array) -> Array:
         gradient = self.at(observed, EVERY_ROW).evaluate(c)[1]
         size = np.sqrt(np.nanmean(gradient**2, axis=(1, 2)))
         return np.diag(np.where(size > 0, size, 1.0))
@@ -96,6 +100,8 @@ class NonlinearPredictor(Predictor):
 
 @dataclass(frozen=True)
 class _Curve(Surface):
+    """A nonlinear predictor at fixed points."""
+
     predictor: NonlinearPredictor
     x: Array
     rows: Rows
@@ -116,6 +122,8 @@ class _Curve(Surface):
 
 @dataclass(frozen=True)
 class _Picked(Surface):
+    """Each row's own selection from the points of a shared ``_Curve``."""
+
     shared: _Curve
     index: Array
 

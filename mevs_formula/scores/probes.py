@@ -15,7 +15,7 @@ from .likelihood import Likelihood, ShiftedScore
 
 @dataclass(frozen=True)
 class _ProbeLikelihood(Likelihood):
-    """Hands the efficient score a polynomial in the residual, which it corrects as it would the error-free score."""
+    """A likelihood whose score is a polynomial in the residual, for the efficient score to correct."""
 
     feature: str
 
@@ -36,7 +36,9 @@ class _ProbeLikelihood(Likelihood):
 
 @dataclass(frozen=True)
 class _ConditionalProbe(Differenced):
-    frame: Array
+    """The squared conditional residual less its conditional mean, made orthogonal to the residual."""
+
+    units: Array
     score: CountConditional
 
     def values(self, c: Array) -> Array:
@@ -55,12 +57,12 @@ def _rebuilt(score: Score, likelihood: Likelihood) -> Score:
     return replace(score, likelihood=likelihood)
 
 
-def probes(score: Score, likelihood: Likelihood, frame: Callable[[], Array]) -> dict[str, Score]:
+def probes(score: Score, likelihood: Likelihood, units: Callable[[], Array]) -> dict[str, Score]:
     """By the feature of the law that each tests; the probe is the score's first row. None if the law is not used."""
     if likelihood.family.kind == "binomial" and likelihood.trials.max() <= 1:
         return {}
     if isinstance(score, CountConditional):
-        return {"variance": _ConditionalProbe(frame(), score)}
+        return {"variance": _ConditionalProbe(units(), score)}
     if not isinstance(score, Differenced):
         return {}
     own = {field.name: getattr(likelihood, field.name) for field in fields(likelihood)}

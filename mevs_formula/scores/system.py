@@ -1,22 +1,23 @@
 """A score and the design's blocks, joined by the chain rule into estimating equations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, Rows, chunks, take_rows
-from ..selection.equations import Equations
+from ..solving.equations import Equations
 from .base import Differenced, Score
 
 #: Rows at a time: few enough that a score's temporaries stay in the processor's cache.
 CHUNK = 8192
+LOG_DISPERSION = "log dispersion"
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """c_k = params[indices[k]] @ matrices[k], plus the offset for k = 0.
+    """The design as the local coefficients see it: c_k = params[indices[k]] @ matrices[k], plus the offset for k = 0.
 
     Block k's equations are ``tests[k] @ u_k``. The tests are the matrices, unless there is an instrument.
     """
@@ -25,6 +26,8 @@ class Blocks:
     matrices: list[Array]
     tests: list[Array]
     offset: Array
+    #: The positions of parameters that are not part of the mean, by name. Their blocks come last.
+    extras: dict[str, Array]
 
     @cached_property
     def size(self) -> int:
@@ -32,7 +35,7 @@ class Blocks:
 
     def take(self, rows: Rows) -> "Blocks":
         matrices, tests = ([matrix[:, rows] for matrix in side] for side in (self.matrices, self.tests))
-        return Blocks(self.indices, matrices, tests, self.offset[rows])
+        return replace(self, matrices=matrices, tests=tests, offset=self.offset[rows])
 
     def local(self, params: Array) -> Array:
         c = np.empty((len(self.indices), len(self.offset)))
@@ -47,22 +50,22 @@ class Blocks:
             total[indices] = test @ row
         return total
 
-    def slope(self, slopes: Array) -> Array:
-        slope = np.empty((self.size, self.size))
+    def information(self, local_information: Array) -> Array:
+        information = np.empty((self.size, self.size))
         for k, (left, test) in enumerate(zip(self.indices, self.tests)):
             for j, (right, matrix) in enumerate(zip(self.indices, self.matrices)):
-                weights = slopes[k, j]
+                weights = local_information[k, j]
                 cell = (test * weights) @ matrix.T if len(left) < len(right) else test @ (matrix * weights).T
-                slope[left[:, None], right] = cell
-        return slope
+                information[left[:, None], right] = cell
+        return information
 
-    def row_slopes(self, slopes: Array) -> Array:
+    def row_information(self, local_information: Array) -> Array:
         """(n, d, d)."""
         block = np.empty(self.size, dtype=int)
         columns, tests = np.empty((2, self.size, len(self.offset)))
         for k, (indices, matrix, test) in enumerate(zip(self.indices, self.matrices, self.tests)):
             block[indices], columns[indices], tests[indices] = k, matrix, test
-        return np.einsum("an,abn,bn->nab", tests, slopes[np.ix_(block, block)], columns)
+        return np.einsum("an,abn,bn->nab", tests, local_information[np.ix_(block, block)], columns)
 
     def rows(self, values: Array) -> Array:
         """(n, d)."""
@@ -74,17 +77,31 @@ class Blocks:
 
 
 class System(Equations):
-    """``weights`` have mean 1, and length 1 if equal. ``noise`` is the value of ``spread``."""
+    """A model's estimating equations: the weighted mean of a score, less ``ridge * params`` for the splines.
 
-    def __init__(self, blocks: Blocks, score: Score, weights: Array, noise: float) -> None:
+    ``weights`` have mean 1, and length 1 if equal. ``noise`` is the value of ``row_sd``.
+    """
+
+    #: False if the splines' smoothness was still moving when the search for it stopped.
+    settled = True
+    #: For each parameter, the factor by which clustering raises the dispersion that its spline is smoothed against.
+    clustering: Array | float = 1.0
+
+    def __init__(self, blocks: Blocks, score: Score, weights: Array, noise: float, ridge: Array) -> None:
+        self.ridge = np.append(ridge, np.zeros(blocks.size - len(ridge)))
         self.blocks, self.score, self.weights, self.noise = blocks, score, weights, noise
         self.nobs, self.precision = len(blocks.offset), score.precision
-        self.costly_slope = isinstance(score, Differenced)
+        self.costly_information = isinstance(score, Differenced)
         self.pieces = [(blocks, score, weights)]
         if score.separable and self.nobs > CHUNK:
             self.pieces = [
                 (blocks.take(rows), score.take(rows), take_rows(weights, rows)) for rows in chunks(self.nobs, CHUNK)
             ]
+
+    def dispersion(self, params: Array, otherwise: float) -> float:
+        """The dispersion, if it is among the parameters."""
+        where = self.blocks.extras.get(LOG_DISPERSION)
+        return otherwise if where is None else float(np.exp(params[where].item()))
 
     def local(self, params: Array) -> Array:
         """Every row's local coefficients."""
@@ -95,16 +112,16 @@ class System(Equations):
         total = np.zeros(len(params))
         for blocks, score, weights in self.pieces:
             total += blocks.total(_weighted(score.values(blocks.local(params)), weights))
-        return total / self.nobs
+        return total / self.nobs - self.ridge * params
 
     @np.errstate(all="ignore")
     def linearise(self, params: Array) -> tuple[Array, Array]:
-        total, slope = np.zeros(len(params)), np.zeros((len(params), len(params)))
+        total, information = np.zeros(len(params)), np.zeros((len(params), len(params)))
         for blocks, score, weights in self.pieces:
-            values, slopes = score.slopes(blocks.local(params))
+            values, local_information = score.linearise(blocks.local(params))
             total += blocks.total(_weighted(values, weights))
-            slope += blocks.slope(_weighted(slopes, weights))
-        return total / self.nobs, slope / self.nobs
+            information += blocks.information(_weighted(local_information, weights))
+        return total / self.nobs - self.ridge * params, information / self.nobs + np.diag(self.ridge)
 
     @np.errstate(all="ignore")
     def rows(self, params: Array) -> Array:
@@ -112,18 +129,18 @@ class System(Equations):
         return self.blocks.rows(np.hstack(values))
 
     @np.errstate(all="ignore")
-    def row_slopes(self, params: Array) -> Callable[[Array], Array]:
-        slopes = _weighted(self.score.slopes(self.local(params))[1], self.weights)
-        return lambda rows: self.blocks.take(rows).row_slopes(slopes[:, :, rows])
+    def row_information(self, params: Array) -> Callable[[Array], Array]:
+        local_information = _weighted(self.score.linearise(self.local(params))[1], self.weights)
+        return lambda rows: self.blocks.take(rows).row_information(local_information[:, :, rows])
 
-    def spread(self, params: Array) -> float:
+    def row_sd(self, params: Array) -> float:
         return self.noise
 
     @np.errstate(all="ignore")
     def overdispersion(self, params: Array) -> float:
-        """The variance of u_0 over its slope: the scale that the equations behave as if they had."""
-        values, slopes = self.score.level_slope(self.local(params))
-        return float(np.mean(self.weights * values**2) / np.mean(self.weights * slopes))
+        """The variance of u_0 over its information: the scale that the equations behave as if they had."""
+        values, local_information = self.score.linearise_level(self.local(params))
+        return float(np.mean(self.weights * values**2) / np.mean(self.weights * local_information))
 
 
 def _weighted(values: Array, weights: Array) -> Array:

@@ -1,1 +1,1 @@
-"""Solving and penalising estimating equations. Sees only psi and its Jacobian."""
+"""Penalties, their path, and the losses and criteria that choose a point of it."""

@@ -1,41 +1,27 @@
 """The coordinates in which the penalty is applied."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._arrays import Array, inverse, positive_root, whitener
 from ..exceptions import MEVSError
-
-
-@dataclass(frozen=True)
-class Grouping:
-    """Which parameters are kept or dropped together, and how hard each term is penalised."""
-
-    columns: list[Array]
-    #: Multiplier of lambda for each term; 0 leaves it unpenalised.
-    weights: Array
-    #: ``parents[child, parent]``: the child may stay only with the parent.
-    parents: Array
-    #: params = centring @ centred params, for the leading parameters.
-    centring: Array
+from .terms import Terms
 
 
 class Coordinates:
-    """``params = matrix @ gamma``, with equations ``psi @ mixing``. The penalty acts on each group's norm.
+    """The coordinates gamma in which the penalty acts on each term's norm.
 
-    Unpenalised parameters are projected out of the others and whitened. That changes no solution,
-    and makes the arithmetic the same whatever the origins and units of the data.
+    ``params = matrix @ gamma``, with equations ``psi @ mixing``. Unpenalised parameters are projected out of the
+    others and whitened. That changes no solution, and makes the arithmetic the same whatever the origins and units.
     """
 
-    def __init__(self, slope: Array, grouping: Grouping, standardise: bool) -> None:
-        size = len(slope)
-        weights = grouping.weights.copy()
-        weights[grouping.parents[weights == 0].any(axis=0)] = 0.0
-        #: The penalised terms, as indices into the grouping. Group k of gamma is ``terms[k]``.
+    def __init__(self, information: Array, terms: Terms, weights: Array, standardise: bool) -> None:
+        size = len(information)
+        parents = np.zeros((len(weights),) * 2, dtype=bool) if terms.parents is None else terms.parents
+        weights = np.where(parents[weights == 0].any(axis=0), 0.0, weights)
+        #: The penalised terms, as indices into ``terms.labels``. Group k of gamma is ``terms[k]``.
         self.terms = np.flatnonzero(weights)
-        self.columns = [grouping.columns[term] for term in self.terms]
-        self.parents = grouping.parents[np.ix_(self.terms, self.terms)]
+        self.columns = [np.flatnonzero(np.array(terms.of_each) == terms.labels[term]) for term in self.terms]
+        self.parents = parents[np.ix_(self.terms, self.terms)]
         #: The group of each coordinate; one last group holds all that are unpenalised.
         self.group = np.full(size, len(self.terms))
         for k, columns in enumerate(self.columns):
@@ -44,35 +30,35 @@ class Coordinates:
         self.weights = np.append(weights[self.terms] * np.sqrt(sizes), 0.0)
 
         self.matrix = np.eye(size)
-        leading = len(grouping.centring)
-        self.matrix[:leading, :leading] = grouping.centring
+        if terms.centring is not None:
+            self.matrix[: len(terms.names), : len(terms.names)] = terms.centring
         self.mixing = self.matrix.copy()
         try:
-            self._orthogonalise(slope, standardise)
+            self._orthogonalise(information, standardise)
         except np.linalg.LinAlgError:
             raise MEVSError(
                 "Some term has no information of its own in the full model, so the terms cannot be put on "
                 "one scale. Remove some, or fit with penalty=None."
             ) from None
 
-    def _orthogonalise(self, slope: Array, standardise: bool) -> None:
+    def _orthogonalise(self, information: Array, standardise: bool) -> None:
         free = self.group == len(self.terms)
         if free.any():
             base = self.matrix[:, free]
-            own = base.T @ slope @ base
+            own = base.T @ information @ base
             solver, root = inverse(own), positive_root(own)
-            self.matrix -= base @ (solver @ (base.T @ slope @ self.matrix))
-            self.mixing -= base @ (solver.T @ (base.T @ slope.T @ self.mixing))
+            self.matrix -= base @ (solver @ (base.T @ information @ self.matrix))
+            self.mixing -= base @ (solver.T @ (base.T @ information.T @ self.mixing))
             self.matrix[:, free], self.mixing[:, free] = base @ np.linalg.inv(root), base @ solver.T @ root.T
         if standardise:
-            information = self.slope(slope)
+            mixed = self.information(information)
             for columns in self.columns:
-                rotation = whitener(information[columns][:, columns])
+                rotation = whitener(mixed[columns][:, columns])
                 for side in (self.matrix, self.mixing):
                     side[:, columns] = side[:, columns] @ rotation
 
-    def slope(self, slope: Array) -> Array:
-        return self.mixing.T @ slope @ self.matrix
+    def information(self, information: Array) -> Array:
+        return self.mixing.T @ information @ self.matrix
 
     def norms(self, gamma: Array) -> Array:
         return np.sqrt(np.bincount(self.group, gamma * gamma, len(self.weights)))

@@ -5,7 +5,7 @@ With z = gamma + p'(gamma), gamma is a thresholded z and the equations become
     F(z) = mean(gamma(z)) - (z - gamma(z)) = 0,
 
 which is continuous and, for one-column terms, piecewise linear. A Newton step is then exact up to
-the edge of the current piece, and zeros are exact. Nothing here needs a symmetric slope.
+the edge of the current piece, and zeros are exact. Nothing here needs symmetric information.
 """
 
 from dataclasses import dataclass
@@ -22,11 +22,13 @@ MARGIN = 1e-6
 
 
 class Unsettled(Exception):
-    """No stable solution was reached."""
+    """The signal that no stable solution was reached."""
 
 
 @dataclass(slots=True)
 class Position:
+    """A point z of the homotopy at one lambda, with the coefficients gamma that it thresholds to."""
+
     z: Array
     lam: float
     gamma: Array
@@ -37,7 +39,7 @@ class Position:
 
 
 class Homotopy:
-    """Solves ``level - slope @ gamma = p'(gamma)``. The caller keeps level, slope and weights current."""
+    """A solver of ``level - information @ gamma = p'(gamma)``, whose caller keeps those and the weights current."""
 
     def __init__(self, penalty: Penalty, coordinates: Coordinates) -> None:
         self.penalty, self.coordinates = penalty, coordinates
@@ -50,7 +52,7 @@ class Homotopy:
         self.rates = np.concatenate([[0.0], np.diff(sizes) / np.diff(self.edges), [1.0]])
         self.shifts = np.append(0.0, sizes - self.rates[1:] * self.edges)
         self.identity = np.eye(len(self.group))
-        self.level, self.slope = np.zeros(len(self.group)), self.identity
+        self.level, self.information = np.zeros(len(self.group)), self.identity
 
     def at(self, z: Array, lam: float) -> Position:
         norms = self.coordinates.norms(z) + 1e-150
@@ -64,13 +66,13 @@ class Homotopy:
         norms = self.coordinates.norms(gamma)
         pulls = self.penalty.derivative(norms, lam * self.weights) / (norms + 1e-150)
         kept = gamma * (1 + pulls[self.group])
-        return self.at(np.where(norms[self.group] > 0, kept, self.level - self.slope @ gamma), lam)
+        return self.at(np.where(norms[self.group] > 0, kept, self.level - self.information @ gamma), lam)
 
     def residual(self, at: Position) -> Array:
-        return self.level - self.slope @ at.gamma - at.z + at.gamma
+        return self.level - self.information @ at.gamma - at.z + at.gamma
 
     def _matrix(self, at: Position) -> Array:
-        excess = self.slope - self.identity
+        excess = self.information - self.identity
         matrix = excess * self.rates[at.zones][self.group]
         for k, columns in self.wide:
             unit = at.z[columns] / at.norms[k]
@@ -82,9 +84,9 @@ class Homotopy:
     def directions(self, at: Position) -> tuple[Array, Array, bool]:
         """The Newton step, dz / dlambda, and whether this piece's determinant is positive."""
         drift = (self.shifts[at.zones] * self.weights / at.norms)[self.group] * at.z
-        targets = np.array([self.residual(at), drift - self.slope @ drift]).T
-        factors, pivots, steps, info = dgesv(self._matrix(at), targets)
-        if info or not np.abs(steps).max() < 1e100:
+        targets = np.array([self.residual(at), drift - self.information @ drift]).T
+        factors, pivots, steps, failed = dgesv(self._matrix(at), targets)
+        if failed or not np.abs(steps).max() < 1e100:
             raise Unsettled
         flips = np.count_nonzero(factors.diagonal() < 0) + np.count_nonzero(pivots != np.arange(len(pivots)))
         return steps[:, 0], steps[:, 1], flips % 2 == 0
@@ -151,7 +153,7 @@ class Homotopy:
 
     def _relax(self, at: Position) -> Position:
         """Slow, safe proximal-gradient steps towards a solution that attracts."""
-        rate = 1 / (1 + self.rates.max() * np.abs(self.slope).sum(axis=1))
+        rate = 1 / (1 + self.rates.max() * np.abs(self.information).sum(axis=1))
         at = self.at(at.z * (1 - 1e-3), at.lam)
         for _ in range(3000):
             residual = self.residual(at)

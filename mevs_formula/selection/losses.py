@@ -9,9 +9,9 @@ import numpy as np
 
 from .._arrays import Array, positive_root, symmetric, whitener
 from ..exceptions import MEVSError
+from ..solving.full_fit import FullFit
 from .coordinates import Coordinates
 from .design_effects import DesignEffects
-from .full import FullFit
 from .path import Point
 
 #: Simpson's rule is accepted where it is this close to the trapezoid's, which leaves a far smaller error.
@@ -20,6 +20,8 @@ TOO_FEW_CLUSTERS = 4
 
 
 class Loss(ABC):
+    """A measure of how badly a point of the path fits, which the criteria use as a deviance."""
+
     def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
         self.full, self.coordinates = full, coordinates
 
@@ -79,7 +81,7 @@ class QuasiLoss(Loss):
         assert point.psi is not None
         back = self._origin - point.gamma
         root, step, along = self.full.root.params, self.coordinates.matrix @ back, self.coordinates.mixing @ back
-        first_slope = float(back @ self.effects.slope @ back)
+        first_information = float(back @ self.effects.information @ back)
 
         def integral(low: float, high: float, first: float, last: float, halvings: int) -> float:
             centre = (low + high) / 2
@@ -89,7 +91,7 @@ class QuasiLoss(Loss):
                 return (high - low) * trapezoid
             size = max(abs(first), abs(last))
             # An S-shaped integrand can look straight at three points, but not in its slope at the root too.
-            straight = halvings > 0 or abs(4 * middle - last - first_slope) <= 5 * AGREEMENT * size
+            straight = halvings > 0 or abs(4 * middle - last - first_information) <= 5 * AGREEMENT * size
             if (straight and abs(simpson - trapezoid) <= AGREEMENT * size / 2) or halvings == MAX_HALVINGS:
                 return (high - low) * simpson
             return integral(low, centre, first, middle, halvings + 1) + integral(
@@ -100,7 +102,7 @@ class QuasiLoss(Loss):
 
 
 class WaldLoss(Loss):
-    """The full fit's loss plus (b - full)' inv(cov) (b - full), over the terms' coefficients."""
+    """The Wald loss: the full fit's plus (b - full)' inv(cov) (b - full), over the terms' coefficients."""
 
     @cached_property
     def _root(self) -> Array:
@@ -113,7 +115,7 @@ class WaldLoss(Loss):
             )
         singular = MEVSError("The full model's covariance is singular, so terms cannot be ranked. Use fewer.")
         try:
-            half = np.linalg.inv(positive_root(full.root.slope))[:size]
+            half = np.linalg.inv(positive_root(full.root.information))[:size]
             rotation = whitener(half @ half.T)
             ratios, vectors = np.linalg.eigh(symmetric(rotation.T @ full.full_covariance[:size, :size] @ rotation))
         except np.linalg.LinAlgError:

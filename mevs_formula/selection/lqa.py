@@ -28,7 +28,7 @@ def solve_lqa(solver: PathSolver, lam: float) -> Point:
     try:
         for _ in range(MAX_STEPS):
             pull = ridge(solver.penalty, solver.coordinates, Point(lam, gamma, weights))
-            step = np.linalg.solve(linear.slope + np.diag(pull), linear.level) - gamma
+            step = np.linalg.solve(linear.information + np.diag(pull), linear.level) - gamma
             length = solver.distance(step)
             gamma = gamma + step * min(1.0, TRUST / (length + 1e-100))
             if solver.distance(gamma - solver.evaluated) > (TRUST if length > 1e-3 else STALE):

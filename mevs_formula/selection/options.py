@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._copies import own_copy
 from ..exceptions import MEVSError, require_choice, shown
-from .covariances import COVARIANCES
+from ..solving.covariances import COVARIANCES
 from .criteria import CRITERIA
 from .losses import LOSSES
 from .penalties import Penalty, as_penalty
@@ -17,6 +17,8 @@ from .penalties import Penalty, as_penalty
 
 @dataclass(frozen=True)
 class Options:
+    """The arguments of ``fit``, checked."""
+
     penalty: Penalty | None
     criterion: str
     #: Sorted values of lambda, or None for the automatic path.
@@ -29,6 +31,15 @@ class Options:
     solver: str
     seed: Any
     cov_type: str = "HC0"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The point of the path to report: ``lam`` if given, else the criterion's; and whether to refit it."""
+
+    criterion: str
+    lam: float | None = None
+    refit: bool = False
 
 
 def checked_lambdas(lam: Any) -> Array:

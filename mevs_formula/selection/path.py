@@ -4,19 +4,18 @@ A linearisation of psi forecasts the next drop (``homotopy``); evaluations of ps
 correct the forecast until the optimality conditions hold.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array
+from ..solving.root import Root
 from .coordinates import Coordinates
-from .equations import Equations
 from .homotopy import MARGIN, Homotopy, Position, Unsettled
 from .penalties import Penalty
-from .root import Root
 
-#: Distances are in row SDs. A forecast may travel TRUST before psi is consulted, and a slope is
+#: Distances are in row SDs. A forecast may travel TRUST before psi is consulted, and the information is
 #: recomputed once it is STALE away, or COSTLY_STALE if Broyden's updates are much the cheaper.
 TRUST, STALE, COSTLY_STALE = 0.2, 0.03, 0.5
 MAX_CORRECTIONS = 60
@@ -24,6 +23,8 @@ MAX_CORRECTIONS = 60
 
 @dataclass(frozen=True)
 class Point:
+    """A solution of the penalised equations at one lambda, in the penalty's coordinates."""
+
     lam: float
     gamma: Array
     #: Each group's multiplier of lambda here: 0 for a parent freed to keep the hierarchy.
@@ -37,25 +38,28 @@ class Point:
 
 
 class PathSolver:
-    def __init__(self, equations: Equations, root: Root, coordinates: Coordinates, penalty: Penalty) -> None:
+    """A solver of the penalised equations mean(psi) = p'(beta), Ma and Li's (2.2), as lambda grows."""
+
+    def __init__(self, root: Root, coordinates: Coordinates, penalty: Penalty) -> None:
+        equations = root.equations
         self.equations, self.coordinates, self.penalty = equations, coordinates, penalty
         self.linear = Homotopy(penalty, coordinates)
         gamma = np.linalg.solve(coordinates.matrix, root.params)
         self.origin = Point(0.0, gamma, coordinates.weights, np.zeros(len(gamma)))
-        self.origin_slope = coordinates.slope(root.slope)
-        spread = equations.spread(root.params)
-        self.step_scale = np.sqrt(np.abs(np.diag(self.origin_slope))) / spread
-        self.residual_scale = 1 / (self.step_scale * spread**2)
+        self.origin_information = coordinates.information(root.information)
+        row_sd = equations.row_sd(root.params)
+        self.step_scale = np.sqrt(np.abs(np.diag(self.origin_information))) / row_sd
+        self.residual_scale = 1 / (self.step_scale * row_sd**2)
         self.tolerance = max(1e-8, 10 * equations.precision)
-        self.radius, self.stale = TRUST, COSTLY_STALE if equations.costly_slope else STALE
+        self.radius, self.stale = TRUST, COSTLY_STALE if equations.costly_information else STALE
         #: How far the latest forecast got.
         self.forecast_lam = 0.0
         self.rewind()
 
     def rewind(self) -> None:
         """Make the linearisation the one at the unpenalised root."""
-        self.linear.slope, self.linear.weights = self.origin_slope, self.origin.weights
-        self.linear.level = self.origin_slope @ self.origin.gamma
+        self.linear.information, self.linear.weights = self.origin_information, self.origin.weights
+        self.linear.level = self.origin_information @ self.origin.gamma
         self.evaluated = self.linearised = self.origin.gamma
 
     def drops(self) -> Iterator[Point]:
@@ -72,12 +76,12 @@ class PathSolver:
             yield point
         yield Point(point.lam * (1 + MARGIN), point.gamma, point.weights)
 
-    def point_at(self, lam: float, known: list[Point]) -> Point:
+    def point_at(self, lam: float, known: Iterable[Point]) -> Point:
         """The solution at ``lam``, continued from the last of the ``known`` points below it."""
         point = [p for p in known if p.converged and p.lam <= lam * (1 + 1e-12)][-1]
         if abs(point.lam - lam) <= 1e-12 * lam or not self.coordinates.norms(point.gamma)[:-1].any():
             return replace(point, lam=lam)
-        self.evaluate(point.gamma, with_slope=True)
+        self.evaluate(point.gamma, with_information=True)
         while point.lam < lam:
             point = self._advance(point, lam)
         return point
@@ -89,23 +93,23 @@ class PathSolver:
     def is_stale(self, gamma: Array) -> bool:
         return self.distance(gamma - self.linearised) > self.stale
 
-    def evaluate(self, gamma: Array, with_slope: bool) -> None:
-        """Make the linearisation exact at ``gamma``, with a fresh slope or Broyden's update."""
+    def evaluate(self, gamma: Array, with_information: bool) -> None:
+        """Make the linearisation exact at ``gamma``, with fresh information or Broyden's update."""
         matrix, mixing, linear = self.coordinates.matrix, self.coordinates.mixing, self.linear
-        if with_slope:
-            mean, slope = self.equations.linearise(matrix @ gamma)
-            mean, slope = mean @ mixing, self.coordinates.slope(slope)
+        if with_information:
+            mean, information = self.equations.linearise(matrix @ gamma)
+            mean, information = mean @ mixing, self.coordinates.information(information)
         else:
-            mean, slope = self.equations.mean(matrix @ gamma) @ mixing, linear.slope
+            mean, information = self.equations.mean(matrix @ gamma) @ mixing, linear.information
             step = gamma - self.evaluated
             if (length := self.distance(step)) > 10 * self.tolerance:
-                miss = linear.level - slope @ gamma - mean
-                slope = slope + miss[:, None] * (step * (self.step_scale / length) ** 2)
-        level = mean + slope @ gamma
+                miss = linear.level - information @ gamma - mean
+                information = information + miss[:, None] * (step * (self.step_scale / length) ** 2)
+        level = mean + information @ gamma
         if not np.isfinite(level).all():
             raise Unsettled
-        linear.level, linear.slope, self.evaluated = level, slope, gamma
-        if with_slope:
+        linear.level, linear.information, self.evaluated = level, information, gamma
+        if with_information:
             self.linearised = gamma
 
     def _violation(self, at: Position) -> float:
@@ -205,21 +209,21 @@ class PathSolver:
                 if not (orphaned := self._needed(kept) & ~kept).any():
                     break
                 freed = freed | orphaned
-        return Point(at.lam, at.gamma, linear.weights, linear.level - linear.slope @ at.gamma)
+        return Point(at.lam, at.gamma, linear.weights, linear.level - linear.information @ at.gamma)
 
     def _recover(self, last: Point, lam: float) -> Point:
         """Try again a little further on, in short damped steps from the last good point."""
         linear = self.linear
         linear.weights = last.weights
         try:
-            self.evaluate(last.gamma, with_slope=True)
+            self.evaluate(last.gamma, with_information=True)
             at = linear.lift(last.gamma, lam)
             for _ in range(100):
                 target = linear.settle(at)[0]
                 if (travel := self.distance(target.gamma - at.gamma)) < STALE:
                     break
                 at = self._towards(at, target, min(travel / 2, TRUST))
-                self.evaluate(at.gamma, with_slope=True)
+                self.evaluate(at.gamma, with_information=True)
             return self.keep_hierarchy(self.correct(target))
         except Unsettled:
             return Point(lam, last.gamma, last.weights)

@@ -10,15 +10,35 @@ from ..exceptions import MEVSError, require_choice, shown
 
 
 class Penalty(ABC):
+    """A penalty, given by its derivative p'(t) in the size t of a term. Subclass it and define ``corners``."""
+
     @abstractmethod
     def corners(self) -> tuple[list[float], list[float]]:
-        """Sizes t, from 0, and p'(t) at each, for lambda = 1. p' is constant after the last.
+        """The corners of the broken line p', for lambda = 1.
 
-        p' must fall more slowly than t rises.
+        p' is constant after the last, and must fall more slowly than t rises.
+
+        Returns
+        -------
+        sizes, pulls : list of float
+            Sizes t, from 0, and p'(t) at each.
         """
 
     def derivative(self, size: Array, lam: Array | float) -> Array:
-        """p'(size) for each ``size`` >= 0."""
+        """The pull p' of the penalty.
+
+        Parameters
+        ----------
+        size : ndarray
+            Sizes of terms, 0 or more.
+        lam : float or ndarray
+            The penalty's strength.
+
+        Returns
+        -------
+        ndarray
+            p' at each size.
+        """
         return lam * np.interp(size / np.maximum(lam, 1e-150), *self.corners())
 
 
@@ -29,7 +49,20 @@ def _require_above(penalty: str, a: float, bound: int) -> None:
 
 @dataclass(frozen=True)
 class SCAD(Penalty):
-    """Fan and Li's penalty: p'(t) = lam up to t = lam, then falling straight to 0 at t = a lam."""
+    """The smoothly clipped absolute deviation penalty of Fan and Li (2001), Ma and Li's (2.3).
+
+    p'(t) = lam for t <= lam, and max(a lam - t, 0) / (a - 1) beyond, so large effects are not shrunk.
+
+    Parameters
+    ----------
+    a : float, default 3.7
+        The multiple of lambda at which the pull ends; above 2.
+
+    Examples
+    --------
+    >>> mf.SCAD(a=3).derivative(np.array([0.5, 2, 4]), 1.0).tolist()
+    [1.0, 0.5, 0.0]
+    """
 
     a: float = 3.7
 
@@ -42,7 +75,13 @@ class SCAD(Penalty):
 
 @dataclass(frozen=True)
 class MCP(Penalty):
-    """Zhang's minimax concave penalty: p'(t) = max(lam - t / a, 0)."""
+    """The minimax concave penalty of Zhang (2010): p'(t) = max(lam - t / a, 0).
+
+    Parameters
+    ----------
+    a : float, default 3
+        The multiple of lambda at which the pull ends; above 1.
+    """
 
     a: float = 3.0
 
@@ -55,7 +94,7 @@ class MCP(Penalty):
 
 @dataclass(frozen=True)
 class Lasso(Penalty):
-    """p'(t) = lam."""
+    """The lasso of Tibshirani (1996): p'(t) = lam. It shrinks every effect, however large."""
 
     def corners(self) -> tuple[list[float], list[float]]:
         return [0.0], [1.0]

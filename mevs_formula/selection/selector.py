@@ -8,20 +8,23 @@ import numpy as np
 
 from .._arrays import Array, inverse, symmetric
 from ..exceptions import NoRootError
-from .coordinates import Coordinates, Grouping
-from .criteria import degrees_of_freedom
-from .equations import Restricted
-from .full import FullFit
+from ..solving.full_fit import FullFit
+from .coordinates import Coordinates
+from .criteria import degrees_of_freedom, scores
 from .losses import LOSSES
 from .lqa import lqa_grid, ridge, solve_lqa
-from .options import Options
+from .options import Choice, Options
 from .path import PathSolver, Point
-from .root import find_root, is_stable
+from .terms import Terms
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """The solution at one point of the path. ``chosen_by`` is a criterion's name, "lam" or "refit"."""
+
     lam: float
+    df: float
+    chosen_by: str
     params: Array
     bread: Array
     #: For each parameter: whether it is in the model, and whether the penalty still pulls on it.
@@ -37,32 +40,40 @@ def best_row(scores: Array) -> int:
 
 
 class Selector:
-    def __init__(self, full: FullFit, grouping: Grouping | None, options: Options, tick: Callable[[], None]) -> None:
-        """With no ``grouping`` nothing is penalised. ``tick`` is called for each point solved."""
-        self.full, self.options, self.tick = full, options, tick
+    """The path of a full fit under one set of options. ``tick`` is called for each point solved."""
+
+    def __init__(self, full: FullFit, terms: Terms, options: Options, tick: Callable[[], None]) -> None:
+        self.full, self.terms, self.options, self.tick = full, terms, options, tick
         self.solver: PathSolver | None = None
-        if grouping and options.penalty and grouping.weights.any():
-            coordinates = Coordinates(full.root.slope, grouping, options.scale == "information")
+        self._solved: dict[float, Point] = {}
+        self._drops: list[Point] = []
+        weights = terms.weights(options.keep, options.penalty_weights)
+        if options.penalty and weights.any():
+            full.refuse_exact_fit()
+            coordinates = Coordinates(full.root.information, terms, weights, options.scale == "information")
             if len(coordinates.terms):
                 self.loss = LOSSES[options.loss](full, coordinates)
                 coordinates.weights[:-1] *= self.loss.term_weights()
-                self.solver = PathSolver(full.equations, full.root, coordinates, options.penalty)
-        self._solved: dict[float, Point] = {}
+                # The walk from drop to drop has a solver of its own, so that it can pause while others are sought.
+                self.solver, walker = (PathSolver(full.root, coordinates, options.penalty) for _ in range(2))
+                self._walk = walker.drops()
 
-    @cached_property
-    def drops(self) -> list[Point]:
-        assert self.solver
-        points = []
-        for point in self.solver.drops():
-            points.append(point)
+    def drops_until(self, lam: float) -> list[Point]:
+        """The path's drops, solved no further than the first that is beyond ``lam``."""
+        while not (self._drops and self._drops[-1].lam > lam) and (point := next(self._walk, None)):
+            self._drops.append(point)
             self.tick()
-        return points
+        return self._drops
+
+    @property
+    def drops(self) -> list[Point]:
+        return self.drops_until(np.inf)
 
     def point_at(self, lam: float) -> Point:
         assert self.solver
         if lam not in self._solved:
             lqa = self.options.solver == "lqa"
-            self._solved[lam] = solve_lqa(self.solver, lam) if lqa else self.solver.point_at(lam, self.drops)
+            self._solved[lam] = solve_lqa(self.solver, lam) if lqa else self.solver.point_at(lam, self.drops_until(lam))
             self.tick()
         return self._solved[lam]
 
@@ -78,12 +89,11 @@ class Selector:
         return [point.lam for point in self.drops]
 
     def _drops_below(self, lam: float) -> Iterator[Point]:
-        yield from (point for point in self.drops if point.converged and point.lam < lam)
+        yield from (point for point in self.drops_until(lam) if point.converged and point.lam < lam)
 
     def table(self, lambdas: list[float]) -> dict[str, Array]:
         """A row for each lambda. "deviance" is the loss, and "sizes" are the terms as the penalty sees them."""
-        full = self.full
-        rows = []
+        full, rows = self.full, []
         for lam in lambdas:
             params, df, converged = full.root.params, full.df, True
             kept, sizes = np.ones(len(params), dtype=bool), np.zeros(0)
@@ -91,7 +101,7 @@ class Selector:
                 point, coordinates = self.point_at(lam), self.solver.coordinates
                 params, converged = coordinates.matrix @ point.gamma, point.converged
                 kept, sizes = coordinates.active(point.gamma), coordinates.sizes(point.gamma)
-                information = full.nobs * symmetric(self.solver.origin_slope)[kept][:, kept]
+                information = full.nobs * symmetric(self.solver.origin_information)[kept][:, kept]
                 pull = ridge(self.solver.penalty, coordinates, point)[kept]
                 df = degrees_of_freedom(information, pull) + full.df_shift
             if not converged:
@@ -104,37 +114,26 @@ class Selector:
         names = ("lam", "df", "deviance", "converged", "coefs", "kept", "sizes")
         return {name: np.array(column) for name, column in zip(names, zip(*rows))}
 
-    def estimate(self, lam: float) -> Estimate:
-        full = self.full
-        if self.solver is None or lam == 0:
-            every = np.ones(len(full.root.params), dtype=bool)
-            return Estimate(lam, full.root.params, full.bread, every, ~every)
-        point, coordinates = self.point_at(lam), self.solver.coordinates
-        if not point.converged:
+    @cached_property
+    def path(self) -> dict[str, Array]:
+        return self.table(self.lambdas)
+
+    def estimate(self, choice: Choice) -> Estimate:
+        full, lam, chosen_by = self.full, choice.lam, "lam"
+        if lam is None:
+            candidates = sum(map(len, self.solver.coordinates.columns)) if self.solver else 0
+            best = best_row(scores(self.path, choice.criterion, full.nobs, candidates))
+            lam, chosen_by = float(self.path["lam"][best]), choice.criterion
+        row = self.table([lam])
+        if not row["converged"][0]:
             raise NoRootError(f"The penalised equations could not be solved at lam={lam:g}. Try another value.")
+        if choice.refit or self.solver is None or lam == 0:
+            params, bread, free = full.restricted(row["kept"][0])
+            lam, chosen_by = (0.0, "refit") if choice.refit else (lam, chosen_by)
+            return Estimate(lam, full.df - np.count_nonzero(~free), chosen_by, params, bread, free, np.zeros_like(free))
+        point, coordinates = self.point_at(lam), self.solver.coordinates
         params, kept = coordinates.matrix @ point.gamma, coordinates.active(point.gamma)
         pull = ridge(self.solver.penalty, coordinates, point) * kept
-        slope = coordinates.slope(full.equations.linearise(params)[1]) + np.diag(pull)
-        bread = coordinates.matrix[:, kept] @ inverse(slope[kept][:, kept]) @ coordinates.mixing[:, kept].T
-        return Estimate(lam, params, bread, kept, pull > 0)
-
-
-def restricted_root(full: FullFit, kept: Array) -> tuple[Array, Array, Array]:
-    """The unpenalised root with only the ``kept`` reported parameters: params, bread and what is free."""
-    free = np.ones(len(full.root.params), dtype=bool)
-    free[: len(kept)] = kept
-    if free.all():
-        return full.root.params, full.bread, free
-    equations, block = Restricted(full.equations, free), np.ix_(free, free)
-    start = inverse(full.root.slope[block]) @ (full.root.slope @ full.root.params)[free]
-    root = find_root(equations, start)
-    if not is_stable(root.slope):
-        raise NoRootError("The selected terms have no stable root without the penalty. Keep the penalised fit.")
-    bread = np.zeros_like(full.root.slope)
-    bread[block] = inverse(root.slope)
-    return equations.expand(root.params), bread, free
-
-
-def refit(full: FullFit, kept: Array) -> Estimate:
-    params, bread, free = restricted_root(full, kept)
-    return Estimate(0.0, params, bread, free, np.zeros_like(free))
+        information = coordinates.information(full.equations.linearise(params)[1]) + np.diag(pull)
+        bread = coordinates.matrix[:, kept] @ inverse(information[kept][:, kept]) @ coordinates.mixing[:, kept].T
+        return Estimate(lam, float(row["df"][0]), chosen_by, params, bread, kept, pull > 0)

@@ -26,7 +26,7 @@ def automatic_bandwidth(z: Array) -> float:
 
 @dataclass(frozen=True)
 class KernelGrid:
-    """Curves are solved at the nodes and interpolated; beyond them they are held level."""
+    """The nodes at which kernel curves are solved. Between them they are interpolated, and beyond held level."""
 
     nodes: Array
     bandwidth: float
@@ -62,7 +62,7 @@ def learn_grid(z: Array, bandwidth: float, degree: int) -> KernelGrid:
 
 
 class Windows:
-    """Every (node, row) pair within a window, sorted by node.
+    """The kernel windows: every (node, row) pair within one, sorted by node.
 
     ``multipliers`` (curves, n) are what each curve multiplies. ``outcomes`` are masks of rows, such as
     events, that every window must hold some of. A window that falls short is widened.

@@ -19,7 +19,7 @@ class KernelTerms:
 
     windows: Windows
     #: Takes the curves' values at the nodes, end to end, to their sum in each row: sparse (n, values).
-    spread: Any
+    to_rows: Any
     #: Takes out of each curve what ordinary parameters hold: its mean over the data, and any line.
     centring: Array
     #: The longest step that a local fit may take in eta.
@@ -35,8 +35,12 @@ class KernelTerms:
 
 
 class Profile(System):
-    def __init__(self, blocks: Blocks, score: Score, weights: Array, noise: float, terms: KernelTerms) -> None:
-        super().__init__(blocks, score, weights, noise)
+    """Ma and Li's equations (3.9), with the kernel curves solved from (3.10) at each value of the parameters."""
+
+    def __init__(
+        self, blocks: Blocks, score: Score, weights: Array, noise: float, ridge: Array, terms: KernelTerms
+    ) -> None:
+        super().__init__(blocks, score, weights, noise, ridge)
         self.terms, self.windows = terms, terms.windows
         self.precision = max(self.precision, 1e-10)
         self.pair_score = score.take(self.windows.row)
@@ -64,13 +68,13 @@ class Profile(System):
         return c
 
     def _local_equations(self, base: Array, theta: Array) -> tuple[Array, Array]:
-        """Each node's equations (3.10) and their slope."""
+        """Each node's equations (3.10) and their information."""
         gradient, information = np.empty_like(theta), np.empty((*theta.shape, theta.shape[1]))
         for nodes, pairs, score in self._batches:
-            values, slopes = score.level_slope(self._on_pairs(base, theta, nodes, pairs))
+            values, local_information = score.linearise_level(self._on_pairs(base, theta, nodes, pairs))
             weighted, starts = self.weighted_design[:, pairs], self.windows.starts[nodes] - pairs.start
             gradient[nodes] = np.add.reduceat(weighted * values, starts, axis=1).T
-            products = (weighted * slopes)[:, None] * self.windows.design[:, pairs]
+            products = (weighted * local_information)[:, None] * self.windows.design[:, pairs]
             information[nodes] = np.add.reduceat(products, starts, axis=2).transpose(2, 0, 1)
         return gradient, information
 
@@ -115,12 +119,12 @@ class Profile(System):
 
     def local(self, params: Array) -> Array:
         c = self.blocks.local(params)
-        c[0] += self.terms.spread @ self.curves(params)
+        c[0] += self.terms.to_rows @ self.curves(params)
         return c
 
     @np.errstate(all="ignore")
     def mean(self, params: Array) -> Array:
-        return self.blocks.total(self.score.values(self.local(params)) * self.weights) / self.nobs
+        return self.blocks.total(self.score.values(self.local(params)) * self.weights) / self.nobs - self.ridge * params
 
     @cached_property
     def _columns(self) -> list[Array]:
@@ -128,32 +132,35 @@ class Profile(System):
 
     @np.errstate(all="ignore")
     def _local_fit(self, params: Array) -> tuple[Array, Array, Array, Array]:
-        """u_0 and its slopes on the pairs, each node's inverse information, and d theta / d params."""
+        """u_0 and its information on the pairs, each node's inverse information, and d theta / d params."""
         base, theta = self._base(params), self.solve_curves(params)
-        values, slopes = np.empty(base.shape[1]), np.empty(base.shape)
+        values, local_information = np.empty(base.shape[1]), np.empty(base.shape)
         for nodes, pairs, score in self._batches:
-            own_values, own_slopes = score.slopes(self._on_pairs(base, theta, nodes, pairs))
-            values[pairs], slopes[:, pairs] = own_values[0], own_slopes[0]
-        solver = np.linalg.inv(self._local_equations(base, theta)[1])
+            own_values, own_information = score.linearise(self._on_pairs(base, theta, nodes, pairs))
+            values[pairs], local_information[:, pairs] = own_values[0], own_information[0]
+        products = ((design * local_information[0]) * self.windows.design for design in self.weighted_design)
+        solver = np.linalg.inv(np.array([self.windows.sums(product) for product in products]).transpose(2, 0, 1))
         cross = np.empty((*solver.shape[:2], len(params)))
         for a, design in enumerate(self.weighted_design):
-            for slope, indices, columns in zip(slopes, self.blocks.indices, self._columns):
-                cross[:, a, indices] = self.windows.matrix(design * slope, self.nobs) @ columns
-        return values, slopes[0], solver, -solver @ cross
+            for information, indices, columns in zip(local_information, self.blocks.indices, self._columns):
+                cross[:, a, indices] = self.windows.matrix(design * information, self.nobs) @ columns
+        return values, local_information[0], solver, -solver @ cross
 
     @np.errstate(all="ignore")
     def _global_fit(self, params: Array) -> tuple[Array, Array, Array]:
-        """u and its slopes on the rows, weighted, and the equations' summed slope in the curves' values."""
-        values, slopes = (part * self.weights for part in self.score.slopes(self.local(params)))
-        return values, slopes, (self.terms.spread.T @ self.blocks.rows(slopes[:, 0])).T
+        """u and its information on the rows, weighted, and the equations' summed information in the curves' values."""
+        values, local_information = (part * self.weights for part in self.score.linearise(self.local(params)))
+        return values, local_information, (self.terms.to_rows.T @ self.blocks.rows(local_information[:, 0])).T
 
     def linearise(self, params: Array) -> tuple[Array, Array]:
         if not np.isfinite(self.solve_curves(params)).all():
             return np.full(len(params), np.nan), np.full((len(params), len(params)), np.nan)
-        values, slopes, on_curves = self._global_fit(params)
+        values, local_information, on_curves = self._global_fit(params)
         rates = self.terms.rates = self._local_fit(params)[3]
-        slope = self.blocks.slope(slopes) + on_curves @ self.terms.levels(rates)
-        return self.blocks.total(values) / self.nobs, slope / self.nobs
+        information = self.blocks.information(local_information) + on_curves @ self.terms.levels(rates)
+        return self.blocks.total(values) / self.nobs - self.ridge * params, information / self.nobs + np.diag(
+            self.ridge
+        )
 
     def _response_of_curves(self, solver: Array, values: Array) -> Any:
         """How each row's ``values`` move the uncentred curves, sparse (n, curve values)."""
@@ -173,7 +180,7 @@ class Profile(System):
 
     def freedom(self, params: Array) -> Array:
         """The trace of each curve's smoother, less what ``centring`` takes out."""
-        _, slopes, solver, _ = self._local_fit(params)
-        leverage = self._response_of_curves(solver, slopes).multiply(self.terms.spread).sum(axis=0)
+        _, local_information, solver, _ = self._local_fit(params)
+        leverage = self._response_of_curves(solver, local_information).multiply(self.terms.to_rows).sum(axis=0)
         removed = 1 - np.diag(self.terms.centring)
         return (np.asarray(leverage).ravel() - removed).reshape(-1, len(solver)).sum(axis=1)

@@ -117,7 +117,7 @@ def test_the_sum_around_the_mode_is_the_whole_sum(trials):
 )
 def test_jacobians_match_finite_differences(formula, family, method):
     with quiet():
-        full = fit(formula, DATA, family, method=method, weights="pos")._run.full
+        full = fit(formula, DATA, family, method=method, weights="pos")._selector.full
     at = full.root.params * 0.9
     slope = full.equations.linearise(at)[1]
     steps = 1e-5 * np.eye(len(at))
@@ -134,7 +134,7 @@ def test_affine_is_judged_from_the_numbers(term):
 
 @pytest.mark.parametrize("term", ["abs(w)", "pmax(w, 1.5)", "I(w * ifelse(u > .99, w, 0))", "I(1e-6 * w^2)"])
 def test_a_bend_anywhere_is_noticed(term):
-    assert mf.mevs(f"b ~ me(w, sd=.5) + {term}", DATA, "binomial")._estimator.method == "efficient"
+    assert mf.mevs(f"b ~ me(w, sd=.5) + {term}", DATA, "binomial")._method.name == "efficient"
 
 
 def test_polynomial_score_is_the_average_at_imaginary_errors():

@@ -9,7 +9,9 @@ from scipy import stats
 from scipy.special import expit
 
 import mevs_formula as mf
-from mevs_formula.estimation.correction import situation_of
+from mevs_formula.methods.assemble import blocks_of, likelihood_of
+from mevs_formula.scores.efficient.score import efficient_score
+from mevs_formula.scores.system import LOG_DISPERSION
 
 # For each response: its family, the coefficients of 1, x and x^2, its law given eta, and its dispersion.
 RESPONSES = {
@@ -54,11 +56,14 @@ def relative_bias(response, sd, dist="normal", corrected=True):
     data = {"w": x + sd * ERRORS[dist].rvs(2000, random), "o": level}
     data["y"] = law(np.polyval(coefs[::-1], x) + level).rvs(random_state=random)
     formula = f"y ~ me(w, sd={sd}, dist='{dist}') + I(w^2) + offset(o)"
-    assembly = mf.mevs(formula, data, family, method="efficient")._estimator.assembly
-    situation = situation_of(assembly, dispersion is not None, dispersion or 1.0)
+    data, joint = mf.mevs(formula, data, family, method="efficient")._data, dispersion is not None
     params = np.append(coefs, np.log([dispersion] if dispersion else []))
-    c = assembly.blocks(assembly.problem.design, dispersion is not None).local(params)
-    score = situation.score("efficient", situation.errors.scaled(1 if corrected else 0.04), lambda: c)
+    c = blocks_of(data, data.design, [LOG_DISPERSION] * joint).local(params)
+    model, errors = (
+        likelihood_of(data, data.design, joint, dispersion or 1.0),
+        data.errors.scaled(1 if corrected else 0.04),
+    )
+    score = efficient_score(model, errors, data.errors, data.dependence.plug_in, c, "normal")
     spread = score.values(c).std(axis=1)
 
     edges = np.linspace(*ERRORS[dist].ppf([1e-9, 1 - 1e-9]), 241)

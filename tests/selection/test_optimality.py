@@ -67,7 +67,7 @@ def check_scaled_path(seed):
     data = data.assign(u=random.uniform(size=len(data)), v=random.normal(size=len(data)))
     with quiet():
         results = mf.mevs(" + ".join(["y ~ me(x0, sd=0.4) + . - g - u - v", *terms]), data, family).fit(penalty)
-    selector = results._run.selector
+    selector = results._selector
     coordinates, equations = selector.solver.coordinates, selector.full.equations
     assert results.path["converged"].all()
     assert results.path["n_selected"].iloc[-1] == 0

@@ -27,6 +27,8 @@ TINY = 1e-250
 
 
 class IntegralEquation(ABC):
+    """The linear system for a that makes the score's mean zero at every node."""
+
     #: Array elements handled for one state and one value of y.
     work: int
 
@@ -93,7 +95,7 @@ class Banded(IntegralEquation):
 
 
 class Product(IntegralEquation):
-    """Two variables: F is a Kronecker product, which is never formed."""
+    """The system for two variables, whose F is a Kronecker product that is never formed."""
 
     def __init__(self, axes: list[Axis]) -> None:
         self.first, self.second = (axis.matrix for axis in axes)

@@ -35,8 +35,13 @@ class _Window:
 
 @dataclass(frozen=True)
 class LatticeScore(Differenced):
+    """The locally efficient score in Ma and Li's (2.2), on one lattice: u = E[s - a(X) | W, Y].
+
+    s is the error-free score, the mean is under the working density, and a solves E[u | X] = 0 at every node.
+    """
+
     likelihood: Likelihood
-    frame: Array
+    units: Array
     rows: Array
     observed: Array
     lattice: Lattice
@@ -46,7 +51,7 @@ class LatticeScore(Differenced):
     shared: Surface | None
     #: Below this the lattice is too coarse for the response's noise.
     least_dispersion: float
-    #: The step, in ``frame`` units, of a table of solutions to interpolate in. None solves each row's own.
+    #: The step, in ``units`` units, of a table of solutions to interpolate in. None solves each row's own.
     step: float | None = None
 
     def take(self, rows: Rows) -> Score:
@@ -54,7 +59,7 @@ class LatticeScore(Differenced):
 
     def states(self, c: Array) -> tuple[Array, Array]:
         """Each row's state in table steps, and the matrix that turns states back into coefficients."""
-        to_state = self.frame[: len(c), : len(c)] / (self.step or 1.0)
+        to_state = self.units[: len(c), : len(c)] / (self.step or 1.0)
         to_state[1:] /= SLOPE_SHARE
         states = to_state @ c
         if self.likelihood.family.is_linear:
@@ -107,7 +112,7 @@ class LatticeScore(Differenced):
 
     @cached_property
     def _windows(self) -> list[_Window]:
-        affordable = len(self.rows) * self._window_size * (2 + len(self.frame) / 2) <= KEPT
+        affordable = len(self.rows) * self._window_size * (2 + len(self.units) / 2) <= KEPT
         return [self._window(part) for part in self._parts] if affordable else []
 
     def _window(self, part: slice) -> _Window:
@@ -125,10 +130,7 @@ class LatticeScore(Differenced):
         eta, gradient = surface.evaluate(c)
         if not (defined := np.isfinite(eta)).all():
             eta = np.where(defined, eta, np.median(eta[defined]) if defined.any() else np.nan)
-            gradient, log_mass = (
-                np.nan_to_num(gradient, posinf=0, neginf=0),
-                np.where(defined, log_mass, -200.0),
-            )
+            gradient, log_mass = np.nan_to_num(gradient, posinf=0, neginf=0), np.where(defined, log_mass, -200.0)
         eta = self.likelihood.bounded(eta)
         return eta, self.likelihood.family.mean(eta), gradient, log_mass
 

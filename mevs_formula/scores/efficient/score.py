@@ -14,8 +14,8 @@ from ..base import Differenced, Score
 from ..likelihood import Likelihood, ShiftedScore
 from ..shape import find_jump
 from .integral import Banded, Product
+from .planner import LatticePlanner, too_large
 from .posterior import LatticeScore
-from .survey import Survey, too_large
 from .table import MAX_DIMENSIONS, cubic_stencil, varying
 
 MAX_VARIABLES = 2
@@ -35,7 +35,7 @@ TABLE_STEPS, TABLE_ERROR = (0.35, 0.2, 0.1, 0.05, 0.025), 2e-4
 class Blend(Differenced):
     """A weighted sum of scores, each given with the positions of its rows and their weights."""
 
-    frame: Array
+    units: Array
     nobs: int
     parts: list[tuple[Score, Array, Array]]
 
@@ -52,7 +52,7 @@ class Blend(Differenced):
             place[positions] = np.arange(len(positions))
             if len(held := np.flatnonzero((place := place[rows]) >= 0)):
                 parts.append((score.take(place[held]), held, weights[place[held]]))
-        return Blend(self.frame, len(place), parts)
+        return Blend(self.units, len(place), parts)
 
 
 def check_working_density(given: Any) -> None:
@@ -78,18 +78,18 @@ def _log_density(given: Any, observed: Array, error_variance: float) -> Callable
     return normal
 
 
-def _expansion(likelihood: Likelihood, frame: Array, errors: Errors, rows: Array, half_width: int) -> Score:
+def _expansion(likelihood: Likelihood, units: Array, errors: Errors, rows: Array, half_width: int) -> Score:
     every = np.arange(errors.observed.shape[1])
-    return ShiftedScore(likelihood, frame, every, *errors.unbiasing_rule(half_width)).take(rows)
+    return ShiftedScore(likelihood, units, every, *errors.unbiasing_rule(half_width)).take(rows)
 
 
-def _small_rows(likelihood: Likelihood, frame: Array, errors: Errors, pilot: Array) -> Array:
+def _small_rows(likelihood: Likelihood, units: Array, errors: Errors, pilot: Array) -> Array:
     sd = np.broadcast_to(errors.sd, errors.observed.shape)
     for share in (SMALL[len(sd)], SMALL[len(sd)] / 8):
         small = (sd <= share * errors.observed.std(axis=1)[:, None]).all(axis=0)
         if not len(rows := np.flatnonzero(small)):
             break
-        longer, shorter = (_expansion(likelihood, frame, errors, rows, h).values(pilot[:, rows]) for h in (2, 1))
+        longer, shorter = (_expansion(likelihood, units, errors, rows, h).values(pilot[:, rows]) for h in (2, 1))
         if (((longer - shorter) ** 2).sum(axis=1) <= LAST_TERM**2 * (longer**2).sum(axis=1)).all():
             return small
     return sd.sum(axis=0) == 0
@@ -117,26 +117,28 @@ def _lattice_groups(errors: Errors, trials: Array, rows: Array) -> Iterator[tupl
         yield key, rows[group.ravel() == number], weights[group.ravel() == number]
 
 
-def _lattice_score(survey: Survey, frame: Array, errors: Errors, key: Array, rows: Array) -> tuple[Score, float]:
+def _lattice_score(
+    planner: LatticePlanner, units: Array, errors: Errors, key: Array, rows: Array
+) -> tuple[Score, float]:
     """The score for one group of rows, and the work of one evaluation."""
-    likelihood, trials, counts, sd = survey.likelihood, int(key[0]), key[1::2], key[2::2]
+    likelihood, trials, counts, sd = planner.likelihood, int(key[0]), key[1::2], key[2::2]
     active = np.flatnonzero(sd)
     root = sd[active, None] * np.linalg.cholesky(errors.correlation[np.ix_(active, active)])
     laws = [errors.variables[j].law.of_mean(int(counts[j])) for j in active]
-    lattice = survey.lattice(active, root, laws, max(trials, 1))
+    lattice = planner.lattice(active, root, laws, max(trials, 1))
     equation = Banded(lattice.axes[0]) if len(active) == 1 else Product(lattice.axes)
-    mean, phi = likelihood.split(survey.pilot)
+    mean, phi = likelihood.split(planner.pilot)
     shared = None
-    if len(active) == len(sd) and likelihood.predictor.is_shared(mean, survey.plug_in[:, :, None]):
+    if len(active) == len(sd) and likelihood.predictor.is_shared(mean, planner.plug_in[:, :, None]):
         shared = likelihood.predictor.at(lattice.points[:, None, :], slice(1))
     least = phi / 4 if likelihood.joint and likelihood.family.has_scale else 0.0
-    score = LatticeScore(likelihood, frame, rows, errors.observed[:, rows], lattice, equation, trials, shared, least)
+    score = LatticeScore(likelihood, units, rows, errors.observed[:, rows], lattice, equation, trials, shared, least)
     try:
         middle = np.argsort(mean[0, rows])[[len(rows) // 2]]
         ys = len(score.response_nodes(score.on_lattice(mean[:, rows[middle]], middle)[1], phi)[0])
     except OverflowError:
         raise too_large("the response has too many possible values, or too little noise") from None
-    score, solves = _tabulated(score, survey.pilot[:, rows], MAX_WORK / (ys * equation.work))
+    score, solves = _tabulated(score, planner.pilot[:, rows], MAX_WORK / (ys * equation.work))
     return score, float(solves) * ys * equation.work
 
 
@@ -172,18 +174,18 @@ def efficient_score(
             f"The model jumps where {label} is {jump[1]:.4g}, and a jump in the true value cannot be "
             f"corrected. Use a continuous function, such as ns({label}, df=3) or pmax({label} - c, 0)."
         )
-    frame = likelihood.frame(pilot, plug_in)
-    small = _small_rows(likelihood, frame, stated, pilot)
+    units = likelihood.units(pilot, plug_in)
+    small = _small_rows(likelihood, units, stated, pilot)
     parts: list[tuple[Score, Array, Array]] = []
     if len(rows := np.flatnonzero(small)):
-        parts.append((_expansion(likelihood, frame, errors, rows, 2), rows, np.ones(len(rows))))
+        parts.append((_expansion(likelihood, units, errors, rows, 2), rows, np.ones(len(rows))))
     if not small.all():
         densities = [_log_density(working_density, w, np.mean(sd**2)) for w, sd in zip(errors.observed, stated.sd)]
-        survey = Survey(likelihood, errors.observed, plug_in, pilot, densities)
+        planner = LatticePlanner(likelihood, errors.observed, plug_in, pilot, densities)
         work = 0.0
         for key, rows, weights in _lattice_groups(errors, likelihood.trials, np.flatnonzero(~small)):
-            score, cost = _lattice_score(survey, frame, errors, key, rows)
+            score, cost = _lattice_score(planner, units, errors, key, rows)
             parts.append((score, rows, weights))
             if (work := work + cost) > MAX_WORK:
                 raise too_large(f"one evaluation would take over {MAX_WORK:.0e} operations")
-    return parts[0][0] if len(parts) == 1 else Blend(frame, len(small), parts)
+    return parts[0][0] if len(parts) == 1 else Blend(units, len(small), parts)

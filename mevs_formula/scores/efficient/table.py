@@ -12,7 +12,7 @@ MAX_DIMENSIONS = 3
 
 @dataclass(frozen=True)
 class Stencil:
-    """Row i is ``sum_s weights[i, s] * (the value at nodes[:, index[i, s]])``."""
+    """An interpolation rule: row i is ``sum_s weights[i, s] * (the value at nodes[:, index[i, s]])``."""
 
     nodes: Array
     index: Array

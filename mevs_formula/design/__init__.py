@@ -1,0 +1,1 @@
+"""A parsed formula and a table to arrays, for fitting and for new data."""

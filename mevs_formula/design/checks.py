@@ -1,0 +1,124 @@
+"""Statistical dead ends, each with its own message."""
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Array, chunks, least_squares, whitener
+from ..exceptions import MEVSError
+from ..formula.syntax import names_in, text_of
+from ..measurement.errors import Errors
+from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
+from ..solving.sandwich import lone_caution
+from .curves import Curve
+from .matrices import Design
+from .spec import ModelSpec
+
+#: A column with less than this share of its sum of squares left, given the earlier ones, is collinear.
+COLLINEAR = 1e-12
+FEW_CLUSTERS = 30
+#: A row or cluster with more than this share of the information in some direction is alone in it.
+LONE = 0.98
+
+
+def _gram(blocks: list[Array], weights: Array) -> Array:
+    blocks = [block for block in blocks if len(block)]
+    if len(weights) > 1:
+        blocks = [block * np.sqrt(weights) for block in blocks]
+    return np.block([[left @ right.T for right in blocks] for left in blocks])
+
+
+def refuse_collinear(columns: Array, names: list[str], curves: list[Curve], inputs: list[tuple[Array, Array]]) -> None:
+    """Checks the parametric ``columns`` together with what no penalty holds in the curves."""
+    free, names = [], list(names)
+    for curve, (z, multiplier) in zip(curves, inputs):
+        free += [multiplier] * len(curve.constant)
+        names += [f"the constant in {curve.label}"] * len(curve.constant)
+        if isinstance(curve.basis, Spline) and not curve.basis.penalty.any():
+            free += list(curve.basis(z).T * multiplier)
+            names += [curve.label] * len(curve.shape)
+        elif not curve.is_cyclic:
+            free.append(multiplier * (z - z.mean()))
+            names.append(f"the straight line in {curve.label}")
+    if not names:
+        return
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = _gram([columns, np.array(free)], np.ones(1))
+    scale = np.sqrt(np.diag(gram))
+    for name, size in zip(names, scale):
+        if size == 0:
+            raise MEVSError(f"{name} is zero in every row used. Remove the term, or merge its empty levels.")
+        if not 1e-100 < size < 1e100:
+            raise MEVSError(f"{name} is too large or too small to compute with. Change its units.")
+    gram /= np.outer(scale, scale)
+    factor, failed_at = linalg.lapack.dpotrf(gram, lower=1)
+    pivots = np.diag(factor)[: failed_at - 1 if failed_at else None] ** 2
+    if not failed_at and pivots.min() >= COLLINEAR:
+        return
+    culprit = int(np.argmax(np.append(pivots < COLLINEAR, True)))
+    mix = np.abs(np.linalg.solve(gram[:culprit, :culprit], gram[:culprit, culprit]))
+    partners = [names[i] for i in np.flatnonzero(mix > 1e-5 * mix.max())]
+    if partners == ["Intercept"]:
+        raise MEVSError(
+            f"{names[culprit]} is constant in the rows used, or nearly so, and cannot be told from the "
+            f"intercept. Remove it, or subtract its mean."
+        )
+    raise MEVSError(
+        f"{names[culprit]} is collinear with {', '.join(partners[:8])}, so their effects cannot be told apart. "
+        f"Remove one of them; if they only look alike because a variable is far from 0, centre it."
+    )
+
+
+def refuse_terms_inside_smooths(
+    spec: ModelSpec, design: Design, curves: list[Curve], inputs: list[tuple[Array, Array]]
+) -> None:
+    """``z + s(z)`` and ``I(z**2) + s(z)``: the smooth can take the term's place."""
+    for curve, (z, _) in zip(curves, inputs):
+        own = set(names_in(curve.term.variable))
+        for index, column in zip(design.indices[0], design.matrices[0]):
+            used = set(names_in(*(spec.formula.factors[f] for f, _ in spec.columns[index].parts or ())))
+            if curve.term.by or not used or not used <= own:
+                continue
+            size = min(DEFAULT_SIZE, len(np.unique(z)))
+            basis = (curve.basis if curve.is_cyclic or size < 4 else learn_spline(z, np.ones(len(z)), size))(z)
+            centred = column - column.mean()
+            if np.var(centred - basis @ least_squares(basis, centred)) < 1e-4 * centred.var():
+                term, variable = spec.columns[index].term, text_of(curve.term.variable)
+                raise MEVSError(
+                    f"{term} is not identified beside {curve.label}, which already covers any smooth effect of "
+                    f"{variable}. Remove {term}; for an interaction write x + x:{variable} + {curve.label}."
+                )
+
+
+def reading_covariances(errors: Errors, exact: list[Array], weights: Array) -> tuple[Array, Array]:
+    """The readings' covariance, in all and with the exact covariates held fixed."""
+    observed = errors.observed - errors.observed.mean(axis=1, keepdims=True)
+    size, nobs = observed.shape
+    gram = _gram([observed, np.ones((1, nobs)), *exact], weights) / nobs
+    scale = np.sqrt(np.diag(gram)[size:]) + 1e-300
+    cross = gram[size:, :size] / scale[:, None]
+    left = gram[:size, :size] - cross.T @ linalg.pinvh(gram[size:, size:] / np.outer(scale, scale), rtol=1e-13) @ cross
+    return gram[:size, :size], left
+
+
+def cluster_cautions(clusters: Array | None) -> list[str]:
+    if clusters is None or (count := clusters.max() + 1) >= FEW_CLUSTERS:
+        return []
+    if count < 2:
+        raise MEVSError("groups= has one cluster, which gives no standard errors. Drop it or use finer groups.")
+    return [f"There are only {count} clusters; with fewer than {FEW_CLUSTERS} the sandwich SEs tend to be too small."]
+
+
+def lone_support(columns: Array, names: list[str], clusters: Array | None) -> list[str]:
+    """A caution if one row or cluster alone decides some combination of the coefficients, leaving it no residual."""
+    if not names:
+        return []
+    rotation, nobs = whitener(_gram([columns], np.ones(1))), columns.shape[1]
+    leverage = np.concatenate([((rotation.T @ columns[:, rows]) ** 2).sum(axis=0) for rows in chunks(nobs, 8192)])
+    groups = np.arange(nobs) if clusters is None else clusters
+    for group in np.flatnonzero(np.bincount(groups, leverage) > LONE):
+        directions, sizes, _ = np.linalg.svd(rotation.T @ columns[:, groups == group], full_matrices=False)
+        if sizes[0] ** 2 > LONE:
+            share = np.abs(rotation @ directions[:, 0]) * np.linalg.norm(columns, axis=1)
+            culprits = [names[i] for i in np.argsort(-share) if share[i] > 0.2 * share.max()]
+            return [lone_caution(culprits, clusters is not None)]
+    return []

@@ -1,0 +1,193 @@
+"""A model's data, as checked arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..exceptions import MEVSError
+from ..families.family import Family
+from ..formula.frames import Values
+from ..formula.syntax import names_in
+from ..scores.predictor import EVERY_ROW
+from ..selection.terms import Terms
+from ..smoothing.profile import KernelTerms
+from . import checks
+from .curves import curves_of, learn_curves
+from .dependence import Dependence
+from .hierarchy import Hierarchy
+from .kernels import kernel_terms
+from .layout import INTERCEPT
+from .matrices import Design
+from .readings import read_errors
+from .response import read_response
+from .sample import Sample
+from .spec import ModelSpec, probe_rows, require_finite
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of ``mevs`` that are not data."""
+
+    family: Family
+    method: str
+    error_corr: Any
+    start: dict[str, float]
+    working_density: Any
+    #: Set on a model saved by release 0.1.0, which keeps that release's choices.
+    legacy: bool = False
+
+
+class ModelData:
+    """Everything that one fit needs: the response, weights, errors, design and curves, checked.
+
+    A blank ``spec`` learns from the sample. ``variances`` replaces the size of the errors it names.
+    """
+
+    def __init__(
+        self, spec: ModelSpec, sample: Sample, settings: Settings, variances: Mapping[str, float] | None = None
+    ) -> None:
+        self.spec, self.sample, self.settings = spec, sample, settings
+        self.family, self.nobs = settings.family, sample.nobs
+        self.response = read_response(spec, sample, self.family)
+        self.family.check_response(self.response.y, self.response.trials, self.response.name)
+        self.case_weights = given = None if self.response.took_weights else sample.weights
+        #: Case weights with mean 1: one for each row, and the same cut to length 1 if there are none.
+        self.row_weights = np.ones(self.nobs) if given is None else given / given.mean()
+        self.weights = self.row_weights[: 1 if given is None else None]
+        self.cautions: list[str] = []
+        self.y, self.trials = self.response.y, self.response.trials
+        self.declared = read_errors(spec, sample, self.row_weights, settings.error_corr, variances or {})
+        #: The declared errors that are not zero.
+        self.errors = self.declared.subset([j for j, error in enumerate(self.declared.variables) if not error.is_zero])
+        self.latent = [variable.label for variable in self.errors.variables]
+
+        #: The columns, with each me() variable at its observed value.
+        self.values: Values = sample.values | {v.label: v.observed for v in self.declared.variables}
+        learning = "curves" not in spec.learnt
+        if learning:
+            spec.learn(self.values, self.nobs)
+        #: The variables that were moved to where the formula is defined.
+        self.moved: list[str] = []
+        self._move_into_domain()
+        self.observed_design = self.design_at(self.values)
+        self.side_offset = 0.0 if sample.offset is None else sample.offset
+        self.offset = spec.offset(self.values, self.nobs) + self.side_offset
+        if learning:
+            learn_curves(spec, self.values, self.observed_design.matrices[0], self.row_weights)
+        self.curves = curves_of(spec)
+        self.curve_inputs = [curve.inputs(spec, self.values, self.nobs) for curve in self.curves]
+        self.names = [column.name for column in spec.columns]
+        #: How many parameters belong to the mean: the coefficients, then the curves' constants, lines and splines.
+        self.size = len(self.names) + len(self.smooth_columns)
+        self._check()
+        self.cautions = list(dict.fromkeys([*spec.formula.cautions, *spec.cautions, *self.cautions]))
+
+    def design_at(self, values: Values) -> Design:
+        """The design with no variable treated as error-prone."""
+        design = Design(self.spec, values, self.nobs, [])
+        for index, column in zip(design.indices[0], design.matrices[0]):
+            require_finite(column, self.spec.columns[index].term)
+        return design
+
+    @cached_property
+    def design(self) -> Design:
+        return Design(self.spec, self.values, self.nobs, self.latent)
+
+    @cached_property
+    def smooth_columns(self) -> Array:
+        """The columns of the curves' constants, lines and splines, in the order of their coefficients."""
+        columns = [np.empty((0, self.nobs))]
+        for curve, (z, multiplier) in zip(self.curves, self.curve_inputs):
+            shape = curve.global_columns(z) if curve.is_kernel else curve.columns(z)
+            columns.append(shape.T * multiplier)
+        return np.vstack(columns)
+
+    @property
+    def start(self) -> Array:
+        """Starting values of the parameters of the nonlinear part of the mean."""
+        return np.array([self.settings.start[c.name] for c in self.spec.columns if c.parts is None])
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return Dependence(self.design, self.design.predictor(self.start), self.errors)
+
+    @cached_property
+    def kernel_terms(self) -> KernelTerms | None:
+        return kernel_terms(self.curves, self.curve_inputs, self.response, self.family, self.row_weights)
+
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether the response's mean is its whole law."""
+        return self.family.kind == "binomial" and self.trials.max() <= 1 and bool(np.isin(self.y, (0, 1)).all())
+
+    def terms(self, hierarchy: bool) -> Terms:
+        formula, of_each = self.spec.formula, [column.term for column in self.spec.columns]
+        unpenalised = set(of_each) - set(formula.nonlinear.droppable) if formula.nonlinear else {INTERCEPT}
+        terms = Terms(self.names, of_each, unpenalised, [smooth.label for smooth in formula.smooths])
+        if not hierarchy or formula.nonlinear:
+            return terms
+        found = Hierarchy(self.spec, self.values, self.nobs)
+        return replace(terms, parents=found.parents, centring=found.centring(self.observed_design.matrices[0].T))
+
+    def at_means(self, kept: Array) -> Array:
+        """The matrix that gives another selection's coefficients the meaning of the ``kept`` ones."""
+        if kept.all() or self.spec.formula.nonlinear:
+            return np.eye(len(kept))
+        return Hierarchy(self.spec, self.values, self.nobs).at_means(self.observed_design.matrices[0].T, kept)
+
+    @cached_property
+    def lone_support(self) -> list[str]:
+        design = self.observed_design
+        return checks.lone_support(design.matrices[0], [self.names[i] for i in design.indices[0]], self.sample.clusters)
+
+    def _move_into_domain(self) -> None:
+        """Error can take w where log(w) is undefined. Starting and fitted values then use a w that is not."""
+        design = Design(self.spec, self.values, self.nobs, self.latent)
+        if not self.latent:
+            return
+        undefined = np.zeros((len(self.latent), self.nobs), dtype=bool)
+        for block, h in enumerate(design.functions_at(design.observed(), EVERY_ROW)):
+            undefined[design.variables(block)] |= ~np.isfinite(h[:, 0])
+        if design.remainder:
+            used = [j for j, label in enumerate(self.latent) if label in names_in(design.remainder)]
+            undefined[used] |= ~np.isfinite(design.remainder_at(design.observed(), EVERY_ROW, self.start)[:, 0])
+        for variable, outside, sd in zip(self.errors.variables, undefined, self.errors.sd):
+            if outside.any() and outside.mean() < 0.5:
+                edge = np.clip(variable.observed, *np.quantile(variable.observed[~outside], [0.01, 0.99]))
+                outside &= np.abs(edge - variable.observed) < 8 * sd
+                self.values[variable.label] = np.where(outside, edge, variable.observed)
+                self.moved.append(variable.label)
+                self.cautions.append(
+                    f"The formula is undefined at the observed {variable.label} of {outside.sum()} rows. A consistent "
+                    f"score uses them as they are. The fit uses the nearest value at which it is defined wherever a "
+                    f"reading stands for the true value: in fitted values, the deviance and the approximate methods."
+                )
+
+    def _check(self) -> None:
+        design, size = self.observed_design, self.size
+        if not size and not self.curves:
+            raise MEVSError("The formula has no terms to estimate. Keep the intercept or add a term.")
+        if self.nobs <= size + bool(self.curves):
+            raise MEVSError(f"Too few rows: {self.nobs} for {size} coefficients. Use fewer terms or more data.")
+        if design.remainder:
+            at_start = design.remainder_at(design.observed(), EVERY_ROW, self.start)
+            require_finite(at_start, "The nonlinear mean, at the values in start=,")
+            rows = probe_rows(self.nobs)
+            alone = design.remainder_at(design.observed()[:, rows], rows, self.start)
+            if not np.allclose(alone, at_start[rows], 1e-9, 0):
+                raise MEVSError("The nonlinear mean depends on other rows. Compute that part as a column first.")
+        checks.refuse_terms_inside_smooths(self.spec, design, self.curves, self.curve_inputs)
+        names = [self.names[i] for i in design.indices[0]]
+        checks.refuse_collinear(design.matrices[0], names, self.curves, self.curve_inputs)
+        self.cautions += checks.cluster_cautions(self.sample.clusters)
+        for variable in self.declared.variables:
+            self.cautions += variable.cautions
+        if self.latent:
+            exact = [self.design.matrices[0], self.smooth_columns]
+            self.cautions += self.errors.check(
+                *checks.reading_covariances(self.errors, exact, self.weights), self.weights
+            )

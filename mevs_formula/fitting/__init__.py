@@ -1,1 +1,0 @@
-"""Running selection on a solved model, and recording the outcome as plain data."""

@@ -1,0 +1,190 @@
+"""What a formula asks for, before any data are read."""
+
+import ast
+from dataclasses import replace
+
+from ..exceptions import MEVSError
+from .algebra import Expansion, with_ranges
+from .markers import Declaration, SmoothTerm, find_declarations, read_smooth, with_true_values
+from .nonlinear import NonlinearMean, split_mean
+from .scope import Scope
+from .syntax import Parser, called, name_node, names_in, rewrite, summands, text_of
+
+#: What brms writes after a bar on the left, and what to do here.
+BRMS_TERMS = {
+    **dict.fromkeys(
+        ["se", "mi"],
+        "Independent error in a continuous response only adds noise, so write it bare; weights= favours precise rows.",
+    ),
+    "trials": 'Write cbind(y, n - y) with family="binomial".',
+    "weights": "Pass weights= to mevs().",
+    "rate": "Pass exposure= to mevs().",
+    "subset": "Pass subset= to mevs().",
+    **dict.fromkeys(["cens", "trunc"], "Censored and truncated responses have no counterpart here."),
+}
+
+
+class ParsedFormula:
+    """A formula's response, terms, smooths and declared errors, before any data are read.
+
+    ``reserved`` columns (weights, groups) are left out of ``.``; ``parameters`` come from ``start=``.
+    """
+
+    def __init__(self, formula: str, scope: Scope, reserved: list[str], parameters: list[str]) -> None:
+        if not isinstance(formula, str):
+            raise MEVSError(f"The formula must be text such as 'y ~ x', not {type(formula).__name__}.")
+        self.text, self.scope, self.reserved, self.parameters = formula, scope, reserved, parameters
+        scope.parameters = parameters
+        left, right = Parser(formula, scope.is_name).formula()
+        pairs = [(sign, _unquoted(node)) for sign, node in summands(right)]
+        match left:
+            case ast.BinOp(_, ast.BitOr(), extra) if any(called(part) in BRMS_TERMS for part in ast.walk(extra)):
+                name = next(name for part in ast.walk(extra) if (name := called(part)) in BRMS_TERMS)
+                raise MEVSError(f"brms's y | {name}() is not supported. {BRMS_TERMS[str(name)]}")
+        if any(called(part) == "me" for part in ast.walk(left)):
+            raise MEVSError(
+                "me() cannot be used on the response. Independent error in a continuous response only adds "
+                "noise, so write it bare; a misclassified response is not supported."
+            )
+        self.response = scope.bind(with_ranges(_unquoted(left)))
+        self.declarations = find_declarations([node for _, node in pairs])
+        self.terms: list[tuple[str, ...]] = []
+        self.factors: dict[str, ast.expr] = {}
+        self.smooths: list[SmoothTerm] = []
+        self.offsets: list[ast.expr] = []
+        self.cautions: list[str] = []
+        #: Columns of terms that were subtracted. As in R, a blank in one still drops its row.
+        self.subtracted: list[str] = []
+        self.intercept = False
+        self.nonlinear: NonlinearMean | None = None
+        if parameters:
+            self._read_expression(pairs)
+        else:
+            self._read_terms(pairs, reserved)
+        used = names_in(*self.predictors())
+        self.declarations = {label: self._bound(d) for label, d in self.declarations.items() if label in used}
+        self._check_errors_are_not_bypassed()
+
+    def predictors(self) -> list[ast.expr]:
+        """Every expression that makes up the right side."""
+        remainder = [self.nonlinear.remainder] if self.nonlinear and self.nonlinear.remainder else []
+        smoothed = [node for term in self.smooths for node in (term.variable, term.by) if node]
+        return [*self.factors.values(), *remainder, *smoothed, *self.offsets]
+
+    def error_prone(self, node: ast.expr) -> list[str]:
+        return [name for name in names_in(node) if name in self.declarations]
+
+    def _prepare(self, node: ast.expr) -> ast.expr:
+        node = with_true_values(node, self.declarations)
+        if isinstance(node, ast.Call) and called(node) in ("s", "offset"):
+            keywords = [ast.keyword(k.arg, self.scope.bind(k.value, self.declarations)) for k in node.keywords]
+            return ast.Call(node.func, [self.scope.bind(a, self.declarations) for a in node.args], keywords)
+        return self.scope.bind(node, self.declarations)
+
+    def _read_terms(self, pairs: list[tuple[int, ast.expr]], reserved: list[str]) -> None:
+        marked = [part for _, node in pairs for part in ast.walk(node) if called(part) in ("me", "s")]
+        taken = {*names_in(self.response, *marked), *reserved, *(d.name for d in self.declarations.values())}
+        expansion = Expansion(pairs, [c for c in self.scope.columns if c not in taken], self._prepare)
+        self.intercept, self.cautions = expansion.intercept, expansion.cautions
+        for term in expansion.terms:
+            nodes = [expansion.factors[label] for label in term]
+            if term == (text_of(self.response),):
+                self.cautions.append(f"The response {term[0]} is also on the right side, where it is ignored.")
+            elif not any(called(node) in ("s", "offset") for node in nodes):
+                self.terms.append(term)
+                self.factors.update(zip(term, nodes))
+            elif len(term) > 1:
+                raise MEVSError(
+                    f"{':'.join(term)} crosses s() or offset() with another term. Add an offset by itself; "
+                    f"for a curve that varies with x write s(z, by=x)."
+                )
+            else:
+                self._add_marker(nodes[0])
+        removed = [node for label, node in expansion.factors.items() if label not in self.factors]
+        self.subtracted = self.scope.columns_in(*removed)
+
+    def _read_expression(self, pairs: list[tuple[int, ast.expr]]) -> None:
+        pieces = []
+        for sign, node in pairs:
+            node = self._prepare(with_ranges(node))
+            if called(node) in ("s", "offset") and sign > 0:
+                self._add_marker(node)
+            else:
+                pieces.append(self._prepare(node if sign > 0 else ast.UnaryOp(ast.USub(), node)))
+        self.nonlinear = split_mean(pieces, self.parameters, set(self.declarations))
+        self.factors = {text_of(node): node for node in self.nonlinear.linear.values() if node}
+
+    def _add_marker(self, call: ast.expr) -> None:
+        assert isinstance(call, ast.Call)
+        true = self.error_prone(call)
+        if called(call) == "offset":
+            given = [*call.args, *(option.value for option in call.keywords)]
+            if true or len(given) != 1 or any(option.arg != "object" for option in call.keywords):
+                raise MEVSError(f"{text_of(call)} must hold one exactly measured value, with no me() variable.")
+            self.offsets.append(given[0])
+            return
+        smooth = read_smooth(call)
+        if self.error_prone(smooth.variable):
+            raise MEVSError(
+                f"{smooth.label} is a smooth of an error-prone variable, which cannot be corrected. "
+                f"Use a fixed basis: ns({true[0]}, df=3)."
+            )
+        if true:
+            raise MEVSError(
+                f"by= must be measured exactly. For a slope of {true[0]} that varies, write "
+                f"{true[0]} + {true[0]}:ns({text_of(smooth.variable)}, df=3)."
+            )
+        if any(other.label == smooth.label for other in self.smooths):
+            raise MEVSError(f"{smooth.label} appears twice with different options. Keep one.")
+        self.smooths.append(smooth)
+
+    def _bound(self, declared: Declaration) -> Declaration:
+        return replace(
+            declared,
+            readings=[self.scope.bind(with_ranges(node)) for node in declared.readings],
+            arguments={key: self.scope.bind(node) for key, node in declared.arguments.items()},
+        )
+
+    def refuse_name_clashes(self) -> None:
+        """Prediction takes a column that bears a variable's ``name=`` for its true value."""
+        for label, declared in self.declarations.items():
+            own = self.scope.columns_in(*declared.readings, *(v for k, v in declared.arguments.items() if k == "truth"))
+            if declared.name in self.scope.columns and declared.name not in own:
+                raise MEVSError(
+                    f"{label} is named after the column {declared.name!r}, which it does not read, so prediction "
+                    f"would take that column for its true value. Choose another name=, or drop the column."
+                )
+
+    def _check_errors_are_not_bypassed(self) -> None:
+        columns_in = self.scope.columns_in
+        exact, response = columns_in(*self.predictors()), columns_in(self.response)
+        owners: dict[str, str] = {}
+        for label, declared in self.declarations.items():
+            if not (read := columns_in(*declared.readings)):
+                raise MEVSError(f"{label} reads no column of the data. Put a column inside me().")
+            truth = columns_in(declared.arguments["truth"]) if "truth" in declared.arguments else []
+            for column in read + truth:
+                if column in response:
+                    raise MEVSError(f"{label} reads {column}, which is part of the response. Use it once.")
+                if column in exact:
+                    raise MEVSError(
+                        f"{column} is read by {label} and is also used outside it, where it would go "
+                        f"uncorrected. Write the other term as a function of {label}."
+                    )
+                if owners.setdefault(column, label) != label:
+                    raise MEVSError(
+                        f"{owners[column]} and {label} both read {column}, so the declarations conflict. "
+                        f"Declare the error once, on one scale, and write functions of that."
+                    )
+
+
+def _unquoted(node: ast.expr) -> ast.expr:
+    """patsy's ``Q("a b")`` is a backticked name."""
+
+    def rule(part: ast.expr) -> ast.expr | None:
+        match part:
+            case ast.Call(ast.Name("Q"), [ast.Constant(str() as name)]):
+                return name_node(name)
+        return None
+
+    return rewrite(node, rule)

@@ -1,0 +1,36 @@
+"""Classical error of unknown size, identified by an instrument."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._arrays import Array
+from ..exceptions import MEVSError
+from .classical import ClassicalError
+from .errors import MeasurementError, Readings
+from .laws import as_law
+
+
+@dataclass(frozen=True)
+class InstrumentedError(ClassicalError):
+    """Classical error in a variable whose true value, but not its error, is correlated with ``instruments``."""
+
+    instruments: Array = field(kw_only=True)
+
+    @classmethod
+    def read(cls, readings: Readings) -> Any:
+        if (instruments := readings.arguments.get("instrument")) is None:
+            return None
+        law = as_law(readings.arguments.get("dist", "normal"), readings.label)
+        return cls(readings.label, "instrument", readings.values[0], 0.0, law, instruments=instruments)
+
+    @property
+    def is_zero(self) -> bool:
+        return False
+
+    def method_for(self, requested: str) -> str:
+        if requested not in ("auto", "corrected", "instrumental", "naive"):
+            raise MEVSError(f'method="{requested}" needs the error\'s size, not instrument=. Give var=.')
+        return requested if requested == "naive" else "instrumental"
+
+    def assuming(self, variance: float) -> MeasurementError:
+        return ClassicalError(self.label, "assumed", self.observed, variance, self.law)

@@ -1,0 +1,77 @@
+"""Joining a design, the smooths and a score into equations.
+
+Parameters run: the parametric coefficients, the curves' constants and splines, then any named extras.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..design.data import ModelData
+from ..design.matrices import Design
+from ..scores.base import Score
+from ..scores.glm import GLMScore
+from ..scores.likelihood import Likelihood, ShiftedScore
+from ..scores.system import LOG_DISPERSION, Blocks, System
+from ..smoothing.profile import Profile
+from ..smoothing.smoothness import Roughness
+from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
+
+
+def blocks_of(data: ModelData, design: Design, extras: Sequence[str] = ()) -> Blocks:
+    """Each of the ``extras`` is one more parameter, with a block of its own."""
+    indices, matrices = list(design.indices), list(design.matrices)
+    if len(data.smooth_columns):
+        indices[0] = np.append(indices[0], np.arange(len(data.names), data.size))
+        matrices[0] = np.vstack([matrices[0], data.smooth_columns])
+    named = {name: np.array([data.size + k]) for k, name in enumerate(extras)}
+    matrices += [np.ones((1, data.nobs))] * len(named)
+    return Blocks([*indices, *named.values()], matrices, matrices, data.offset, named)
+
+
+def likelihood_of(data: ModelData, design: Design, joint: bool, dispersion: float = 1.0) -> Likelihood:
+    if data.family.kind == "negativebinomial" and not data.family.estimates_alpha:
+        dispersion = data.family.statsmodels.alpha
+    return Likelihood(data.family, design.predictor(data.start), data.y, data.trials, joint, dispersion)
+
+
+def system_of(data: ModelData, blocks: Blocks, score: Score, like: System) -> System:
+    """Equations with the smoothing of ``like``, whose kernel curves are the starting point for these."""
+    arguments = (blocks, score, data.weights, like.noise, like.ridge[: data.size])
+    if data.kernel_terms is None:
+        return System(*arguments)
+    terms = replace(like.terms if isinstance(like, Profile) else data.kernel_terms)
+    if terms.params is not None and len(terms.params) != blocks.size:
+        terms.params = terms.rates = None
+    return Profile(*arguments, terms)
+
+
+def error_free_system(data: ModelData, design: Design, params: Array, like: System) -> System:
+    """The ordinary equations, for a design that has no latent variables."""
+    joint = data.family.estimates_alpha
+    blocks = blocks_of(data, design, [LOG_DISPERSION] * joint)
+    if not (design.remainder or joint):
+        return system_of(data, blocks, GLMScore(data.family, data.y, data.trials), like)
+    likelihood, x = likelihood_of(data, design, joint), design.observed()
+    units = likelihood.units(blocks.local(params), x[:, :, 0])
+    return system_of(data, blocks, ShiftedScore(likelihood, units, np.arange(data.nobs), x, np.ones((1, 1))), like)
+
+
+def roughness_of(data: ModelData, size: int) -> Roughness | None:
+    rows = []
+    for curve in data.curves:
+        if isinstance(curve.basis, Spline) and curve.basis.penalty.any():
+            rows.append(np.zeros(size))
+            rows[-1][curve.shape] = curve.basis.penalty
+    return Roughness(np.array(rows)) if rows else None
+
+
+def exact_columns(data: ModelData) -> Array:
+    """Every exactly measured regressor, with a constant, and with splines standing in for kernel curves."""
+    columns = [np.ones((1, data.nobs)), blocks_of(data, data.design).matrices[0]]
+    for curve, (z, multiplier) in zip(data.curves, data.curve_inputs):
+        if curve.is_kernel:
+            columns.append(learn_spline(z, data.row_weights, min(DEFAULT_SIZE, len(np.unique(z))))(z).T * multiplier)
+    return np.vstack(columns)

@@ -1,0 +1,73 @@
+"""Regression calibration: the true value is replaced by its best linear predictor."""
+
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..design.data import ModelData
+from ..design.matrices import Design
+from ..measurement.errors import Errors
+from ..scores.system import System
+from .assemble import error_free_system, exact_columns
+from .error_free import solve_error_free
+from .method import Method
+from .model_fit import ModelFit, Nuisance, variance_nuisances
+
+STEP = 1e-4
+
+
+def _orthonormal(columns: Array, weights: Array) -> Array:
+    """Rows that span ``columns`` and are orthonormal in the weighted mean."""
+    scaled = columns / (np.sqrt(columns**2 @ weights)[:, None] + 1e-300)
+    vectors, sizes, _ = np.linalg.svd(scaled * np.sqrt(weights), full_matrices=False)
+    kept = sizes > 1e-9 * sizes[0]
+    return (vectors[:, kept] / sizes[kept]).T @ scaled * np.sqrt(len(weights))
+
+
+@np.errstate(all="ignore")
+def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
+    """The SEs carry the uncertainty of the regression of W on the exact covariates, and of its variance."""
+    errors, weights = data.errors, data.row_weights
+    exact = _orthonormal(exact_columns(data), weights)
+    expected = (errors.observed * weights) @ exact.T / data.nobs @ exact
+    residuals = errors.observed - expected
+    squares = residuals[:, None] * residuals
+    covariance = (squares * weights).mean(axis=2)
+
+    def calibrated(errors: Errors, expected: Array, covariance: Array) -> Design:
+        noise = errors.covariance.transpose(2, 0, 1)
+        signal = covariance - (errors.covariance * weights).mean(axis=2)
+        gain = signal @ np.linalg.inv(signal + noise)
+        best = expected + (gain @ (errors.observed - expected).T[:, :, None])[:, :, 0].T
+        values = dict(zip(data.latent, best))
+        values |= {v: np.clip(values[v], data.values[v].min(), data.values[v].max()) for v in data.moved}
+        return data.design_at(data.values | values)
+
+    root = solve_error_free(data, calibrated(errors, expected, covariance), final=True)
+
+    def equations(errors: Errors = errors, expected: Array = expected, covariance: Array = covariance) -> System:
+        return error_free_system(data, calibrated(errors, expected, covariance), root.params, root.equations)
+
+    nuisances = variance_nuisances(errors, STEP, equations)
+    units, sd = np.eye(len(covariance)), np.sqrt(np.diag(covariance))
+    for j, unit in enumerate(units):
+        for column in exact:
+
+            def moved_mean(change: float, unit: Array = unit, column: Array = column) -> System:
+                return equations(expected=expected + change * np.outer(unit, column))
+
+            nuisances.append(Nuisance(weights * column * residuals[j], STEP * sd[j], moved_mean))
+    for j, k in combinations_with_replacement(range(len(covariance)), 2):
+
+        def moved_covariance(change: float, cell: Array = np.outer(units[j], units[k])) -> System:  # noqa: B008
+            return equations(covariance=covariance + change * np.maximum(cell, cell.T))
+
+        signal = squares[j, k] - errors.covariance[j, k]
+        influence = weights * (signal - np.average(signal, weights=weights))
+        nuisances.append(Nuisance(influence, STEP * sd[j] * sd[k], moved_covariance))
+    return ModelFit(data, root, METHOD, nuisances)
+
+
+METHOD = Method("calibration", "regression calibration (approximate)", _solve, corrects="partly")

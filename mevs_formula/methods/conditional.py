@@ -1,0 +1,41 @@
+"""The conditional score, for logistic and Poisson models that are linear in the true values."""
+
+from typing import Any
+
+from ..design.data import ModelData
+from ..exceptions import MEVSError
+from ..measurement.errors import Errors
+from ..scores.base import Score
+from ..scores.conditional import CountConditional, LogisticConditional
+from .assemble import likelihood_of
+from .continuation import solve_corrected
+from .method import Method
+from .model_fit import ModelFit
+from .response_law import require_law, with_law_checked
+
+
+def _applies(data: ModelData) -> bool:
+    return data.family.canonical and not data.family.is_linear and data.dependence.is_affine_with_normal_error
+
+
+def _check(data: ModelData) -> None:
+    if not _applies(data):
+        raise MEVSError(
+            'method="conditional" needs a logistic or log-linear Poisson model, linear in the true values, with '
+            'normal error. Use method="auto".'
+        )
+    require_law(data, "conditional")
+
+
+def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
+    trials = data.trials if data.family.kind == "binomial" else None
+
+    def score(errors: Errors, pilot: Any) -> Score:
+        if trials is not None and (trials == 1).all():
+            return LogisticConditional(data.y, *data.dependence.affine(errors))
+        return CountConditional(data.y, *data.dependence.affine(errors), trials)
+
+    return with_law_checked(data, likelihood_of(data, data.design, False), lambda: solve_corrected(data, METHOD, score))
+
+
+METHOD = Method("conditional", "conditional score", _solve, _check, _applies)

@@ -1,0 +1,26 @@
+"""What a method is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..design.data import ModelData
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way of estimating the full model: one row of the table in ``methods/table.py``."""
+
+    name: str
+    #: Its name in the summary.
+    title: str
+    #: Gives the ``ModelFit`` from the data, a seed and a function to call at each step.
+    solve: Callable[[ModelData, Any, Callable[[], None]], Any]
+    #: Raises if the method does not apply.
+    check: Callable[[ModelData], None] = lambda _: None
+    #: Whether ``method="auto"`` takes it, if no earlier row was taken.
+    is_default: Callable[[ModelData], bool] = lambda _: False
+    #: "fully" if it is consistent, "partly" if some bias remains, or "" if it ignores the error.
+    corrects: str = "fully"
+    #: Whether it simulates, and so has no equations to penalise and no one answer to remember.
+    simulates: bool = False

@@ -1,0 +1,236 @@
+"""A solved model: its sandwich, with the smooths and any estimated error sizes, and its deviance."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._arrays import Array, inverse
+from ..design.data import ModelData
+from ..exceptions import MEVSError
+from ..measurement.errors import Errors
+from ..scores.corrected import Corrected
+from ..scores.predictor import EVERY_ROW
+from ..scores.system import LOG_DISPERSION, Blocks, System
+from ..selection.options import Options
+from ..selection.selector import Selector
+from ..smoothing.profile import Profile
+from ..smoothing.smoothness import spline_freedom
+from ..solving.full_fit import FullFit
+from ..solving.root import Root
+from ..solving.sandwich import Influence, influence_of
+from .assemble import blocks_of
+from .error_free import pearson_dispersion, scale_of
+from .method import Method
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    """A quantity estimated beforehand, such as an error variance.
+
+    Its own equation does not involve the coefficients, so stacking it with theirs comes to adding
+    its influence, times their derivative in it, to each row. ``moved(t)`` builds the equations with
+    it changed by t.
+    """
+
+    influence: Array
+    step: float
+    moved: Callable[[float], System]
+
+
+def variance_nuisances(errors: Errors, step: float, build: Callable[[Errors], System]) -> list[Nuisance]:
+    """One for each error variance that was estimated, measured relative to its value."""
+
+    def moved(unit: Array, change: float) -> System:
+        return build(errors.scaled(1 + change * unit))
+
+    pairs = zip(np.eye(len(errors.variables)), errors.variables)
+    return [
+        Nuisance(v.influence / v.variance, step, partial(moved, unit)) for unit, v in pairs if v.influence is not None
+    ]
+
+
+class ModelFit(FullFit):
+    """The full fit of a formula model, by any method."""
+
+    def __init__(self, data: ModelData, root: Root[System], method: Method, nuisances: Sequence[Nuisance] = ()) -> None:
+        super().__init__(root, len(data.names), data.sample.clusters)
+        self.data, self.method, self.nuisances = data, method, nuisances
+        self.system, self.family, self.ridge = root.equations, data.family, root.equations.ridge
+        self.profile = self.system if isinstance(self.system, Profile) else None
+        self.cautions: list[str] = []
+        #: Error variances, with their SEs, that only the fit could estimate.
+        self.fitted_errors: dict[str, tuple[float, float]] = {}
+        self._last_shifts: tuple[Array, list[tuple[Array, Array]]] | None = None
+
+    @cached_property
+    def df_shift(self) -> float:  # type: ignore[override]
+        return float(self.kernel_freedom.sum() - np.diag(self.bread) @ self.ridge - len(self.system.blocks.extras))
+
+    @cached_property
+    def kernel_freedom(self) -> Array:
+        return self.profile.freedom(self.root.params) if self.profile else np.zeros(0)
+
+    def coefficients(self, params: Array) -> Array:
+        mean = params[: self.data.size]
+        return np.append(mean, self.profile.curves(params)) if self.profile else mean
+
+    def contributions(self, params: Array) -> Array:
+        rows = super().contributions(params)
+        for nuisance, (shift, _) in zip(self.nuisances, self._shifts(params)):
+            centred = nuisance.influence - nuisance.influence.mean()
+            for column, rate in zip(rows.T, shift):
+                column += rate * centred
+        return rows
+
+    def influence(self, params: Array, bread: Array) -> Influence:
+        own, shifts = influence_of(self.contributions(params), bread), self._shifts(params)
+        size = self.data.size
+        if self.profile is None:
+            return Influence(own.parts, own.loading[:, :size])
+        direct, rates = self.profile.curve_influence(params)
+        parts = [
+            *own.parts,
+            direct,
+            *(nuisance.influence[:, None] / self.nobs for nuisance in self.nuisances),
+        ]
+        on_curves = np.vstack([own.loading @ rates.T, self.profile.terms.centring.T, *(move for _, move in shifts)])
+        on_params = np.zeros((len(on_curves), size))
+        on_params[: len(params)] = own.loading[:, :size]
+        return Influence(parts, np.hstack([on_params, on_curves]))
+
+    def _shifts(self, params: Array) -> list[tuple[Array, Array]]:
+        if self._last_shifts is None or not np.array_equal(self._last_shifts[0], params):
+            self._last_shifts = params, [self._response_to(nuisance, params) for nuisance in self.nuisances]
+        return self._last_shifts[1]
+
+    def _response_to(self, nuisance: Nuisance, params: Array) -> tuple[Array, Array]:
+        """The derivatives in it of the equations' mean and of the kernel curves."""
+
+        def measure(change: float) -> Array:
+            equations = nuisance.moved(change)
+            curves = equations.curves(params) if isinstance(equations, Profile) else np.zeros(0)
+            return np.append(equations.mean(params), curves)
+
+        rates = (measure(nuisance.step) - measure(-nuisance.step)) / (2 * nuisance.step)
+        return rates[: len(params)], rates[len(params) :]
+
+    def completed(self, sandwich: Array, params: Array, bread: Array) -> Array:
+        """With the splines' bias, averaged over the penalty's prior as in mgcv, so that bands cover."""
+        size = self.data.size
+        covariance = sandwich if self.profile else sandwich[:size, :size]
+        if self.ridge.any():
+            covariance[:size, :size] += (bread[:size] * self.prior_variance(params)) @ bread[:size].T / self.nobs
+        return covariance
+
+    def _require_ordinary_equations(self, cov_type: str) -> None:
+        if self.profile or self.method.simulates:
+            raise MEVSError(
+                f'cov_type="{cov_type}" is not defined for {"a kernel smooth" if self.profile else "SIMEX"}. '
+                f'Use "HC0" or "HC1".'
+            )
+
+    def row_information(self, params: Array) -> Callable[[Array], Array]:
+        self._require_ordinary_equations("HC3")
+        return self.system.row_information(params)
+
+    @np.errstate(all="ignore")
+    def model_covariance(self, params: Array, bread: Array, df: float) -> Array:
+        """The dispersion over Fisher's expected information, with the weights as precisions, as in R's glm."""
+        self._require_ordinary_equations("nonrobust")
+        data, family, size = self.data, self.family, self.data.size
+        if self.method.corrects or self.clusters is not None:
+            ignored = "the noise that correcting the error adds" if self.method.corrects else "groups="
+            raise MEVSError(f'cov_type="nonrobust" would ignore {ignored}. Use "HC0", "HC1" or "HC3".')
+        design, blocks = data.observed_design, self._observed_blocks
+        eta, gradient = design.predictor(data.start).at(design.observed(), EVERY_ROW).evaluate(blocks.local(params))
+        eta, gradient = eta[:, 0], gradient[:, :, 0]
+        mu, alpha = family.mean(eta), self.system.dispersion(params, 1.0)
+        weights = data.weights * self.data.trials * family.rate(eta, mu) ** 2 / family.variance(mu, alpha)
+        information = blocks.information(gradient[:, None] * gradient * weights) / self.nobs + np.diag(
+            self.ridge[:size]
+        )
+        # What the penalty adds to the information is kept, and only the data's part is replaced.
+        kept = np.flatnonzero(np.diag(bread))
+        own = kept[kept < size]
+        pull = inverse(bread[np.ix_(kept, kept)]) - self.equations.linearise(params)[1][np.ix_(kept, kept)]
+        block, expected = np.ix_(own, own), np.zeros((size, size))
+        expected[block] = inverse(information[block] + pull[: len(own), : len(own)])
+        if family.estimates_scale:
+            scale = pearson_dispersion(self.data, eta) / (self.nobs - df)
+        else:
+            scale = 1 / (self.nobs if data.case_weights is None else data.case_weights.sum())
+        return scale * expected @ information @ expected.T
+
+    def lone_support(self, names: list[str]) -> list[str]:
+        return self.data.lone_support
+
+    def prior_variance(self, params: Array) -> Array:
+        if not self.ridge.any():
+            return self.ridge
+        return scale_of(self.data, self.system, params, self.df) * self.system.clustering * self.ridge
+
+    def freedom(self, bread: Array) -> list[float]:
+        """Each curve's effective degrees of freedom."""
+        each, kernels = spline_freedom(bread, self.ridge), iter(self.kernel_freedom)
+        return [
+            len(curve.constant) + len(curve.line) + next(kernels) if curve.is_kernel else each[curve.indices].sum()
+            for curve in self.data.curves
+        ]
+
+    def eta(self, coefs: Array) -> Array:
+        """At the observed values."""
+        design, size = self.data.observed_design, self.data.size
+        c = self._observed_blocks.local(coefs[:size])
+        if self.profile:
+            c[0] += self.profile.terms.to_rows @ coefs[size:]
+        return design.observed_eta(c)
+
+    @cached_property
+    def _observed_blocks(self) -> Blocks:
+        return blocks_of(self.data, self.data.observed_design)
+
+    def deviance(self, params: Array, coefs: Array, weights: Array) -> float:
+        with np.errstate(all="ignore"):
+            mu = self.family.mean(self.eta(coefs))
+        return self.family.deviance(self.data.y, self.data.trials, mu, weights, self.system.dispersion(params, 1.0))
+
+    def corrected_dispersion(self, params: Array) -> float:
+        """The mean squared Pearson residual, less the part that the error adds. It can be negative."""
+        assert isinstance(self.system.score, Corrected)
+        return float(np.mean(self.data.weights * self.system.score.squared_residuals(self.system.local(params))))
+
+    def dispersion(self, params: Array, coefs: Array, df: float) -> float:
+        """Of the response given the true covariates; NaN where the method does not estimate it."""
+        if LOG_DISPERSION in self.system.blocks.extras or not self.family.estimates_scale:
+            return self.system.dispersion(params, float(getattr(self.family.statsmodels, "alpha", 1.0)))
+        if isinstance(self.system.score, Corrected):
+            return max(self.corrected_dispersion(params), 0.0) * self.nobs / (self.nobs - df)
+        return (
+            np.nan
+            if self.method.corrects
+            else pearson_dispersion(self.data, self.eta(coefs)) * self.nobs / (self.nobs - df)
+        )
+
+    def refuse_exact_fit(self) -> None:
+        y, eta = self.data.response.per_trial, self.eta(self.coefficients(self.root.params))
+        if np.abs(y - self.family.mean(eta)).max() <= 1e-10 * np.abs(y).max():
+            raise MEVSError("The model fits the response exactly, so terms cannot be ranked. Use penalty=None.")
+
+    def selector(self, options: Options, tick: Callable[[], None] = lambda: None) -> Selector:
+        return Selector(self, self.data.terms(options.hierarchy and options.penalty is not None), options, tick)
+
+    @cached_property
+    def _full_deviance(self) -> float:
+        params = self.root.params
+        return self.deviance(params, self.coefficients(params), self.data.row_weights)
+
+    def base_loss(self) -> float:
+        return super().base_loss() if self.family.estimates_scale else self._full_deviance
+
+    def plugin_loss(self, params: Array) -> float:
+        # Deviances under different values of a negative binomial's alpha cannot be compared.
+        with_alpha = params if self.data.settings.legacy else self.root.params
+        deviance = self.deviance(with_alpha, self.coefficients(params), self.data.row_weights)
+        return deviance * self.base_loss() / self._full_deviance if self.family.estimates_scale else deviance

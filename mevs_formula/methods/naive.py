@@ -1,0 +1,16 @@
+"""The ordinary fit: right if no variable has error, and otherwise there for comparison."""
+
+from typing import Any
+
+from ..design.data import ModelData
+from .error_free import solve_error_free
+from .method import Method
+from .model_fit import ModelFit
+
+
+def _solve(data: ModelData, seed: Any = None, tick: Any = None) -> ModelFit:
+    return ModelFit(data, solve_error_free(data, data.observed_design, final=True), METHOD if data.latent else GLM)
+
+
+METHOD = Method("naive", "naive: the error is ignored (approximate, biased)", _solve, corrects="")
+GLM = Method("glm", "ordinary score (no covariate has error)", _solve, corrects="")

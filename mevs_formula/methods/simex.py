@@ -1,0 +1,85 @@
+"""SIMEX: add more error, refit naively, and extrapolate quadratically back to none."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..design.data import ModelData
+from ..exceptions import MEVSError, NoRootError, shown
+from ..measurement.errors import Errors
+from ..scores.system import System
+from ..solving.root import Stalled, find_root
+from ..solving.sandwich import Influence
+from .assemble import error_free_system
+from .error_free import solve_error_free
+from .method import Method
+from .model_fit import ModelFit, variance_nuisances
+
+#: Added error variance, as multiples of the stated one, and data sets at each (in antithetic pairs).
+ADDED = np.array([0.0, 0.5, 1.0, 1.5, 2.0])
+DRAWS = 100
+#: The weight of each level's mean estimate in the quadratic's value at -1.
+EXTRAPOLATION = np.array([1.0, -1.0, 1.0]) @ np.linalg.pinv(np.vander(ADDED, 3, increasing=True))
+
+
+def random_generator(seed: Any) -> np.random.Generator:
+    """A child of the seed's stream, so that it never repeats data that were simulated with the same seed."""
+    try:
+        return np.random.default_rng(seed).spawn(1)[0]
+    except (TypeError, ValueError):
+        raise MEVSError(f"seed={shown(seed)} must be a whole number, 0 or more, or a NumPy generator.") from None
+
+
+class SimexFit(ModelFit):
+    """A SIMEX fit. It is linear in the naive fits, so each row's influence is extrapolated as they are."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, data: ModelData, seed: Any, tick: Callable[[], None]) -> None:
+        naive = solve_error_free(data, data.observed_design, final=True)
+        super().__init__(data, naive, METHOD)
+        base = ModelFit(data, naive, METHOD)
+        self.df_shift, self.kernel_freedom = base.df_shift, base.kernel_freedom
+        params, self._coefs, influence = (EXTRAPOLATION[0] * part for part in _summarise(base))
+        random = random_generator(seed)
+        for _ in range(DRAWS // 2):
+            noise = random.standard_normal((*self.data.errors.observed.shape, 1))
+            for added, weight in zip(ADDED[1:], EXTRAPOLATION[1:] / DRAWS):
+                for sign in (1, -1):
+                    parts = _summarise(self._noisier(sign * np.sqrt(added) * noise))
+                    for total, part in zip((params, self._coefs, influence), parts):
+                        total += weight * part
+            tick()
+        covariance = Influence([influence], np.eye(len(self._coefs))).covariance(self.clusters)
+        self.full_covariance = base.completed(covariance, naive.params, base.bread)
+        self.root = replace(naive, params=params)
+
+    def coefficients(self, params: Array) -> Array:
+        return self._coefs
+
+    def _noisier(self, noise: Array) -> ModelFit:
+        data, root = self.data, self.root
+
+        def equations(errors: Errors) -> System:
+            noisier = errors.observed + errors.displaced(noise)[:, :, 0]
+            try:
+                design = data.design_at(data.values | dict(zip(data.latent, noisier)))
+            except MEVSError as error:
+                raise MEVSError(f'With the error that SIMEX adds, {error} Or use method="auto".') from None
+            return error_free_system(data, design, root.params, self.system)
+
+        try:
+            found = find_root(equations(data.errors), root.params, 1e-7)
+        except Stalled:
+            raise NoRootError('One of the SIMEX refits has no root. Use method="auto" or fewer terms.') from None
+        return ModelFit(data, found, METHOD, variance_nuisances(data.errors, 1e-3, equations))
+
+
+def _summarise(fit: ModelFit) -> tuple[Array, Array, Array]:
+    params = fit.root.params
+    return params, fit.coefficients(params), fit.influence(params, fit.bread).dense()
+
+
+METHOD = Method("simex", "SIMEX, quadratic extrapolant (approximate)", SimexFit, corrects="partly", simulates=True)

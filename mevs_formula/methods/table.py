@@ -1,0 +1,60 @@
+"""The table of methods, and the choice among them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..design.data import ModelData
+from ..exceptions import MEVSError
+from ..selection.options import Options
+from ..selection.selector import Selector
+from . import calibration, conditional, corrected, efficient, instrumental, naive, simex
+from .method import Method
+from .model_fit import ModelFit
+
+#: ``method="auto"`` takes the first whose ``is_default`` holds.
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (
+        corrected.METHOD,
+        conditional.METHOD,
+        efficient.METHOD,
+        instrumental.METHOD,
+        naive.METHOD,
+        naive.GLM,
+        calibration.METHOD,
+        simex.METHOD,
+    )
+}
+
+
+def choices() -> list[str]:
+    """What ``method=`` may be. The others follow from the formula."""
+    return ["auto", *(name for name in METHODS if name not in ("glm", "instrumental"))]
+
+
+def choose_method(data: ModelData) -> Method:
+    """Refuses before any fitting is done."""
+    name = data.settings.method if data.latent else "glm"
+    for error in data.errors.variables:
+        name = error.method_for(name)
+    method = next(method for method in METHODS.values() if method.is_default(data)) if name == "auto" else METHODS[name]
+    method.check(data)
+    return method
+
+
+def solve(method: Method, data: ModelData, options: Options, tick: Callable[[], None]) -> ModelFit:
+    if method.simulates and options.penalty:
+        raise MEVSError(
+            f"Selection is not defined for {method.name.upper()}, which has no estimating equations to penalise. "
+            f'Call fit(penalty=None), or select with method="auto".'
+        )
+    try:
+        return method.solve(data, options.seed, tick)
+    except np.linalg.LinAlgError:
+        raise MEVSError("The equations are singular for these data. Remove some terms.") from None
+
+
+def select_again(data: ModelData, options: Options) -> Selector:
+    """The whole analysis again, on other data."""
+    return solve(choose_method(data), data, options, lambda: None).selector(options)

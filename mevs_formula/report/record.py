@@ -1,0 +1,81 @@
+"""Everything that results show, in builtins and arrays. This is also what a saved result holds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..methods.table import METHODS
+from ..selection.criteria import scores
+from ..selection.terms import INTERCEPTS
+
+
+@dataclass(frozen=True)
+class Record:
+    """One point of a path, as results show it and as a file holds it."""
+
+    #: The parametric coefficients' names and terms.
+    names: list[str]
+    terms: list[str]
+    nobs: int
+    method: str
+    #: The penalty, scale and loss in words and the penalised terms, or None if there are none.
+    selection: dict[str, Any] | None
+    #: A criterion's name, "lam" or "refit".
+    chosen_by: str
+    #: See ``Selector.table``.
+    path: dict[str, Array]
+    lam: float
+    df: float
+    #: The parametric coefficients, then the curves', and their covariance.
+    coefs: Array
+    cov: Array
+    kept: Array
+    shrunk: Array
+    clusters: int | None
+    cautions: list[str]
+    #: Facts about a formula model: formula, family, link, response, modelled, dropped, weighted.
+    about: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    errors: list[dict[str, Any]] = field(default_factory=list)
+    smooths: list[dict[str, Any]] = field(default_factory=list)
+    deviance: float = np.nan
+    dispersion: float = np.nan
+    #: Each row's fitted mean and response residual, and the naive coefficients once they are known.
+    fitted: Array | None = None
+    residuals: Array | None = None
+    naive: Array | None = None
+    cov_type: str = "HC0"
+    #: Where the penalty still shrinks: the selected terms' unpenalised estimates and SEs, once they are known.
+    unshrunk: Array | None = None
+
+    @property
+    def params(self) -> Array:
+        return self.coefs[: len(self.names)]
+
+    @property
+    def params_cov(self) -> Array:
+        return self.cov[: len(self.names), : len(self.names)]
+
+    @property
+    def bse(self) -> Array:
+        return np.where(self.kept, np.sqrt(np.abs(np.diag(self.params_cov))), np.nan)
+
+    def scores(self, criterion: str, path: dict[str, Array] | None = None) -> Array:
+        """A criterion along the recorded path, or along another of the same model."""
+        candidates = sum(term in self.selection["terms"] for term in self.terms) if self.selection else 0
+        return scores(path or self.path, criterion, self.nobs, candidates)
+
+    @property
+    def intervals_of_refit(self) -> bool:
+        """An interval around a shrunk value misses the effect. The other losses keep it, as the paper does."""
+        return bool(self.shrunk.any() and self.selection and self.selection["loss"] == "quasi")
+
+    @property
+    def is_corrected(self) -> bool:
+        return self.method in METHODS and bool(METHODS[self.method].corrects)
+
+    def term_labels(self, chosen: Array) -> list[str]:
+        """The terms of the ``chosen`` coefficients, without the intercept."""
+        return list(dict.fromkeys(t for t, flag in zip(self.terms, chosen) if flag and t not in INTERCEPTS))

@@ -1,0 +1,155 @@
+"""Writing down one point of a path as plain data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..exceptions import MEVSError
+from ..methods.model_fit import ModelFit
+from ..selection.options import Choice
+from ..selection.selector import Estimate, Selector
+from ..smoothing.kernel import KernelGrid
+from ..smoothing.testing import no_effect_test
+from ..solving.covariances import COVARIANCES
+from ..solving.sandwich import standard_error
+from .record import Record
+
+
+def record_of(selector: Selector, choice: Choice) -> Record:
+    full, terms, options, path = selector.full, selector.terms, selector.options, selector.path
+    estimate, size = selector.estimate(choice), len(terms.names)
+    coefs = full.coefficients(estimate.params)
+    cov = COVARIANCES[options.cov_type](full, estimate.params, estimate.bread, estimate.df)
+    if not (np.isfinite(coefs).all() and np.isfinite(np.diag(cov)[:size][estimate.kept[:size]]).all()):
+        raise MEVSError("The standard errors could not be computed at the solution. Use fewer terms.")
+    cautions = [] if options.cov_type == "nonrobust" else list(full.lone_support(terms.names))
+    if failed := np.count_nonzero(~path["converged"]):
+        cautions.append(
+            f"{failed} of the path's {len(path['lam'])} points did not converge and could not be chosen, so a "
+            f"better model may have been missed. They are marked in results.path."
+        )
+    selection = None
+    if selector.solver:
+        penalty = repr(options.penalty).removesuffix("()")
+        penalised = [terms.labels[k] for k in selector.solver.coordinates.terms]
+        selection = {"penalty": penalty, "scale": options.scale, "loss": options.loss, "terms": penalised}
+    record = Record(
+        names=terms.names,
+        terms=terms.of_each,
+        nobs=full.nobs,
+        method="equations",
+        selection=selection,
+        chosen_by=estimate.chosen_by,
+        path=path,
+        lam=estimate.lam,
+        df=estimate.df,
+        coefs=coefs,
+        cov=cov,
+        cov_type=options.cov_type,
+        kept=estimate.kept[:size],
+        shrunk=estimate.shrunk[:size],
+        clusters=None if full.clusters is None else int(full.clusters.max()) + 1,
+        cautions=cautions,
+    )
+    return _with_model(record, full, estimate) if isinstance(full, ModelFit) else record
+
+
+@np.errstate(all="ignore")
+def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
+    """What a formula model adds."""
+    data, fitted = fit.data, fit.family.mean(fit.eta(record.coefs))
+    cautions, notes = data.cautions + fit.cautions + record.cautions, _notes(fit)
+    if not fit.system.settled:
+        cautions.append("The splines' smoothness did not settle; the last value was used. Try a smaller k=.")
+    if (dispersion := fit.dispersion(estimate.params, record.coefs, record.df)) == 0:
+        notes.append("The error accounts for all the scatter about the fit, so the dispersion is estimated as 0.")
+    weights = data.row_weights if data.case_weights is None else data.case_weights
+    return replace(
+        record,
+        method=fit.method.name,
+        cautions=cautions,
+        about={
+            "formula": data.spec.formula.text,
+            "family": data.family.name,
+            "link": data.family.link_name,
+            "response": data.response.name,
+            "modelled": data.response.modelled,
+            "dropped": data.sample.dropped,
+            "weighted": data.case_weights is not None,
+        },
+        notes=notes,
+        errors=_errors(fit),
+        smooths=_smooths(fit, estimate, record),
+        deviance=fit.deviance(estimate.params, record.coefs, weights),
+        dispersion=dispersion,
+        fitted=fitted,
+        residuals=data.response.per_trial - fitted,
+    )
+
+
+def _notes(fit: ModelFit) -> list[str]:
+    data, notes = fit.data, []
+    if fit.profile and (windows := fit.profile.windows).widened:
+        notes.append(
+            f"{windows.widened} of {len(windows.half_widths)} kernel windows held too few rows or events and "
+            f"were widened."
+        )
+    notes += [
+        f"The model has no intercept, so {curve.label} is not centred and carries the constant."
+        for curve in data.curves
+        if len(curve.constant) and not curve.term.by
+    ]
+    notes += dict.fromkeys(
+        f"by= is an ordered factor, so {curve.term.label} gives each later level's difference from the first, "
+        f"as in mgcv. The first level has no curve of its own there."
+        for curve in data.curves
+        if curve.by_coding and curve.by_coding.get("ordered")
+    )
+    if data.response.took_weights:
+        notes.append("The response is a proportion, and weights= are its numbers of trials.")
+    if data.family.kind == "negativebinomial" and not data.family.estimates_alpha:
+        notes.append('alpha is held at the family\'s value; family="negativebinomial" estimates it.')
+    if any(variable.law.name == "empirical" for variable in data.errors.variables):
+        notes.append("SEs take the shape of the empirical error law as known; bootstrap() does not.")
+    return notes
+
+
+def _errors(fit: ModelFit) -> list[dict[str, Any]]:
+    weights, rows = fit.data.row_weights, []
+    for variable in fit.data.declared.variables:
+        variance, se = fit.fitted_errors.get(variable.label, (variable.variance, np.nan))
+        if variable.influence is not None:
+            se = standard_error(variable.influence, fit.clusters)
+        rows.append(
+            {
+                "label": variable.label,
+                "var": variance,
+                "sd": np.sqrt(variance) if variance >= 0 else np.nan,
+                "reliability": 1 - variance * variable.unreliability(weights),
+                "var_se": se,
+                "dist": variable.law.name,
+                "source": variable.source,
+            }
+        )
+    return rows
+
+
+def _smooths(fit: ModelFit, estimate: Estimate, record: Record) -> list[dict[str, Any]]:
+    data, rows = fit.data, []
+    shrinkage = estimate.bread * fit.ridge
+    for curve, (z, multiplier), edf in zip(data.curves, data.curve_inputs, fit.freedom(estimate.bread)):
+        row: dict[str, Any] = {"label": curve.label, "basis": "spline", "edf": float(edf)}
+        row |= dict.fromkeys(["bandwidth", "chi2", "df", "pvalue"], np.nan)
+        if isinstance(curve.basis, KernelGrid):
+            row |= {"basis": ("local constant", "local linear")[curve.basis.degree]}
+            row |= {"bandwidth": curve.basis.bandwidth}
+        else:
+            own = curve.indices
+            # The trace of 2F - F^2, with F = I - shrinkage, allows for the smoothing bias.
+            rank = len(own) - np.diag(shrinkage @ shrinkage)[own].sum()
+            columns = curve.columns(z) * multiplier[:, None]
+            test = no_effect_test(columns, record.coefs[own], record.cov[np.ix_(own, own)], rank, record.clusters)
+            row |= dict(zip(["chi2", "df", "pvalue"], test))
+        rows.append(row)
+    return rows

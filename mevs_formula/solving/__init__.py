@@ -1,0 +1,1 @@
+"""Estimating equations, their root, and the sandwich."""

@@ -1,0 +1,105 @@
+"""The unpenalised fit, from which selection starts."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, inverse, positive_root
+from ..exceptions import MEVSError, NoRootError
+from .equations import Restricted
+from .root import Root, find_root, is_stable
+from .sandwich import Influence, cluster_sums, influence_of, lone_caution
+
+
+class FullFit:
+    """The unpenalised root with all the terms, and its sandwich.
+
+    The first ``reported`` parameters are the coefficients of terms; any others are nuisance.
+    """
+
+    #: Effective degrees of freedom, less the number of parameters.
+    df_shift = 0.0
+
+    def __init__(self, root: Root, reported: int, clusters: Array | None) -> None:
+        self.equations, self.root, self.reported, self.clusters = root.equations, root, reported, clusters
+        self.nobs = root.equations.nobs
+
+    @property
+    def df(self) -> float:
+        return len(self.root.params) + self.df_shift
+
+    def coefficients(self, params: Array) -> Array:
+        """What is reported of ``params``; ``influence`` and ``covariance`` describe the same."""
+        return params
+
+    def contributions(self, params: Array) -> Array:
+        """Each row's part in the equations, (n, d). A penalty leaves psi with a mean, so it is removed."""
+        rows = self.equations.rows(params)
+        rows -= rows.mean(axis=0)
+        return rows
+
+    def prior_variance(self, params: Array) -> Array:
+        """What smoothing adds to the diagonal of the sandwich's meat."""
+        return np.zeros(len(params))
+
+    def influence(self, params: Array, bread: Array) -> Influence:
+        """``bread`` is the inverse information of the penalised equations, zero for dropped parameters."""
+        return influence_of(self.contributions(params), bread)
+
+    def covariance(self, params: Array, bread: Array) -> Array:
+        return self.completed(self.influence(params, bread).covariance(self.clusters), params, bread)
+
+    def completed(self, sandwich: Array, params: Array, bread: Array) -> Array:
+        """The covariance of ``coefficients``, from the part of it that the rows' variation explains."""
+        return sandwich
+
+    def row_information(self, params: Array) -> Callable[[Array], Array]:
+        """A function that gives the chosen rows' own information, (rows, d, d)."""
+        return self.equations.row_information(params)
+
+    def model_covariance(self, params: Array, bread: Array, df: float) -> Array:
+        raise MEVSError('cov_type="nonrobust" needs a model for the variance, which these equations lack. Use "HC0".')
+
+    def lone_support(self, names: list[str]) -> list[str]:
+        """A caution if the equations do not vary in some direction, as when one row fits it exactly."""
+        rows, rotation = self.contributions(self.root.params), np.linalg.inv(positive_root(self.root.information))
+        many_clusters = self.clusters is not None and self.clusters.max() >= len(names)
+        sums = cluster_sums(rows, self.clusters if many_clusters else None) @ rotation
+        ratios, directions = np.linalg.eigh(sums.T @ sums)
+        if ratios[0] > 1e-10 * np.median(ratios):
+            return []
+        share = np.abs(rotation @ directions[:, 0]) * np.sqrt(np.abs(np.diag(self.root.information)))
+        return [lone_caution([name for name, own in zip(names, share) if own > 0.2 * share.max()], many_clusters)]
+
+    @cached_property
+    def bread(self) -> Array:
+        return inverse(self.root.information)
+
+    @cached_property
+    def full_covariance(self) -> Array:
+        return self.covariance(self.root.params, self.bread)
+
+    def restricted(self, kept: Array) -> tuple[Array, Array, Array]:
+        """The root with only the ``kept`` reported parameters: params, bread and what is free."""
+        params, information = self.root.params, self.root.information
+        free = np.append(kept, np.ones(len(params) - len(kept), dtype=bool))
+        if free.all():
+            return params, self.bread, free
+        equations, block = Restricted(self.equations, free), np.ix_(free, free)
+        root = find_root(equations, inverse(information[block]) @ (information @ params)[free])
+        if not is_stable(root.information):
+            raise NoRootError("The selected terms have no stable root without the penalty. Keep the penalised fit.")
+        bread = np.zeros_like(information)
+        bread[block] = inverse(root.information)
+        return equations.expand(root.params), bread, free
+
+    def refuse_exact_fit(self) -> None:
+        """Terms cannot be ranked if nothing is left to explain."""
+
+    def base_loss(self) -> float:
+        """The full fit's scaled deviance, to which a path's loss is added."""
+        return self.nobs - self.df
+
+    def plugin_loss(self, params: Array) -> float:
+        raise MEVSError('loss="plugin" needs a deviance, which these equations lack. Use loss="quasi".')

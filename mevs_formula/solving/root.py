@@ -1,0 +1,124 @@
+"""The unpenalised root, by damped Newton steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from .._arrays import Array, inverse, positive_root
+from ..exceptions import NoRootError
+from .equations import Equations
+
+MAX_STEPS = 60
+MAX_HALVINGS = 12
+#: A step this short (in row SDs) that will not shrink further is rounding error.
+NOISE_FLOOR = 1e-6
+
+
+E = TypeVar("E", bound=Equations, covariant=True)
+Own = TypeVar("Own", bound=Equations)
+
+
+@dataclass(frozen=True)
+class Root(Generic[E]):
+    """A solution of ``equations``, with their information there."""
+
+    equations: E
+    params: Array
+    information: Array
+
+
+class Stalled(NoRootError):
+    """The error raised when Newton's method gives up; ``reached`` is where."""
+
+    def __init__(self, reached: Array) -> None:
+        super().__init__("No root of the estimating equations was found.")
+        self.reached = reached
+
+
+class Strayed(Stalled):
+    """The signal that a search was going well, but needs equations made for where it has ``reached``."""
+
+
+def find_root(
+    equations: Own, start: Array, precision: float = 0.0, strays: Callable[[Array], bool] = lambda _: False
+) -> Root[Own]:
+    """Solve from ``start``. Steps are measured with the information at the start, so units do not matter.
+
+    ``strays`` says that a step has left the region where the equations hold, which ends the search.
+    """
+    precision = max(precision, equations.precision)
+    params = start
+    if not len(start):
+        return Root(equations, start, np.zeros((0, 0)))
+    mean, information = equations.linearise(params)
+    if not (np.isfinite(information).all() and np.isfinite(mean).all()):
+        raise Stalled(params)
+    metric = positive_root(information)
+    unit = equations.row_sd(params)
+    for _ in range(MAX_STEPS):
+        try:
+            solver = inverse(information)
+        except np.linalg.LinAlgError:
+            break
+        step = solver @ mean
+        length = float(np.linalg.norm(metric @ step))
+        if not np.isfinite(length * unit):
+            break
+        if length <= precision * unit:
+            return Root(equations, params + step, information)
+        for halvings in range(MAX_HALVINGS):
+            fraction = 0.5**halvings
+            trial = params + fraction * step
+            trial_mean = equations.mean(trial)
+            remaining = np.linalg.norm(metric @ (solver @ trial_mean))
+            if remaining < (1 - fraction / 4) * length:
+                break
+            if length <= NOISE_FLOOR * unit:
+                return Root(equations, params, information)
+        else:
+            break
+        params = trial
+        if strays(params):
+            raise Strayed(params)
+        mean, information = equations.linearise(params)
+    raise Stalled(params)
+
+
+def is_stable(information: Array) -> bool:
+    """Whether a root attracts, as a maximum of a likelihood does. The spurious roots do not."""
+    scale = np.sqrt(np.abs(np.diag(information)))
+    if not (np.isfinite(information).all() and scale.all()):
+        return False
+    return bool((np.linalg.eigvals(information / np.outer(scale, scale)).real > 0).all())
+
+
+def continue_root(solve_at: Callable[[float, Array], Root[Own]], start: Array, shortest: float = 1 / 40) -> Root[Own]:
+    """Follow a root from fraction 0, which ``start`` solves, to fraction 1 in as few steps as will do."""
+    reached, stride, params = 0.0, 1.0, start
+    while stride >= shortest:
+        fraction = min(reached + stride, 1.0)
+        try:
+            root = solve_at(fraction, params)
+            found = is_stable(root.information)
+        except Stalled:
+            found = False
+        if not found:
+            stride = (fraction - reached) / 2
+        elif fraction == 1:
+            return root
+        else:
+            reached, params = fraction, root.params
+    if not reached:
+        raise NoRootError(
+            "No root of the corrected equations was found, even with a small share of the stated error, so its size "
+            "is not the cause. The fit that ignores the error is itself barely determined: look for outliers, "
+            "near-separation or a link that does not suit the data, or simplify the formula."
+        )
+    raise NoRootError(
+        f"No root of the corrected equations was found: the root that starts at the naive fit is lost "
+        f"once the error variance passes {reached:.0%} of its stated size. The data may not support so "
+        f"large an error, or so many terms. Check the error's size (var= is a variance, sd= an SD), or "
+        f"simplify the formula."
+    )
