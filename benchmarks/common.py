@@ -7,6 +7,7 @@ import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
@@ -97,9 +98,11 @@ def publish(name, header, rows, write):
 
 
 def true_covariate(shape, n, random):
-    """Mean 0 and variance 1: normal, gamma with skewness 1, or two normals 2.7 of their SDs apart."""
+    """Mean 0 and variance 1: normal, gamma (skewness 1), lognormal (2.3), or two normals 2.7 of their SDs apart."""
     if shape == "skewed":
         return (random.gamma(4, size=n) - 4) / 2
+    if shape == "lognormal":
+        return (random.lognormal(0, 0.6, n) / np.exp(0.18) - 1) / np.sqrt(np.expm1(0.36))
     if shape == "bimodal":
         return 0.8 * random.choice([-1, 1], n) + 0.6 * random.normal(size=n)
     return random.normal(size=n)

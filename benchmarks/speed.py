@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from common import arguments, publish
+from common import arguments, publish, true_covariate
 from scipy.special import expit
 
 import mevs_formula as mf
@@ -48,6 +48,15 @@ def linear(family, n, p, seed):
 def example(number, n, seed, kernel=False):
     data = (mf.datasets.example1 if number == 1 else mf.datasets.example2)(n, seed)
     return data.attrs["formula"].replace("s(z)", 's(z, bs="kernel")' if kernel else "s(z)"), data, "binomial"
+
+
+def curved(n, seed):
+    """Simulated: an overdispersed count, quadratic in a skewed covariate, which takes the structural score."""
+    random = np.random.default_rng(seed)
+    x = true_covariate("skewed", n, random)
+    data = pd.DataFrame(random.normal(size=(n, 4))).add_prefix("z").assign(w=x + random.normal(0, 0.5, n))
+    data["y"] = random.poisson(np.exp(1 + 0.6 * x - 0.1 * x**2 + 0.3 * data["z0"]) * random.gamma(2, 0.5, n))
+    return "y ~ me(w, sd=0.5) + I(w**2) + z0 + z1 + z2 + z3", data, "poisson"
 
 
 def ours(formula, data, family):
@@ -110,6 +119,7 @@ def beside_peers(shrink, write):
         "Logistic, n = 5,000, 200 covariates": (partial(linear, "binomial", 5000, 200 // shrink), False, 1),
         "Example 2, spline, n = 1,000": (partial(example, 2, 1000), False, 5),
         "Example 2, kernel, n = 1,000": (partial(example, 2, 1000, kernel=True), False, 3),
+        "A curved count (structural score), n = 1,000": (partial(curved, 1000), False, 5),
         "Example 1 (efficient score), n = 1,000": (partial(example, 1, 1000), False, 3),
     }
     if "MEVS_REFERENCE_DATA" not in os.environ:
@@ -132,6 +142,7 @@ def growth(shrink, write):
     for label, make, n in [
         ("Logistic, 20 covariates", partial(linear, "binomial", p=20), 100_000),
         ("Example 1 (efficient score)", partial(example, 1), 10_000),
+        ("A curved count (structural score)", curved, 10_000),
         ("Example 2, spline", partial(example, 2), 10_000),
         ("Example 2, kernel", partial(example, 2, kernel=True), 10_000),
     ]:

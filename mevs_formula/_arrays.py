@@ -64,3 +64,11 @@ def cubic_weights(t: Array) -> Array:
     """Lagrange weights (n, 4) at ``t`` for nodes at -1, 0, 1 and 2."""
     a, c, d = t + 1, t - 1, t - 2
     return np.stack([-t * c * d / 6, a * c * d / 2, -a * t * d / 2, a * t * c / 6], axis=1)
+
+
+def orthonormal(columns: Array, weights: Array) -> Array:
+    """Rows that span ``columns`` and are orthonormal in the weighted mean."""
+    scaled = columns / (np.sqrt(columns**2 @ weights)[:, None] + 1e-300)
+    vectors, sizes, _ = np.linalg.svd(scaled * np.sqrt(weights), full_matrices=False)
+    kept = sizes > 1e-9 * sizes[0]
+    return (vectors[:, kept] / sizes[kept]).T @ scaled * np.sqrt(len(weights))

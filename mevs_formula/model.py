@@ -93,7 +93,7 @@ class MEVS(SelectingModel):
         method: str = "auto",
         start: Mapping[str, float] | None = None,
         missing: str = "drop",
-        working_density: Any = "normal",
+        working_density: Any = None,
         **unknown: Any,
     ) -> "MEVS":
         """Build a model from an R-style formula. Then call its ``fit``.
@@ -113,8 +113,10 @@ class MEVS(SelectingModel):
             - ``me(w, truth=x)``: ``x`` is the true value in some rows, and blank in the rest.
             - ``me(w, instrument=t)``: for Gaussian models that are linear in ``w``.
             - ``dist=`` gives the error's law: "normal", "laplace", "uniform", "empirical" or a frozen scipy one.
+            - ``kind="berkson"`` says that the true value is ``w`` plus the error, and not the reverse.
 
-            ``s(z)`` is a penalised spline. It takes mgcv's ``k=``, ``by=``, ``fx=`` and ``bs=``; ``bs="kernel"`` is
+            ``s(z)`` is a penalised spline, and ``z`` or ``by=`` may be a true value.
+            It takes mgcv's ``k=``, ``by=``, ``fx=`` and ``bs=``; ``bs="kernel"`` is
             the estimator of Ma and Li's section 3.
         data : frame or dict
             A pandas or polars frame, an Arrow table, or a dict of columns. It is never changed.
@@ -142,14 +144,18 @@ class MEVS(SelectingModel):
               log-linear counts or logistic proportions linear in them.
             - "conditional" needs the response's law. Logistic and Poisson models linear in the true values.
             - "efficient" is Ma and Li's score, for any model with a density and up to two variables with error.
+            - "structural" needs only the response's mean, and fits a mixture of normals for the true values. Any
+              model. It is the default for splines of a true value and for curved counts, and steps in, with a
+              warning, when the efficient score finds no root within its budget.
             - "naive" ignores the error; "calibration" and "simex" remove part of the bias. They are for comparison.
         start : dict, optional
             Starting values. They make the right side an arithmetic expression in those names, as in R's ``nls``.
         missing : {"drop", "raise"}
             What to do about incomplete rows.
-        working_density : str or frozen scipy distribution, default "normal"
-            The efficient score's guess at the law of the true values; also "uniform". It affects precision, not
-            consistency.
+        working_density : str or frozen scipy distribution, optional
+            The efficient score's guess at the law of the true values: "normal" (its default), "uniform" or your own.
+            It affects precision, not consistency, and giving it makes "auto" prefer that score to the structural.
+            With ``method="structural"``, "normal" fits one normal in place of a mixture.
 
         Returns
         -------

@@ -1,6 +1,7 @@
 """The results of a fit."""
 
 import contextlib
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -16,8 +17,10 @@ from .formula.syntax import text_of
 from .inference import InferenceResults
 from .methods.table import METHODS
 from .refitting.bootstrap import Bootstrap, bootstrap
+from .refitting.comparison import Comparison, compare
 from .refitting.sensitivity import Sensitivity, sensitivity
 from .report import plots
+from .report.effects import effect_curve, find_error, true_density
 from .report.margins import Margins, marginal_effects
 from .report.prediction import MeanFunction, Prediction, critical_value
 from .report.record import Record
@@ -213,9 +216,13 @@ class MEVSResults(InferenceResults):
         """The selected terms, unpenalised, with the error ignored."""
         if self._record.naive is None:
             self._data("naive_params")
-            fit, kept = self.model._full_fit(METHODS["naive"], self._options), self._record.kept
-            self._record = replace(self._record, naive=fit.restricted(kept)[0][: len(kept)])
+            coefs, cov = self._naive_fit()
+            size = len(self.params)
+            self._record = replace(self._record, naive=coefs[:size], naive_se=np.sqrt(np.abs(np.diag(cov)[:size])))
         return self._series(np.asarray(self._record.naive))
+
+    def _naive_fit(self) -> tuple[Array, Array]:
+        return self.model._full_fit(METHODS["naive"], self._options).of_terms(self._record.kept)
 
     def _naive(self) -> Array:
         try:
@@ -464,6 +471,27 @@ class MEVSResults(InferenceResults):
             warn_of([f"{outcome.n_failed} of {n} resamples failed and are left out. {next(iter(outcome.failures))}"])
         return outcome
 
+    def compare(self, methods: str | Iterable[str] | None = None) -> Comparison:
+        """The selected terms, fitted without the penalty by each method. Methods that disagree question an assumption.
+
+        Parameters
+        ----------
+        methods : list of str, optional
+            As ``method=`` in ``mevs``. By default, every one that applies. SIMEX uses the fit's seed, or else 0.
+
+        Returns
+        -------
+        Comparison
+            With frames ``params`` and ``bse`` that have a column for each method.
+
+        Examples
+        --------
+        >>> results = mf.mevs("chd ~ me(sbp, var=0.0126) + age", mf.datasets.heart(), "binomial").fit()
+        >>> results.compare(["naive", "conditional", "structural"]).params.shape
+        (3, 3)
+        """
+        return compare(self._data("compare()"), self._record, self._options, methods)
+
     # Display.
 
     def summary(self, alpha: float = 0.05, *, yname: Any = None, xname: Any = None, title: Any = None) -> Report:
@@ -597,7 +625,7 @@ class MEVSResults(InferenceResults):
         return plots.smooths(panels, ax)
 
     def plot_coefs(self, ax: Any = None) -> Any:
-        """Plot the selected coefficients with 95% intervals, and the naive estimates beside them.
+        """Plot the selected coefficients with 95% intervals, and the naive estimates with theirs.
 
         Parameters
         ----------
@@ -609,8 +637,55 @@ class MEVSResults(InferenceResults):
         Figure
             The figure drawn on.
         """
-        naive = self.naive_params if self._record.is_corrected else None
-        return plots.coefficients(self._record, self.tidy(), naive, ax)
+        tidy = self.tidy()
+        return plots.coefficients(self._record, tidy, ax)
+
+    def plot_effect(self, name: str | None = None, ax: Any = None) -> Any:
+        """Plot the fitted effect of a true value with its 95% band, beside the naive one.
+
+        The curve is the linear predictor through all the variable's terms, averaged over the other covariates.
+        Where the penalty still shrinks, it is that of ``refit()``.
+
+        Parameters
+        ----------
+        name : str, optional
+            The ``me()`` variable; needed if there are several.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure drawn on.
+        """
+        data, record = self._data("plot_effect()"), (self.refit() if self._record.shrunk.any() else self)._record
+        label, link = find_error(data, name, "plot_effect()").label, data.family.link_name
+        curves = {"corrected" if record.is_corrected else "fitted": effect_curve(data, label, record.coefs, record.cov)}
+        if record.is_corrected:
+            curves["naive"] = effect_curve(data, label, *self._naive_fit())
+        return plots.effect(curves, label, data.response.name + f" ({link} scale)" * (link != "identity"), ax)
+
+    def plot_error(self, name: str | None = None, ax: Any = None) -> Any:
+        """Plot a variable's observed distribution beside the fitted one of its true value.
+
+        With replicates or validation data, two more panels show whether the error is as declared: it should be
+        level and of even spread across the variable's range, and its quantiles should lie on the line.
+
+        Parameters
+        ----------
+        name : str, optional
+            The ``me()`` variable; needed if there are several.
+        ax : Axes or array of Axes, optional
+            One for each panel; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure drawn on.
+        """
+        data = self._data("plot_error()")
+        error = find_error(data, name, "plot_error()")
+        return plots.error(error, *true_density(data, error), ax)
 
     # Saving.
 

@@ -53,7 +53,13 @@ def test_everything_exported_is_described():
 
 def public_members():
     results = mf.mevs("chd ~ me(sbp, sd=.1)", mf.datasets.heart(500), "binomial").fit(None)
-    outcomes = [results.get_prediction(), results.get_margeff(), results.bootstrap(2), results.sensitivity("sbp", [0])]
+    outcomes = [
+        results.get_prediction(),
+        results.get_margeff(),
+        results.compare("naive"),
+        results.bootstrap(2),
+        results.sensitivity("sbp", [0]),
+    ]
     exported = [getattr(mf, name) for name in mf.__all__] + [getattr(mf.datasets, name) for name in mf.datasets.__all__]
     for owner in [*exported, *map(type, outcomes)]:
         yield owner

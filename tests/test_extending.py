@@ -27,7 +27,7 @@ def test_a_method(monkeypatch):
             data, half, lambda e, _: GaussianCorrected(data.y, *data.dependence.affine(e.scaled(0.5)))
         )
 
-    half = Method("half", "half a correction", solve, corrects="partly")
+    half = Method("half", "half a correction", "little", solve, corrects="partly")
     monkeypatch.setitem(METHODS, "half", half)
     results = fit("y ~ me(w, var=.25)", DATA, method="half")
     assert_allclose(results.params, fit("y ~ me(w, var=.125)", DATA).params)

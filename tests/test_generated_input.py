@@ -5,7 +5,6 @@ import contextlib
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 
 import mevs_formula as mf
 from tests.support import assert_plain_words, quiet, simulated
@@ -13,7 +12,18 @@ from tests.support import assert_plain_words, quiet, simulated
 SOUND = [
     *("z", "noise", "g", "I(z^2)", "log(pos)", "poly(u, 2)", "ns(u, df=3)", "factor(trials)", "scale(z)", "I(z > 0)"),
     *("me(w, sd=.5)", "me(w, sd=.5)", "me(w, sd=.5)", "me(w2, reliability=.8)", "me(cbind(w, w2))", "I(w^2)"),
-    *("s(u)", "s(u, bs='kernel')", "s(u, by=g)", "s(u, by=z)", "offset(u)", "cut(z, 3)", "me(w, truth=x)"),
+    *(
+        "s(u)",
+        "s(u, bs='kernel')",
+        "s(u, by=g)",
+        "s(u, by=z)",
+        "s(me(w, sd=.5))",
+        "s(u, by=me(w, sd=.5))",
+        "me(z, sd=.3, kind='berkson')",
+        "offset(u)",
+        "cut(z, 3)",
+        "me(w, truth=x)",
+    ),
     *("s(u, k=3)", "s(u, bs='cc')", "s(z, fx=TRUE, k=5)", "s(u, bs='cs')", "s(u, by=ordered(g))", "cr(u, df=3)"),
     *("C(g, contr.sum(3))", "plogis(z, u)", "scale(cbind(z, u))", "I(g > 'a')", "bs(z, df=4)", "trials.astype(str)"),
 ]
@@ -72,11 +82,17 @@ def generate(seed):
         cut = random.integers(len(formula))
         formula = formula[:cut] + pick(["", "(", ")", ",", "^", "`", "'", "~", "="]) + formula[cut + 1 :]
     options = pick(
-        [{}] * 10 + [{"weights": "pos"}, {"groups": "count"}, {"method": "calibration"}, {"method": "naive"}, *SIDES]
+        [{}] * 10
+        + [
+            {"weights": "pos"},
+            {"groups": "count"},
+            {"method": "calibration"},
+            {"method": "naive"},
+            {"method": "structural"},
+            *SIDES,
+        ]
     )
     fit_options = pick([{}] * 6 + [{"penalty": None}, {"penalty": "lasso"}, {"scale": "none", "loss": "plugin"}, *FITS])
-    # Under gamma's own inverse link the general score takes minutes to give up on such data.
-    family = sm.families.Gamma(sm.families.links.Log()) if family == "gamma" and "me(" in formula else family
     return formula, data, family, options, fit_options
 
 

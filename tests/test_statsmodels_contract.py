@@ -135,7 +135,7 @@ def test_a_replaced_variance_function():
     family.variance = families.varfuncs.Power(2)
     assert_same(fit("y ~ x", D, family), glm("y ~ x", family))
     with pytest.raises(mf.MEVSError, match="variance replaced"):
-        fit("y ~ me(x, sd=.2)", D, family)
+        fit("y ~ me(x, sd=.2)", D, family, method="efficient")
 
 
 def test_nothing_of_the_callers_is_kept_or_changed():

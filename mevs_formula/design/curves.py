@@ -141,10 +141,10 @@ def _options(spec: ModelSpec, term: SmoothTerm) -> dict[str, Any]:
     return options
 
 
-def _spline(z: Array, weights: Array, size: int, options: dict[str, Any], label: str) -> Spline:
+def _spline(observed: Array, z: Array, weights: Array, size: int, options: dict[str, Any], label: str) -> Spline:
     kind, fixed = options["bs"], options.get("fx", False)
-    ends = np.sort(number(options["knots"])) if "knots" in options else None
-    if ends is not None and not ends[0] <= z.min() <= z.max() <= ends[1]:
+    ends = np.sort(number(options["knots"])) if "knots" in options else np.array([observed.min(), observed.max()])
+    if not ends[0] <= z.min() <= z.max() <= ends[1]:
         raise MEVSError(f"In {label}, knots= must enclose the data, which run from {z.min():g} to {z.max():g}.")
     basis = learn_spline(
         z, weights, size, SPACES[kind] if fixed or size < 4 or kind == "cc" else spline.b_splines, ends
@@ -176,8 +176,11 @@ def _spans(columns: list[Array], target: Array) -> bool:
     return bool(np.abs(design @ least_squares(design, target) - target).max() <= 1e-7 * np.abs(target).max())
 
 
-def learn_curves(spec: ModelSpec, values: Values, exact: Array, weights: Array) -> None:
-    """``exact`` holds the parametric columns, (columns, n); ``weights`` has one value a row."""
+def learn_curves(spec: ModelSpec, values: Values, like_true: Values, exact: Array, weights: Array) -> None:
+    """``exact`` holds the parametric columns, (columns, n); ``weights`` has one value a row.
+
+    A curve of a true value is centred on, and has its knots among, the values ``like_true``.
+    """
     nobs, terms = len(weights), [(term, _options(spec, term)) for term in spec.formula.smooths]
     learnt = spec.learnt["curves"] = []
     constants: list[Array] = []
@@ -204,10 +207,22 @@ def learn_curves(spec: ModelSpec, values: Values, exact: Array, weights: Array) 
                     f"{label} needs {size} distinct values of {text_of(term.variable)} and has {distinct}. "
                     f"{'Lower k=' if distinct >= 3 else 'Use it as a number or a factor'}."
                 )
+            true = spec.formula.error_prone(term.variable)
+            if options["bs"] == "kernel" and (true or (term.by and spec.formula.error_prone(term.by))):
+                raise MEVSError(
+                    f'{term.label} involves an error-prone variable, which only a spline can. Drop bs="kernel".'
+                )
             if options["bs"] == "kernel":
                 basis: Spline | KernelGrid = _shared_grid([t for t in terms if t[1]["bs"] == "kernel"], z)
             else:
-                basis = _spline(z[rows], weights[rows], size, options, label)
+                basis = _spline(
+                    z[rows],
+                    spec.vector(term.variable, like_true, nobs, label)[rows] if true else z[rows],
+                    weights[rows],
+                    size,
+                    options,
+                    label,
+                )
             varying = coding is not None and not levels
             constant = (varying or not has_constant) and not _spans(constants, multiplier)
             if constant:

@@ -36,6 +36,7 @@ class Settings:
     method: str
     error_corr: Any
     start: dict[str, float]
+    #: None unless the user gave one.
     working_density: Any
     #: Set on a model saved by release 0.1.0, which keeps that release's choices.
     legacy: bool = False
@@ -77,7 +78,7 @@ class ModelData:
         self.side_offset = 0.0 if sample.offset is None else sample.offset
         self.offset = spec.offset(self.values, self.nobs) + self.side_offset
         if learning:
-            learn_curves(spec, self.values, self.observed_design.matrices[0], self.row_weights)
+            learn_curves(spec, self.values, self.like_true_values(), self.observed_design.matrices[0], self.row_weights)
         self.curves = curves_of(spec)
         self.curve_inputs = [curve.inputs(spec, self.values, self.nobs) for curve in self.curves]
         self.names = [column.name for column in spec.columns]
@@ -95,7 +96,19 @@ class ModelData:
 
     @cached_property
     def design(self) -> Design:
-        return Design(self.spec, self.values, self.nobs, self.latent)
+        return Design(self.spec, self.values, self.nobs, self.latent, self.curves)
+
+    def exact_smooth_columns(self, design: Design) -> Array:
+        """Which of the ``smooth_columns`` involve none of the design's latent variables."""
+        return ~np.isin(np.arange(len(self.names), self.size), np.concatenate(design.indices))
+
+    def like_true_values(self) -> Values:
+        """The columns, with each reading drawn in to the spread of its true value."""
+        values = dict(self.values)
+        for error in self.errors.variables:
+            w, share = values[error.label], error.variance * error.unreliability(self.row_weights)
+            values[error.label] = w.mean() + (w - w.mean()) * np.sqrt(1 - share) if 0 < share < 1 else w
+        return values
 
     @cached_property
     def smooth_columns(self) -> Array:
@@ -152,6 +165,9 @@ class ModelData:
         undefined = np.zeros((len(self.latent), self.nobs), dtype=bool)
         for block, h in enumerate(design.functions_at(design.observed(), EVERY_ROW)):
             undefined[design.variables(block)] |= ~np.isfinite(h[:, 0])
+        for node in (term.variable for term in self.spec.formula.smooths):
+            if used := [j for j, label in enumerate(self.latent) if label in names_in(node)]:
+                undefined[used] |= ~np.isfinite(self.spec.evaluate.numbers(node, self.values, "s()").ravel())
         if design.remainder:
             used = [j for j, label in enumerate(self.latent) if label in names_in(design.remainder)]
             undefined[used] |= ~np.isfinite(design.remainder_at(design.observed(), EVERY_ROW, self.start)[:, 0])
@@ -187,7 +203,7 @@ class ModelData:
         for variable in self.declared.variables:
             self.cautions += variable.cautions
         if self.latent:
-            exact = [self.design.matrices[0], self.smooth_columns]
+            exact = [self.design.matrices[0], self.smooth_columns[self.exact_smooth_columns(self.design)]]
             self.cautions += self.errors.check(
                 *checks.reading_covariances(self.errors, exact, self.weights), self.weights
             )

@@ -105,6 +105,39 @@ class Family:
             return (mu >= 0) & (mu <= 1)
         return np.isfinite(mu) if self.kind == "gaussian" else mu > 0
 
+    def mean_bounds(self, y: Array) -> Array:
+        """For ``bounded_mean``: each end of eta that the link needs, above the width over which it is rounded off."""
+        if self.is_linear or (
+            self.kind == "binomial" and isinstance(self.statsmodels.link, links.Logit | links.LogLog)
+        ):
+            return np.zeros((2, 0))
+        low, high = np.abs(y[y != 0]).min() / (1 if y.min() > 0 else 20), np.abs(y).max()
+        inner, outer = (
+            ([0.02, 0.98], [1e-6, 1 - 1e-6]) if self.kind == "binomial" else ([low, high], [low / 20, 5 * high])
+        )
+        ends, within = self.link(outer), self.link(inner)
+        return np.array([ends, (within - ends) / 16])[:, int(self.link_name == "log") :]
+
+    @np.errstate(all="ignore")
+    def bounded_mean(self, eta: Array, bounds: Array, bends: bool) -> tuple[Array, Array, Any]:
+        """mu, its rate and perhaps its bend, levelled off smoothly far beyond the data, where there may be a pole."""
+        first: Any = 1.0
+        second: Any = 0.0
+        for end, width in bounds.T:
+            if (inside := (eta - end) / width).min() < 30:
+                share = expit(inside)
+                eta = end + width * np.logaddexp(0, inside)
+                first, second = first * share, second * share + first**2 * share * (1 - share) / width
+        mu = eta if self.is_linear else 1 / (1 + np.exp(-eta)) if self.link_name == "logit" else self.mean(eta)
+        rate = np.ones((1, 1)) if self.is_linear else self.rate(eta, mu)
+        if not bends:
+            return mu, rate * first, None
+        if self.link_name in ("log", "logit", "identity"):
+            bend = rate * (1 - 2 * mu) if self.link_name == "logit" else rate * (self.link_name == "log")
+        else:
+            bend = self.statsmodels.link.inverse_deriv2(eta)
+        return mu, rate * first, bend * first**2 + rate * second
+
     def mean_interval(self, eta: Array, margin: Array) -> Array:
         """The means at eta -+ margin, (n, 2). A power link's interval stops where its eta would change sign."""
         ends = eta[:, None] + np.outer(margin, [-1, 1])

@@ -124,16 +124,12 @@ class ParsedFormula:
             self.offsets.append(given[0])
             return
         smooth = read_smooth(call)
-        if self.error_prone(smooth.variable):
+        if true and self.parameters:
             raise MEVSError(
-                f"{smooth.label} is a smooth of an error-prone variable, which cannot be corrected. "
-                f"Use a fixed basis: ns({true[0]}, df=3)."
+                f"{smooth.label} involves {true[0]}, which a model with start= cannot smooth. Use one or the other."
             )
-        if true:
-            raise MEVSError(
-                f"by= must be measured exactly. For a slope of {true[0]} that varies, write "
-                f"{true[0]} + {true[0]}:ns({text_of(smooth.variable)}, df=3)."
-            )
+        if any(self.error_prone(option) for option in smooth.options.values()):
+            raise MEVSError(f"The options of {smooth.label} must be fixed, and cannot involve {true[0]}.")
         if any(other.label == smooth.label for other in self.smooths):
             raise MEVSError(f"{smooth.label} appears twice with different options. Keep one.")
         self.smooths.append(smooth)

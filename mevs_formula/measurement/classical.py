@@ -68,7 +68,7 @@ def _solve(squares: Array, exposure: Array, weights: Array) -> tuple[float, Arra
     return variance, weights * (squares - exposure * variance) / np.mean(weights * exposure)
 
 
-def _p_value_of_mean(values: Array) -> float:
+def p_value_of_mean(values: Array) -> float:
     if len(values) < 3 or np.ptp(values) <= 1e-12 * np.abs(values).max():
         return 1.0 if len(values) < 3 or not values.any() else 0.0
     return float(2 * stats.t.sf(abs(values.mean()) / values.std(ddof=1) * np.sqrt(len(values)), len(values) - 1))
@@ -113,14 +113,16 @@ def from_replicates(label: str, readings: Array, law: Law, weights: Array) -> Cl
     pairs = list(combinations(range(len(readings)), 2))
     for a, b in pairs:
         gap = readings[a] - readings[b]
-        if (p := _p_value_of_mean(gap[np.isfinite(gap)])) < ALARM / len(pairs) and not cautions:
+        if (p := p_value_of_mean(gap[np.isfinite(gap)])) < ALARM / len(pairs) and not cautions:
             cautions.append(
                 f"Replicates {a + 1} and {b + 1} of {label} differ systematically, by {np.nanmean(gap):.3g} on "
                 f"average (p = {p:.2g}). The shift is counted as error; if it is an occasion or instrument "
                 f"effect, subtract it first."
             )
+    pair = np.take_along_axis(readings, np.argsort(np.isnan(readings), axis=0, kind="stable")[:2], 0)[:, spare > 0]
+    evidence = np.array([pair.mean(axis=0), (pair[0] - pair[1]) / np.sqrt(2)])
     return ClassicalError(
-        label, "replicates", observed, variance, law, 1 / counts, counts, influence, cautions=tuple(cautions)
+        label, "replicates", observed, variance, law, 1 / counts, counts, influence, tuple(cautions), evidence
     )
 
 
@@ -143,9 +145,9 @@ def from_validation(label: str, observed: Array, truth: Array, law: Law, weights
     variance, influence = _solve(gaps**2, validated.astype(float), weights)
     gap, true = gaps[validated], truth[validated] - truth[validated].mean()
     faults = []
-    if (p := _p_value_of_mean(gap)) < ALARM:
+    if (p := p_value_of_mean(gap)) < ALARM:
         faults.append(f"its mean is {gap.mean():.3g}, not 0 (p = {p:.2g})")
-    if true.any() and (p := _p_value_of_mean((gap - gap.mean()) * true)) < ALARM:
+    if true.any() and (p := p_value_of_mean((gap - gap.mean()) * true)) < ALARM:
         faults.append(f"its slope on the true value is {gap @ true / (true @ true):.3g}, not 0 (p = {p:.2g})")
     caution = (
         f"The validation data contradict classical error in {label}: {' and '.join(faults)}. The correction "
@@ -160,4 +162,5 @@ def from_validation(label: str, observed: Array, truth: Array, law: Law, weights
         multipliers=1.0 - validated,
         influence=influence,
         cautions=(caution,) if faults else (),
+        evidence=np.array([truth[validated], gap]),
     )

@@ -34,6 +34,9 @@ class MeasurementError(ABC):
     #: The arguments of ``me()`` that it adds to the usual ones.
     ARGUMENTS: ClassVar[tuple[str, ...]] = ()
 
+    #: Whether the readings vary more than the true values do, and not less.
+    widens_readings: ClassVar[bool] = True
+
     label: str
     source: str
     observed: Array
@@ -46,6 +49,8 @@ class MeasurementError(ABC):
     #: If the variance is estimated, its error is the mean of this over rows.
     influence: Array | None = None
     cautions: tuple[str, ...] = ()
+    #: Where the data show the error itself: a level of the variable, above a draw with one reading's variance.
+    evidence: Array | None = None
 
     @classmethod
     @abstractmethod
@@ -109,7 +114,10 @@ class Errors:
         noise = (self.covariance * weights).mean(axis=2)
         sizes = zip(self.variables, np.diag(noise), np.diag(total), np.diag(left))
         cautions = [caution for variable, *own in sizes for caution in variable.check(*own)]
-        signal = (left - noise) / np.sqrt(np.outer(np.diag(left), np.diag(left)))
+        widens = np.array([variable.widens_readings for variable in self.variables])
+        if self.correlation[np.ix_(widens, ~widens)].any():
+            raise MEVSError("error_corr= cannot join a classical error to a Berkson one. Drop that pair.")
+        signal = (left - noise * np.outer(widens, widens)) / np.sqrt(np.outer(np.diag(left), np.diag(left)))
         if len(noise) > 1 and noise.any() and np.linalg.eigvalsh(signal)[0] <= 0:
             raise MEVSError(
                 f"The error variances of {', '.join(v.label for v in self.variables)} are together at or above what "
@@ -138,7 +146,9 @@ class Errors:
         weights = np.ones((1, 1))
         for variable in self.variables:
             counts, position = np.unique(variable.counts, return_inverse=True)
-            own = np.array([variable.law.of_mean(c).unbiasing_weights(half_width) for c in counts])
+            own = np.array(
+                [variable.law.of_mean(c).unbiasing_weights(half_width, variable.widens_readings) for c in counts]
+            )
             weights = weights[:, :, None] * own[position][:, None, :]
             weights = weights.reshape(len(weights), -1)
         size = len(self.variables)

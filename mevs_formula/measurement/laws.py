@@ -52,6 +52,12 @@ class Law:
         """Whether the table holds all that matters of the higher moments."""
         return self.name in NAMED or max(self.masses[0], self.masses[-1]) < 1e-8 or len(self.masses) < 20 * TICKS
 
+    def quantiles(self, levels: Array, of_difference: bool) -> Array:
+        """Of one error, or of the difference of two over the root of 2."""
+        masses = np.convolve(self.masses, self.masses[::-1]) if of_difference else self.masses
+        ticks = (np.arange(len(masses)) - (len(masses) - 1) / 2) / TICKS / np.sqrt(1 + of_difference)
+        return np.interp(levels, np.cumsum(masses) - masses / 2, ticks)
+
     def of_mean(self, count: int) -> "Law":
         """The law of the mean of ``count`` independent errors."""
         if count == 1 or self.is_normal:
@@ -61,18 +67,18 @@ class Law:
             total = np.convolve(total, self.masses)
         return tabulated(f"mean of {self.name}", total)
 
-    def unbiasing_weights(self, half_width: int) -> Array:
+    def unbiasing_weights(self, half_width: int, undo: bool = True) -> Array:
         """Signed weights at -h..h SDs that undo the error for every polynomial of degree up to 2h.
 
         That is, sum_q weight_q f(W + t_q sd) has mean f(X). For a normal law this equals the average
-        of f(W + iU), without needing f at complex arguments.
+        of f(W + iU), without needing f at complex arguments. Without ``undo`` they add the error.
         """
         order = 2 * half_width
         moments, undone = self.moments(order), [1.0]
         for k in range(1, order + 1):
             undone.append(-sum(comb(k, j) * undone[j] * moments[k - j] for j in range(k)))
         nodes = np.arange(-half_width, half_width + 1.0)
-        return np.linalg.solve(np.vander(nodes, increasing=True).T, undone)
+        return np.linalg.solve(np.vander(nodes, increasing=True).T, undone if undo else moments)
 
 
 def _edges(reach: float) -> Array:

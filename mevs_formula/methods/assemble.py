@@ -23,9 +23,9 @@ from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
 def blocks_of(data: ModelData, design: Design, extras: Sequence[str] = ()) -> Blocks:
     """Each of the ``extras`` is one more parameter, with a block of its own."""
     indices, matrices = list(design.indices), list(design.matrices)
-    if len(data.smooth_columns):
-        indices[0] = np.append(indices[0], np.arange(len(data.names), data.size))
-        matrices[0] = np.vstack([matrices[0], data.smooth_columns])
+    if (exact := data.exact_smooth_columns(design)).any():
+        indices[0] = np.append(indices[0], len(data.names) + np.flatnonzero(exact))
+        matrices[0] = np.vstack([matrices[0], data.smooth_columns[exact]])
     named = {name: np.array([data.size + k]) for k, name in enumerate(extras)}
     matrices += [np.ones((1, data.nobs))] * len(named)
     return Blocks([*indices, *named.values()], matrices, matrices, data.offset, named)
@@ -50,7 +50,7 @@ def system_of(data: ModelData, blocks: Blocks, score: Score, like: System) -> Sy
 
 def error_free_system(data: ModelData, design: Design, params: Array, like: System) -> System:
     """The ordinary equations, for a design that has no latent variables."""
-    joint = data.family.estimates_alpha
+    joint = len(params) > data.size
     blocks = blocks_of(data, design, [LOG_DISPERSION] * joint)
     if not (design.remainder or joint):
         return system_of(data, blocks, GLMScore(data.family, data.y, data.trials), like)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, orthonormal
 from ..design.data import ModelData
 from ..design.matrices import Design
 from ..measurement.errors import Errors
@@ -18,19 +18,11 @@ from .model_fit import ModelFit, Nuisance, variance_nuisances
 STEP = 1e-4
 
 
-def _orthonormal(columns: Array, weights: Array) -> Array:
-    """Rows that span ``columns`` and are orthonormal in the weighted mean."""
-    scaled = columns / (np.sqrt(columns**2 @ weights)[:, None] + 1e-300)
-    vectors, sizes, _ = np.linalg.svd(scaled * np.sqrt(weights), full_matrices=False)
-    kept = sizes > 1e-9 * sizes[0]
-    return (vectors[:, kept] / sizes[kept]).T @ scaled * np.sqrt(len(weights))
-
-
 @np.errstate(all="ignore")
 def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
     """The SEs carry the uncertainty of the regression of W on the exact covariates, and of its variance."""
     errors, weights = data.errors, data.row_weights
-    exact = _orthonormal(exact_columns(data), weights)
+    exact = orthonormal(exact_columns(data), weights)
     expected = (errors.observed * weights) @ exact.T / data.nobs @ exact
     residuals = errors.observed - expected
     squares = residuals[:, None] * residuals
@@ -70,4 +62,10 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
     return ModelFit(data, root, METHOD, nuisances)
 
 
-METHOD = Method("calibration", "regression calibration (approximate)", _solve, corrects="partly")
+METHOD = Method(
+    "calibration",
+    "regression calibration (approximate)",
+    "the response's mean, and true values that are nearly linear in the readings",
+    _solve,
+    corrects="partly",
+)

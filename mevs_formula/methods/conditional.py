@@ -38,4 +38,11 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
     return with_law_checked(data, likelihood_of(data, data.design, False), lambda: solve_corrected(data, METHOD, score))
 
 
-METHOD = Method("conditional", "conditional score", _solve, _check, _applies)
+METHOD = Method(
+    "conditional",
+    "conditional score",
+    "the laws of the response and the error; nothing about the true values' law",
+    _solve,
+    _check,
+    _applies,
+)

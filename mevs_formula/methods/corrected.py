@@ -76,4 +76,12 @@ def _overstated_error(fit: ModelFit) -> list[str]:
     ]
 
 
-METHOD = Method("corrected", "corrected score", _solve, _check, _is_default)
+METHOD = Method(
+    "corrected",
+    "corrected score",
+    "the response's mean, and the law of the error; nothing about the true values' law",
+    _solve,
+    _check,
+    _is_default,
+    fallback=lambda data: "structural" if max(data.dependence.degrees) > 1 else None,
+)

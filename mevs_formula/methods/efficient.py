@@ -1,5 +1,6 @@
 """The locally efficient score of Ma and Li's section 2, for any model with a density."""
 
+import ast
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +10,14 @@ from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError
 from ..families.family import KINDS
+from ..formula.syntax import called, names_in
 from ..measurement.errors import Errors
 from ..scores.base import Score
+from ..scores.efficient.budget import Budget
 from ..scores.efficient.score import MAX_VARIABLES, efficient_score
 from ..scores.predictor import EVERY_ROW
 from ..scores.system import LOG_DISPERSION
+from . import structural
 from .assemble import blocks_of, likelihood_of
 from .continuation import solve_corrected
 from .error_free import solve_error_free
@@ -23,6 +27,31 @@ from .response_law import require_law, with_law_checked
 
 #: The lattice is laid again once the model is steeper than it was laid for by this share.
 RELAY = 0.25
+BASES = ("bs", "ns", "cr", "cc")
+#: Evaluations that the search for a root may use, for each local coefficient and one more. Kernel curves need more.
+EVALUATIONS, FOR_KERNELS = 75, 4
+#: Where another method can step in, one evaluation may take this many array elements, which is about a second.
+DEAREST = 2e7
+#: SEs this many times the structural score's get a warning.
+IMPRECISE = 3.0
+
+
+def _fallback(data: ModelData) -> str | None:
+    return "structural" if data.settings.working_density is None else None
+
+
+def _is_default(data: ModelData) -> bool:
+    """For the paper's kind of model. On real data it does badly with splines of a true value and curved counts."""
+    if data.settings.legacy or data.settings.working_density is not None:
+        return True
+    calls = (part for node in data.spec.formula.predictors() for part in ast.walk(node) if called(part) in BASES)
+    if any(set(names_in(call)) & set(data.latent) for call in calls) or data.design.has_curve_of_true_value:
+        return False
+    try:
+        _check(data)
+    except MEVSError:
+        return False
+    return data.family.kind not in ("poisson", "negativebinomial") or max(data.dependence.degrees) <= 1
 
 
 def _check(data: ModelData) -> None:
@@ -32,24 +61,29 @@ def _check(data: ModelData) -> None:
     if family.density is None:
         raise MEVSError(
             f"The {family.kind} family{' with its variance replaced' * (family.kind in KINDS)} has no density to "
-            f'correct with. Use another family, or the approximate method="simex".'
+            f'correct with. Use method="structural".'
         )
     if len(data.latent) > MAX_VARIABLES:
         raise MEVSError(
-            f"This model needs the general score, which handles at most {MAX_VARIABLES} error-prone "
-            f"variables; it has {', '.join(data.latent)}. Keep the model linear in them with a Gaussian, logistic "
-            f'or Poisson family and normal error, or use the approximate method="simex" or "calibration".'
+            f"This model needs the efficient score, which handles at most {MAX_VARIABLES} error-prone "
+            f'variables; it has {", ".join(data.latent)}. Use method="structural".'
         )
 
 
+@np.errstate(all="ignore")
 def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
     plug_in, joint = data.dependence.plug_in, data.family.has_scale or data.family.estimates_alpha
     naive = solve_error_free(data, data.observed_design, final=False)
     likelihood = likelihood_of(data, data.design, joint, naive.equations.noise**2)
+    evaluations = EVALUATIONS * (likelihood.predictor.size + joint + 1) * (FOR_KERNELS if data.kernel_terms else 1)
+    dearest = DEAREST if data.settings.method == "auto" and _fallback(data) else np.inf
+    budget = Budget() if data.settings.legacy else Budget(evaluations, dearest)
     reach = data.errors.sd.mean(axis=1)[:, None, None] * np.array([0.0, 0.1])
 
     def score(errors: Errors, pilot: Callable[[], Array]) -> Score:
-        return efficient_score(likelihood, errors, data.errors, plug_in, pilot(), data.settings.working_density)
+        return efficient_score(
+            likelihood, errors, data.errors, plug_in, pilot(), data.settings.working_density or "normal", budget
+        )
 
     def outgrows(local: Callable[[Array], Array], pilot: Array) -> Callable[[Array], bool]:
         surface = likelihood.predictor.at(plug_in[:, :, None] + reach, EVERY_ROW)
@@ -63,7 +97,44 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
         return lambda params: steepness(params) > most
 
     blocks = blocks_of(data, data.design, [LOG_DISPERSION] * joint)
-    return with_law_checked(data, likelihood, lambda: solve_corrected(data, METHOD, score, blocks, naive, outgrows))
+
+    def solve() -> ModelFit:
+        fit = solve_corrected(data, METHOD, score, blocks, naive, outgrows)
+        budget.left = np.inf
+        return fit
+
+    fit = with_law_checked(data, likelihood, solve)
+    fit.cautions += _imprecision(fit, ModelFit(data, naive, METHOD))
+    return fit
 
 
-METHOD = Method("efficient", "locally efficient score", _solve, _check, lambda _: True)
+def _imprecision(fit: ModelFit, naive: ModelFit) -> list[str]:
+    """Assuming nothing about the true values can cost far more precision than users expect."""
+
+    def ratios(other: ModelFit) -> Array:
+        return np.sqrt(np.diag(fit.full_covariance)[: fit.reported] / np.diag(other.full_covariance)[: fit.reported])
+
+    # The structural SEs are hardly ever below the naive ones, which cost nothing more to find.
+    if not ratios(naive).max(initial=0) > IMPRECISE:
+        return []
+    try:
+        found = ratios(structural.METHOD.solve(fit.data, None, lambda: None))
+    except (MEVSError, np.linalg.LinAlgError):
+        return []
+    if not found.max() > IMPRECISE:
+        return []
+    return [
+        f"The efficient score's SE for {fit.data.names[found.argmax()]} is {found.max():.1f} times the structural "
+        f'score\'s, because it assumes nothing about the true values. Consider method="structural"; see compare().'
+    ]
+
+
+METHOD = Method(
+    "efficient",
+    "locally efficient score",
+    "the laws of the response and the error; nothing about the true values' law",
+    _solve,
+    _check,
+    _is_default,
+    fallback=_fallback,
+)

@@ -1,5 +1,6 @@
 """The fit that takes the covariates as they are. Every corrected fit starts from it."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -39,15 +40,17 @@ def scale_of(data: ModelData, system: System, params: Array, edf: float) -> floa
     return max(abs(system.overdispersion(params)), 1e-12 * system.noise**2) * system.nobs / max(system.nobs - edf, 1)
 
 
-def smoothed(data: ModelData, root: Root[System], tolerance: float) -> Root[System]:
+def smoothed(
+    data: ModelData, root: Root[System], tolerance: float, solve: Callable[[System, Array], Root[System]] = find_root
+) -> Root[System]:
     if (roughness := roughness_of(data, len(root.params))) is None:
         return root
     clusters = None if data.settings.legacy else data.sample.clusters
-    return choose_smoothness(root, roughness, partial(scale_of, data, root.equations), clusters, tolerance)
+    return choose_smoothness(root, roughness, partial(scale_of, data, root.equations), clusters, tolerance, solve)
 
 
 @np.errstate(all="ignore")
-def solve_error_free(data: ModelData, design: Design, final: bool) -> Root[System]:
+def solve_error_free(data: ModelData, design: Design, final: bool, with_alpha: bool = True) -> Root[System]:
     """Unless ``final``, the root and the smoothness are only as precise as a starting point needs."""
     family, blocks = data.family, blocks_of(data, design)
     params, ridge, first_information = (_nonlinear_start if design.remainder else _linear_start)(data, design)
@@ -55,7 +58,7 @@ def solve_error_free(data: ModelData, design: Design, final: bool) -> Root[Syste
     rough = System(
         blocks, GLMScore(family, data.y, data.trials), data.weights, np.sqrt(pearson_dispersion(data, eta)), ridge
     )
-    if family.estimates_alpha:
+    if family.estimates_alpha and with_alpha:
         mu = family.mean(eta)
         params = np.append(params, np.log(max(((data.y - mu) ** 2 - mu) @ mu / np.sum(mu**3), 0.02)))
     try:

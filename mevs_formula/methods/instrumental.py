@@ -24,7 +24,7 @@ WEAK_F = 10
 
 def _instrumented(data: ModelData) -> dict[int, InstrumentedError]:
     """The variable with an instrument in each function of the true values that has one."""
-    pairs = ((k, data.errors.variables[j]) for k in range(len(data.design.functions)) for j in data.design.variables(k))
+    pairs = ((k, data.errors.variables[j]) for k in range(len(data.design.indices)) for j in data.design.variables(k))
     return {k: error for k, error in pairs if isinstance(error, InstrumentedError)}
 
 
@@ -101,4 +101,10 @@ def _implied_variances(fit: ModelFit) -> dict[str, tuple[float, float]]:
     return found
 
 
-METHOD = Method("instrumental", "instrumental variables (two-stage least squares)", _solve, _check)
+METHOD = Method(
+    "instrumental",
+    "instrumental variables (two-stage least squares)",
+    "the response's mean, and an instrument unrelated to the error and the noise",
+    _solve,
+    _check,
+)

@@ -12,8 +12,9 @@ class Method:
     """A way of estimating the full model: one row of the table in ``methods/table.py``."""
 
     name: str
-    #: Its name in the summary.
+    #: Its name in the summary, and what the summary says that it needs to be right.
     title: str
+    assumes: str
     #: Gives the ``ModelFit`` from the data, a seed and a function to call at each step.
     solve: Callable[[ModelData, Any, Callable[[], None]], Any]
     #: Raises if the method does not apply.
@@ -24,3 +25,5 @@ class Method:
     corrects: str = "fully"
     #: Whether it simulates, and so has no equations to penalise and no one answer to remember.
     simulates: bool = False
+    #: The method that ``method="auto"`` goes on with, for these data, if this one finds no root.
+    fallback: Callable[[ModelData], str | None] = lambda _: None

@@ -62,7 +62,10 @@ class ModelFit(FullFit):
         self.cautions: list[str] = []
         #: Error variances, with their SEs, that only the fit could estimate.
         self.fitted_errors: dict[str, tuple[float, float]] = {}
-        self._last_shifts: tuple[Array, list[tuple[Array, Array]]] | None = None
+        self.notes: list[str] = []
+        #: Each row's influence on what was estimated beforehand, (nuisances, n).
+        self.nuisance_influence = np.array([nuisance.influence for nuisance in nuisances]).reshape(-1, self.nobs)
+        self._last_rates: tuple[Array, Array] | None = None
 
     @cached_property
     def df_shift(self) -> float:  # type: ignore[override]
@@ -78,43 +81,39 @@ class ModelFit(FullFit):
 
     def contributions(self, params: Array) -> Array:
         rows = super().contributions(params)
-        for nuisance, (shift, _) in zip(self.nuisances, self._shifts(params)):
-            centred = nuisance.influence - nuisance.influence.mean()
-            for column, rate in zip(rows.T, shift):
-                column += rate * centred
+        if len(self.nuisance_influence):
+            centred = self.nuisance_influence - self.nuisance_influence.mean(axis=1, keepdims=True)
+            rows += centred.T @ self._rates(params)[:, : len(params)]
         return rows
 
     def influence(self, params: Array, bread: Array) -> Influence:
-        own, shifts = influence_of(self.contributions(params), bread), self._shifts(params)
-        size = self.data.size
+        own, size = influence_of(self.contributions(params), bread), self.data.size
         if self.profile is None:
             return Influence(own.parts, own.loading[:, :size])
         direct, rates = self.profile.curve_influence(params)
-        parts = [
-            *own.parts,
-            direct,
-            *(nuisance.influence[:, None] / self.nobs for nuisance in self.nuisances),
-        ]
-        on_curves = np.vstack([own.loading @ rates.T, self.profile.terms.centring.T, *(move for _, move in shifts)])
+        parts = [*own.parts, direct, self.nuisance_influence.T / self.nobs]
+        on_curves = np.vstack(
+            [own.loading @ rates.T, self.profile.terms.centring.T, self._rates(params)[:, len(params) :]]
+        )
         on_params = np.zeros((len(on_curves), size))
         on_params[: len(params)] = own.loading[:, :size]
         return Influence(parts, np.hstack([on_params, on_curves]))
 
-    def _shifts(self, params: Array) -> list[tuple[Array, Array]]:
-        if self._last_shifts is None or not np.array_equal(self._last_shifts[0], params):
-            self._last_shifts = params, [self._response_to(nuisance, params) for nuisance in self.nuisances]
-        return self._last_shifts[1]
+    def _rates(self, params: Array) -> Array:
+        if self._last_rates is None or not np.array_equal(self._last_rates[0], params):
+            self._last_rates = params, self.nuisance_rates(params)
+        return self._last_rates[1]
 
-    def _response_to(self, nuisance: Nuisance, params: Array) -> tuple[Array, Array]:
-        """The derivatives in it of the equations' mean and of the kernel curves."""
+    def nuisance_rates(self, params: Array) -> Array:
+        """A row for each nuisance: the derivatives in it of the equations' mean, then of any kernel curves."""
 
-        def measure(change: float) -> Array:
-            equations = nuisance.moved(change)
-            curves = equations.curves(params) if isinstance(equations, Profile) else np.zeros(0)
-            return np.append(equations.mean(params), curves)
+        def measure(equations: System) -> Array:
+            return np.append(equations.mean(params), equations.curves(params) if isinstance(equations, Profile) else [])
 
-        rates = (measure(nuisance.step) - measure(-nuisance.step)) / (2 * nuisance.step)
-        return rates[: len(params)], rates[len(params) :]
+        rates = [
+            (measure(own.moved(own.step)) - measure(own.moved(-own.step))) / (2 * own.step) for own in self.nuisances
+        ]
+        return np.reshape(rates, (len(rates), len(params) + (len(self.profile.terms.centring) if self.profile else 0)))
 
     def completed(self, sandwich: Array, params: Array, bread: Array) -> Array:
         """With the splines' bias, averaged over the penalty's prior as in mgcv, so that bands cover."""
@@ -194,7 +193,11 @@ class ModelFit(FullFit):
     def deviance(self, params: Array, coefs: Array, weights: Array) -> float:
         with np.errstate(all="ignore"):
             mu = self.family.mean(self.eta(coefs))
-        return self.family.deviance(self.data.y, self.data.trials, mu, weights, self.system.dispersion(params, 1.0))
+        return self.family.deviance(self.data.y, self.data.trials, mu, weights, self.alpha(params))
+
+    def alpha(self, params: Array) -> float:
+        """The negative binomial's, where it is estimated."""
+        return self.system.dispersion(params, 1.0)
 
     def corrected_dispersion(self, params: Array) -> float:
         """The mean squared Pearson residual, less the part that the error adds. It can be negative."""
@@ -212,6 +215,11 @@ class ModelFit(FullFit):
             if self.method.corrects
             else pearson_dispersion(self.data, self.eta(coefs)) * self.nobs / (self.nobs - df)
         )
+
+    def of_terms(self, kept: Array) -> tuple[Array, Array]:
+        """The coefficients and their covariance with only the ``kept`` ones, and no penalty."""
+        params, bread, _ = self.restricted(kept)
+        return self.coefficients(params), self.covariance(params, bread)
 
     def refuse_exact_fit(self) -> None:
         y, eta = self.data.response.per_trial, self.eta(self.coefficients(self.root.params))

@@ -12,5 +12,11 @@ def _solve(data: ModelData, seed: Any = None, tick: Any = None) -> ModelFit:
     return ModelFit(data, solve_error_free(data, data.observed_design, final=True), METHOD if data.latent else GLM)
 
 
-METHOD = Method("naive", "naive: the error is ignored (approximate, biased)", _solve, corrects="")
-GLM = Method("glm", "ordinary score (no covariate has error)", _solve, corrects="")
+METHOD = Method(
+    "naive",
+    "naive: the error is ignored (approximate, biased)",
+    "the response's mean, and no error",
+    _solve,
+    corrects="",
+)
+GLM = Method("glm", "ordinary score (no covariate has error)", "the response's mean", _solve, corrects="")

@@ -43,7 +43,7 @@ def _advice(data: ModelData) -> str:
         return 'method="corrected" needs only the mean to be right.'
     if data.dependence.is_affine_with_normal_error and data.family.link_name == "log" and data.y.min() >= 0:
         return 'family="quasipoisson" fits the same mean, by method="corrected", and needs nothing else.'
-    return 'method="calibration" and "simex" need only the mean to be right, but are approximate.'
+    return 'method="structural" needs only the mean to be right, and fits a law for the true values.'
 
 
 def require_law(data: ModelData, name: str) -> None:

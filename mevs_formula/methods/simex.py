@@ -37,18 +37,19 @@ class SimexFit(ModelFit):
     """A SIMEX fit. It is linear in the naive fits, so each row's influence is extrapolated as they are."""
 
     @np.errstate(all="ignore")
-    def __init__(self, data: ModelData, seed: Any, tick: Callable[[], None]) -> None:
+    def __init__(self, data: ModelData, seed: Any, tick: Callable[[], None], kept: Array | None = None) -> None:
+        self.seed, kept = seed, np.ones(len(data.names), dtype=bool) if kept is None else kept
         naive = solve_error_free(data, data.observed_design, final=True)
         super().__init__(data, naive, METHOD)
         base = ModelFit(data, naive, METHOD)
         self.df_shift, self.kernel_freedom = base.df_shift, base.kernel_freedom
-        params, self._coefs, influence = (EXTRAPOLATION[0] * part for part in _summarise(base))
+        params, self._coefs, influence = (EXTRAPOLATION[0] * part for part in _summarise(base, kept))
         random = random_generator(seed)
         for _ in range(DRAWS // 2):
             noise = random.standard_normal((*self.data.errors.observed.shape, 1))
             for added, weight in zip(ADDED[1:], EXTRAPOLATION[1:] / DRAWS):
                 for sign in (1, -1):
-                    parts = _summarise(self._noisier(sign * np.sqrt(added) * noise))
+                    parts = _summarise(self._noisier(sign * np.sqrt(added) * noise), kept)
                     for total, part in zip((params, self._coefs, influence), parts):
                         total += weight * part
             tick()
@@ -58,6 +59,10 @@ class SimexFit(ModelFit):
 
     def coefficients(self, params: Array) -> Array:
         return self._coefs
+
+    def of_terms(self, kept: Array) -> tuple[Array, Array]:
+        fit = self if kept.all() else SimexFit(self.data, self.seed, lambda: None, kept)
+        return fit._coefs, fit.full_covariance
 
     def _noisier(self, noise: Array) -> ModelFit:
         data, root = self.data, self.root
@@ -77,9 +82,16 @@ class SimexFit(ModelFit):
         return ModelFit(data, found, METHOD, variance_nuisances(data.errors, 1e-3, equations))
 
 
-def _summarise(fit: ModelFit) -> tuple[Array, Array, Array]:
-    params = fit.root.params
-    return params, fit.coefficients(params), fit.influence(params, fit.bread).dense()
+def _summarise(fit: ModelFit, kept: Array) -> tuple[Array, Array, Array]:
+    params, bread, _ = fit.restricted(kept)
+    return params, fit.coefficients(params), fit.influence(params, bread).dense()
 
 
-METHOD = Method("simex", "SIMEX, quadratic extrapolant (approximate)", SimexFit, corrects="partly", simulates=True)
+METHOD = Method(
+    "simex",
+    "SIMEX, quadratic extrapolant (approximate)",
+    "the response's mean, normal error, and a bias that is quadratic in its variance",
+    SimexFit,
+    corrects="partly",
+    simulates=True,
+)

@@ -1,14 +1,15 @@
 """The table of methods, and the choice among them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from ..design.data import ModelData
-from ..exceptions import MEVSError
+from ..design.data import ModelData, Settings
+from ..exceptions import MEVSError, NoRootError
 from ..selection.options import Options
 from ..selection.selector import Selector
-from . import calibration, conditional, corrected, efficient, instrumental, naive, simex
+from . import calibration, conditional, corrected, efficient, instrumental, naive, simex, structural
 from .method import Method
 from .model_fit import ModelFit
 
@@ -19,6 +20,7 @@ METHODS: dict[str, Method] = {
         corrected.METHOD,
         conditional.METHOD,
         efficient.METHOD,
+        structural.METHOD,
         instrumental.METHOD,
         naive.METHOD,
         naive.GLM,
@@ -51,8 +53,23 @@ def solve(method: Method, data: ModelData, options: Options, tick: Callable[[], 
         )
     try:
         return method.solve(data, options.seed, tick)
+    except NoRootError as error:
+        if data.settings.method != "auto" or data.settings.legacy or not (other := method.fallback(data)):
+            raise
+        fit = solve(METHODS[other], data, options, tick)
+        fit.cautions.insert(
+            0,
+            f"The {method.title} gave no answer, so the {fit.method.title} was used, which fits a law for the true "
+            f"values. The cause: {str(error).split('. ')[0].rstrip('.')}.",
+        )
+        return fit
     except np.linalg.LinAlgError:
         raise MEVSError("The equations are singular for these data. Remove some terms.") from None
+
+
+def as_used(settings: Settings, method: str) -> Settings:
+    """With the method that a fit ended up using, so that every repetition of it is the same estimator."""
+    return replace(settings, method=method) if method in ("efficient", "structural") else settings
 
 
 def select_again(data: ModelData, options: Options) -> Selector:

@@ -16,7 +16,7 @@ from ..design.sample import Sample
 from ..design.spec import ModelSpec
 from ..exceptions import MEVSError, shown
 from ..methods.simex import random_generator
-from ..methods.table import select_again
+from ..methods.table import as_used, select_again
 from ..progress import progress_bar
 from ..report import plots
 from ..report.prediction import critical_value
@@ -152,7 +152,9 @@ def bootstrap(
     if not (n_jobs is None or (isinstance(n_jobs, int | np.integer) and n_jobs)):
         raise MEVSError(f"n_jobs={shown(n_jobs)} must be a number of processes, or -1 for all.")
     # The multiprocessing backend can neither send the caller's functions nor hand back results as they come.
-    task = wrap_non_picklable_objects(partial(_resample, data.spec, data.sample, data.settings, options, choice), False)
+    task = wrap_non_picklable_objects(
+        partial(_resample, data.spec, data.sample, as_used(data.settings, record.method), options, choice), False
+    )
     try:
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:

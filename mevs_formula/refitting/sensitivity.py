@@ -11,7 +11,7 @@ from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..labels import find_label
-from ..methods.table import select_again
+from ..methods.table import as_used, select_again
 from ..progress import progress_bar
 from ..report import plots
 from ..report.prediction import critical_value
@@ -109,7 +109,9 @@ def _assumed_variances(data: ModelData, index: int, kind: str, sizes: Any) -> tu
         raise MEVSError(f"{kind}= must be a list of numbers, each {rule}.")
     if kind != "reliability":
         return values, values**2 if kind == "sd" else values
-    return values, (1 - values) / data.declared.variables[index].unreliability(data.row_weights)
+    if np.isnan(share := data.declared.variables[index].unreliability(data.row_weights)):
+        raise MEVSError("A Berkson error has no reliability. Give var= or sd=.")
+    return values, (1 - values) / share
 
 
 def sensitivity(
@@ -133,7 +135,9 @@ def sensitivity(
     with progress_bar("Sensitivity", len(values)) as bar:
         for row, variance in enumerate(variances):
             try:
-                assumed = ModelData(data.spec, data.sample, data.settings, {labels[index]: float(variance)})
+                assumed = ModelData(
+                    data.spec, data.sample, as_used(data.settings, fitted.method), {labels[index]: float(variance)}
+                )
                 selector = select_again(assumed, options)
                 record = record_of(selector, choice)
                 shown[:, row], selected[row] = comparable(record), record.term_labels(record.kept)

@@ -172,7 +172,8 @@ def _undoing_rule(errors: Errors) -> tuple[Array, Array]:
     if size in HALF_WIDTHS:
         return errors.unbiasing_rule(HALF_WIDTHS[size])
     nodes = np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
-    weights = np.append(1.0 + size, np.full(2 * size, -0.5))
+    signs = np.array([-0.5 if error.widens_readings else 0.5 for error in errors.variables])
+    weights = np.concatenate([[1 - 2 * signs.sum()], signs, signs])
     return errors.observed[:, :, None] + errors.displaced(nodes[:, None]), weights[None]
 
 

@@ -7,8 +7,10 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
+from ..measurement.errors import MeasurementError
 from ..selection.criteria import CRITERIA
 from ..selection.terms import INTERCEPTS
+from .prediction import critical_value
 from .record import Record
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
@@ -137,34 +139,6 @@ def smooths(panels: dict[tuple[str, str], list[tuple[str | None, pd.DataFrame, A
     return figure
 
 
-def coefficients(record: Record, tidy: pd.DataFrame, naive: pd.Series | None, ax: Any) -> Any:
-    """Coefficients differ in units, so each is drawn in its own standard errors and printed beside the axis."""
-    rows = tidy[tidy["selected"] & ~tidy["term"].isin(INTERCEPTS)]
-    rows = rows if len(rows) else tidy[tidy["selected"]]
-    figure, (ax,) = _axes(ax, size=(8.0, 1.5 + 0.42 * len(rows)))
-    y, se = np.arange(len(rows)), rows["std.error"].to_numpy()
-    shift = 0.0 if naive is None else 0.12
-    name = "estimate" if naive is None else "corrected"
-    name += ", penalised" * bool(record.shrunk.any())
-    interval = "95% interval" + " of the refit" * record.intervals_of_refit
-    ax.plot(rows["estimate"] / se, y - shift, "o", color=BLUE, label=f"{name} ({interval})")
-    ax.hlines(y - shift, rows["conf.low"] / se, rows["conf.high"] / se, color=BLUE)
-    values = [f"{estimate:.3g}" for estimate in rows["estimate"]]
-    if naive is not None:
-        ignored = naive[rows["term"]].to_numpy()
-        ax.plot(ignored / se, y + shift, "D", color=ORANGE, mfc="none", label="naive")
-        values = [f"{value}  (naive {other:.3g})" for value, other in zip(values, ignored)]
-    ax.axvline(0, color=GREY, lw=0.7)
-    ax.set_yticks(y, [_literal(term) for term in rows["term"]])
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="Coefficient / its standard error")
-    printed = ax.secondary_yaxis("right")
-    printed.set_yticks(y, values)
-    printed.tick_params(length=0)
-    printed.spines["right"].set_visible(False)
-    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1.0))
-    return figure
-
-
 def sensitivity(table: pd.DataFrame, terms: list[str], variable: str, ax: Any) -> Any:
     figure, axes = _axes(ax, len(terms))
     size = table.columns[0]
@@ -194,4 +168,66 @@ def frequencies(shares: pd.Series, resamples: int, ax: Any) -> Any:
         xticks=np.linspace(0, 1, 5),
         xlabel=f"Share of {resamples} resamples that select the term",
     )
+    return figure
+
+
+def coefficients(record: Record, tidy: pd.DataFrame, ax: Any) -> Any:
+    """Coefficients differ in units, so each row has a scale of its own, and its values are printed beside it."""
+    shown = record.kept & ~np.isin(record.names, INTERCEPTS)
+    shown = shown if shown.any() else record.kept
+    name = ("corrected" if record.is_corrected else "estimate") + ", penalised" * bool(record.shrunk.any())
+    name += " (interval of the refit)" * record.intervals_of_refit
+    series = [(name, BLUE, "o", tidy[["estimate", "conf.low", "conf.high"]].to_numpy()[shown].T)]
+    if record.is_corrected and record.naive is not None:
+        margin = critical_value(0.05) * (np.nan if record.naive_se is None else record.naive_se)
+        series.append(
+            ("naive", ORANGE, "D", np.array([record.naive, record.naive - margin, record.naive + margin])[:, shown])
+        )
+    y = np.arange(shown.sum())
+    figure, (ax,) = _axes(ax, size=(8.0, 1.6 + 0.5 * len(y)))
+    unit = np.nanmax(np.abs(np.vstack([values for *_, values in series])), axis=0)
+    for shift, (label, colour, marker, values) in zip([-0.13 * (len(series) - 1), 0.13], series):
+        ax.plot(values[0] / unit, y + shift, marker, color=colour, label=label)
+        ax.hlines(y + shift, *(values[1:] / unit), color=colour)
+    ax.axvline(0, color=GREY, lw=0.7)
+    ax.set_yticks(y, [_literal(term) for term in tidy["term"][shown]])
+    ax.set(ylim=(len(y) - 0.4, -0.6), xticks=[0], xlabel="Estimates with 95% intervals; each row on its own scale")
+    printed = ax.secondary_yaxis("right")
+    printed.set_yticks(y, ["\n".join(f"{values[0, row]:.3g}" for *_, values in series) for row in y], fontsize=9)
+    printed.tick_params(length=0)
+    printed.spines["right"].set_visible(False)
+    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1.0))
+    return figure
+
+
+def effect(curves: dict[str, pd.DataFrame], label: str, response: str, ax: Any) -> Any:
+    figure, (ax,) = _axes(ax)
+    for (name, curve), colour, style in zip(curves.items(), (BLUE, ORANGE), ("-", "--")):
+        ax.fill_between(curve["x"], curve["lower"], curve["upper"], color=colour, alpha=0.16, lw=0)
+        ax.plot(curve["x"], curve["fit"], style, color=colour, label=f"{name} (95% band)")
+    ax.set(xlabel=f"True value of {_literal(label)}", ylabel=_literal(response))
+    ax.legend(frameon=False)
+    return figure
+
+
+def error(own: MeasurementError, grid: Array, density: Array, ax: Any) -> Any:
+    figure, (ax, *others) = _axes(ax, 1 if own.evidence is None else 3)
+    ax.hist(own.observed, min(int(np.sqrt(len(own.observed))), 50), density=True, color="#CCCCCC", label="observed")
+    ax.plot(grid, density, color=BLUE, label="true value, fitted")
+    ax.set(xlabel=_literal(own.label), ylabel="Density")
+    ax.legend(frameon=False, fontsize=9)
+    if own.evidence is not None:
+        (level, gap), sd, paired = own.evidence, np.sqrt(own.variance), own.source.startswith("replicates")
+        thinned = slice(None, None, len(gap) // 2000 + 1)
+        others[0].plot(level[thinned], gap[thinned], ".", color=GREY, ms=3, alpha=0.6)
+        for height, style in ((0, "-"), (-2 * sd, ":"), (2 * sd, ":")):
+            others[0].axhline(height, color=BLUE, ls=style, lw=1)
+        against = "Mean of two readings" if paired else "True value" if own.widens_readings else "Reading"
+        others[0].set(
+            xlabel=against, ylabel=r"Their difference / $\sqrt{2}$" if paired else "Error", title="Level, within 2 SDs?"
+        )
+        expected = sd * own.law.quantiles((np.arange(len(gap)) + 0.5) / len(gap), paired)
+        others[1].plot(expected[thinned], np.sort(gap)[thinned], ".", color=GREY, ms=3)
+        others[1].axline((0, 0), slope=1, color=BLUE, lw=1)
+        others[1].set(xlabel=f"Quantiles under {own.law.name} error", ylabel="Observed quantiles", title="On the line?")
     return figure

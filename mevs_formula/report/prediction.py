@@ -28,7 +28,7 @@ def critical_value(alpha: float) -> float:
     return float(stats.norm.isf(alpha / 2))
 
 
-def _standard_errors(gradient: Array, cov: Array) -> Array:
+def standard_errors(gradient: Array, cov: Array) -> Array:
     return np.sqrt(np.maximum(((gradient @ cov) * gradient).sum(axis=1), 0.0))
 
 
@@ -133,7 +133,7 @@ class MeanFunction:
             if np.shape(labels) != eta.shape:
                 raise MEVSError(f"row_labels= must hold one label for each of the {len(eta)} predictions.")
             eta = eta.set_axis(list(labels))
-        return Prediction(eta, np.where(eta.isna(), np.nan, _standard_errors(gradient, cov)), family)
+        return Prediction(eta, np.where(eta.isna(), np.nan, standard_errors(gradient, cov)), family)
 
     def _of_rows(
         self,
@@ -223,6 +223,6 @@ class MeanFunction:
         if z.ndim > 1 or not (len(z) and np.isfinite(z).all()):
             raise MEVSError(f"at= must be one or more finite values of {text_of(curve.term.variable)}.")
         warn_of(_extrapolation(curve, z))
-        fit, se = curve.at(z, coefs), _standard_errors(curve.columns(z), cov[np.ix_(curve.indices, curve.indices)])
+        fit, se = curve.at(z, coefs), standard_errors(curve.columns(z), cov[np.ix_(curve.indices, curve.indices)])
         margin = critical_value(alpha) * se
         return pd.DataFrame({"z": z, "fit": fit, "se": se, "lower": fit - margin, "upper": fit + margin})

@@ -46,6 +46,7 @@ class Record:
     fitted: Array | None = None
     residuals: Array | None = None
     naive: Array | None = None
+    naive_se: Array | None = None
     cov_type: str = "HC0"
     #: Where the penalty still shrinks: the selected terms' unpenalised estimates and SEs, once they are known.
     unshrunk: Array | None = None

@@ -59,7 +59,7 @@ def record_of(selector: Selector, choice: Choice) -> Record:
 def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
     """What a formula model adds."""
     data, fitted = fit.data, fit.family.mean(fit.eta(record.coefs))
-    cautions, notes = data.cautions + fit.cautions + record.cautions, _notes(fit)
+    cautions, notes = data.cautions + fit.cautions + record.cautions, fit.notes + _notes(fit)
     if not fit.system.settled:
         cautions.append("The splines' smoothness did not settle; the last value was used. Try a smaller k=.")
     if (dispersion := fit.dispersion(estimate.params, record.coefs, record.df)) == 0:

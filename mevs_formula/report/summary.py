@@ -83,6 +83,8 @@ def _facts(record: Record, response: Any) -> Table:
         )
         rows += "; weighted" * about["weighted"]
     facts["Estimator"] = METHODS[record.method].title if about else "the user's estimating equations"
+    if about:
+        facts["Assumes"] = METHODS[record.method].assumes
     facts["Selection"] = _selection(record)
     facts["Rows"] = rows + (f"; {record.clusters} clusters" if record.clusters else "")
     facts["Converged"] = "yes"

@@ -25,6 +25,10 @@ class Surface(ABC):
     def pick(self, index: Array) -> "Surface":
         """From shared points, each row's own selection ``index`` (rows, points)."""
 
+    def curvature(self, c: Array, weights: Array) -> Array | float:
+        """eta's second derivative in c, summed over the points with ``weights``: (K, K, rows), or 0."""
+        return 0.0
+
 
 class Predictor(ABC):
     """The linear predictor eta, as a function of the true values and the local coefficients."""
@@ -115,6 +119,11 @@ class _Curve(Surface):
         steps = 1e-5 * np.maximum(np.abs(parameters), self.predictor.magnitudes)
         gradient = [(at(parameters + step) - at(parameters - step)) / (2 * step.sum()) for step in np.diag(steps)]
         return c[0][:, None] + value, np.array([np.ones_like(value), *gradient])
+
+    def curvature(self, c: Array, weights: Array) -> Array:
+        steps = np.diag(np.append(0.0, 1e-3 * np.maximum(np.abs(c[1:, 0]), self.predictor.magnitudes)))[1:, :, None]
+        rates = [(self.evaluate(c + step)[1] - self.evaluate(c - step)[1]) / (2 * step.sum()) for step in steps]
+        return (np.array([0 * rates[0], *rates]) * weights).sum(axis=3)
 
     def pick(self, index: Array) -> Surface:
         return _Picked(self, index)

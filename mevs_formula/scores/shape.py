@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arrays import Array, chunks
+from ..exceptions import MEVSError
 from .predictor import EVERY_ROW, LinearPredictor, Predictor
 
 MAX_DEGREE = 6
@@ -43,8 +44,8 @@ def affine_parts(predictor: LinearPredictor, observed: Array, shared: bool) -> t
     return h, ((values[:, :, 1:] - values[:, :, :1]) / steps).transpose(0, 2, 1)
 
 
-def find_jump(predictor: Predictor, c: Array, observed: Array) -> tuple[int, float] | None:
-    """A variable and a value of it, well inside the data, at which the predictor is discontinuous."""
+def refuse_jump(predictor: Predictor, c: Array, observed: Array, labels: list[str]) -> None:
+    """Looks for a value of a variable, well inside the data, at which the predictor is discontinuous."""
     rows = np.unique(np.linspace(0, observed.shape[1] - 1, 8).astype(int))
     for variable, column in enumerate(observed):
         low, high = np.quantile(column, [0.01, 0.99])
@@ -62,5 +63,8 @@ def find_jump(predictor: Predictor, c: Array, observed: Array) -> tuple[int, flo
                 break
             low, high = grid[cell : cell + 2]
         else:
-            return variable, float(low)
-    return None
+            label = labels[variable]
+            raise MEVSError(
+                f"The model jumps where {label} is {low:.4g}, and a jump in the true value cannot be "
+                f"corrected. Use a continuous function, such as s({label}) or pmax({label} - c, 0)."
+            )

@@ -133,6 +133,10 @@ class System(Equations):
         local_information = _weighted(self.score.linearise(self.local(params))[1], self.weights)
         return lambda rows: self.blocks.take(rows).row_information(local_information[:, :, rows])
 
+    def response(self, params: Array, gain: Array, rates: Array) -> Array:
+        """For each row of ``rates``, the change in the equations' mean when u changes by ``gain`` times it."""
+        return rates @ self.blocks.rows(_weighted(gain, self.weights)) / self.nobs
+
     def row_sd(self, params: Array) -> float:
         return self.noise
 

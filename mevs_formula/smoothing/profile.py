@@ -178,6 +178,14 @@ class Profile(System):
         values, _, on_curves = self._global_fit(params)
         return self.blocks.rows(values) - self.curve_influence(params)[0] @ (on_curves @ self.terms.centring).T
 
+    def response(self, params: Array, gain: Array, rates: Array) -> Array:
+        """Followed by the change in the curves, through which the equations move too."""
+        moves = self._response_of_curves(self._local_fit(params)[2], gain[0][self.windows.row])
+        curves = (moves.T @ rates.T).T @ self.terms.centring.T
+        return np.hstack(
+            [super().response(params, gain, rates) - curves @ self._global_fit(params)[2].T / self.nobs, curves]
+        )
+
     def freedom(self, params: Array) -> Array:
         """The trace of each curve's smoother, less what ``centring`` takes out."""
         _, local_information, solver, _ = self._local_fit(params)

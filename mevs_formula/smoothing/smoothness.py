@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, inverse, symmetric
 from ..scores.system import System
-from ..solving.root import Root, find_root
+from ..solving.root import Root
 from ..solving.sandwich import cluster_sums
 
 #: The range of a penalty's strength, relative to the information in its smoothest column.
@@ -73,6 +73,7 @@ def choose_smoothness(
     scale: Callable[[Array, float], float],
     clusters: Array | None,
     tolerance: float,
+    solve: Callable[[System, Array], Root[System]],
 ) -> Root[System]:
     """Alternate between the update and the root. ``scale(params, edf)`` estimates the dispersion."""
     for _ in range(30):
@@ -87,6 +88,6 @@ def choose_smoothness(
             return root
         system = copy.copy(system)
         system.ridge = ridge
-        root = find_root(system, root.params)
+        root = solve(system, root.params)
     root.equations.settled = False
     return root

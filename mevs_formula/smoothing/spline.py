@@ -20,7 +20,7 @@ def continued_linearly(spline: BSpline, x: Array) -> Array:
     """A spline basis between its boundary knots, and its tangent beyond them."""
     inside = np.clip(x, spline.t[spline.k], spline.t[-spline.k - 1])
     values = spline(inside)
-    if (beyond := inside != x).any():
+    if (beyond := (inside != x) & np.isfinite(x)).any():
         values[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], nu=1)
     return values
 

@@ -75,10 +75,10 @@ LAWS = {
         'vary more.*method="corrected"',
     ),
     "poisson square": (
-        ("y ~ me(w, sd=.5) + I(w^2)", {"family": "poisson"}),
+        ("y ~ me(w, sd=.5) + I(w^2)", {"family": "poisson", "method": "efficient"}),
         lambda x, r: r.poisson(np.exp(0.5 + x / 2 - x**2 / 10)),
         lambda x, r: r.poisson(np.exp(0.5 + x / 2 - x**2 / 10) * r.gamma(4, 0.25, len(x))),
-        'vary more.*method="calibration"',
+        'vary more.*method="structural"',
     ),
     "underdispersed": (
         ("y ~ me(w, sd=.5)", {"family": "poisson", "method": "conditional"}),
@@ -134,8 +134,8 @@ def test_a_quasi_family_with_nothing_to_loosen_is_its_parent():
     data = simulated()
     for formula, family in (("b ~ me(w, sd=.5) + I(w^2)", "binomial"), ("count ~ me(w, sd=.5)", "poisson")):
         assert_allclose(fit(formula, data, f"quasi{family}").bse, fit(formula, data, family).bse, rtol=1e-5)
-    with pytest.raises(mf.MEVSError, match=r'states only its mean.*"calibration"'):
-        fit("count ~ me(w, sd=.5) + I(w^2)", data, "quasipoisson")
+    with pytest.raises(mf.MEVSError, match=r'states only its mean.*"structural"'):
+        fit("count ~ me(w, sd=.5) + I(w^2)", data, "quasipoisson", method="efficient")
 
 
 @pytest.mark.parametrize("term", ["me(w, sd=.3)", "me(cbind(w, w2))"])

@@ -10,6 +10,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
+from tests.support import simulated
 from tests.support import HEADLINE
 
 RESULTS = mf.mevs(HEADLINE, mf.datasets.heart(), "binomial").fit()
@@ -47,8 +48,9 @@ def test_path_labels_every_term_without_overlap():
 
 def test_smooth_and_coefficients():
     assert_allclose(RESULTS.plot_smooth().axes[0].lines[0].get_ydata(), RESULTS.smooth()["fit"])
-    expected = (RESULTS.naive_params / RESULTS.bse).dropna().iloc[1:]
-    assert_allclose(lines(RESULTS.plot_coefs())["naive"].get_xdata(), expected)
+    drawn = lines(RESULTS.plot_coefs())
+    expected = (RESULTS.naive_params / RESULTS.params).dropna().iloc[1:]
+    assert_allclose(drawn["naive"].get_xdata() / drawn["corrected"].get_xdata(), expected)
 
 
 def test_sensitivity_and_bootstrap():
@@ -63,3 +65,26 @@ def test_without_matplotlib(name, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(mf.MEVSError, match="pip install matplotlib"):
         getattr(RESULTS, name)()
+
+
+def test_the_effect_is_drawn_beside_the_naive_one():
+    results = mf.mevs("y ~ me(w, sd=.5) + z", simulated()).fit()
+    slopes = [np.polyfit(*line.get_data(), 1)[0] for line in results.plot_effect("w").axes[0].lines]
+    np.testing.assert_allclose(slopes, [results.params["me(w)"], results.naive_params["me(w)"]])
+
+
+@pytest.mark.parametrize(("term", "panels"), [("me(w, sd=.5)", 1), ("me(cbind(w, w2))", 3), ("me(w, truth=known)", 3)])
+def test_the_true_values_density_is_narrower_than_the_readings(term, panels):
+    data = simulated(3000, shape="bimodal").assign(known=lambda d: d["x"].mask(d["u"] > 0.2))
+    figure = mf.mevs(f"y ~ {term} + z", data).fit().plot_error()
+    x, density = figure.axes[0].lines[0].get_data()
+    assert len(figure.axes) == panels
+    assert np.average(x**2, weights=density) == pytest.approx(np.mean(data["x"] ** 2), abs=0.05)
+
+
+def test_each_estimate_is_drawn_with_its_own_interval():
+    results = mf.mevs("y ~ me(w, sd=.5)", simulated()).fit()
+    ax, naive = results.plot_coefs().axes[0], mf.mevs("y ~ w", simulated()).fit()
+    ends = np.array([collection.get_segments()[0][:, 0] for collection in ax.collections])
+    expected = np.array([results.conf_int().iloc[1], naive.conf_int().iloc[1]])
+    np.testing.assert_allclose(ends, expected / expected.max())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ...exceptions import MEVSError
+from ...exceptions import NoRootError
 from ...measurement.laws import TICKS, Law
 from ..likelihood import Likelihood
 from .lattice import Axis, Lattice, product_points
@@ -23,11 +23,10 @@ MARGIN = 2.0
 MIN_AXIS, MAX_AXIS, MAX_PRODUCT = 25, 3000, 2500
 
 
-def too_large(reason: str) -> MEVSError:
-    return MEVSError(
-        f"The general score is beyond its limits here: {reason}. Look for outliers in the me() variables, "
-        f"treat a negligible error as none, simplify the terms in them, or use the approximate "
-        f'method="simex" or "calibration".'
+def too_large(reason: str) -> NoRootError:
+    return NoRootError(
+        f"The efficient score is beyond its limits here: {reason}. Look for outliers in the me() variables, "
+        f'treat a negligible error as none, simplify the terms in them, or use method="structural".'
     )
 
 

@@ -1,5 +1,6 @@
 """The score on one lattice, for rows that share an error law: psi = posterior' (s - a)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -53,6 +54,8 @@ class LatticeScore(Differenced):
     least_dispersion: float
     #: The step, in ``units`` units, of a table of solutions to interpolate in. None solves each row's own.
     step: float | None = None
+    #: Told of the array elements that each solve is about to take, so that it can stop a search that runs away.
+    spend: Callable[[float], None] = lambda _: None
 
     def take(self, rows: Rows) -> Score:
         return replace(self, rows=self.rows[rows], observed=self.observed[:, rows])
@@ -165,6 +168,7 @@ class LatticeScore(Differenced):
         if not np.isfinite(mu).all():
             raise OverflowError("the mean is not finite")
         per_state = self.equation.work * len(self.response_nodes(mu[:, 0], phi)[0])
+        self.spend(float(per_state) * c.shape[1])
         solutions = []
         for batch in chunks(c.shape[1], BATCH // per_state):
             y, weights = (nodes[:, None] for nodes in self.response_nodes(mu[:, batch], phi))

@@ -12,7 +12,8 @@ from ...measurement.errors import Errors
 from ...measurement.laws import FROZEN, is_frozen_continuous
 from ..base import Differenced, Score
 from ..likelihood import Likelihood, ShiftedScore
-from ..shape import find_jump
+from ..shape import refuse_jump
+from .budget import Budget
 from .integral import Banded, Product
 from .planner import LatticePlanner, too_large
 from .posterior import LatticeScore
@@ -56,7 +57,7 @@ class Blend(Differenced):
 
 
 def check_working_density(given: Any) -> None:
-    if not (
+    if given is not None and not (
         (is_frozen_continuous(given) and not np.ndim(given.support()[0]))
         or (isinstance(given, str) and given in ("normal", "uniform"))
     ):
@@ -119,7 +120,7 @@ def _lattice_groups(errors: Errors, trials: Array, rows: Array) -> Iterator[tupl
 
 def _lattice_score(
     planner: LatticePlanner, units: Array, errors: Errors, key: Array, rows: Array
-) -> tuple[Score, float]:
+) -> tuple[LatticeScore, float]:
     """The score for one group of rows, and the work of one evaluation."""
     likelihood, trials, counts, sd = planner.likelihood, int(key[0]), key[1::2], key[2::2]
     active = np.flatnonzero(sd)
@@ -165,15 +166,17 @@ def _tabulated(score: LatticeScore, pilot: Array, affordable: float) -> tuple[La
 
 @np.errstate(all="ignore")
 def efficient_score(
-    likelihood: Likelihood, errors: Errors, stated: Errors, plug_in: Array, pilot: Array, working_density: Any
+    likelihood: Likelihood,
+    errors: Errors,
+    stated: Errors,
+    plug_in: Array,
+    pilot: Array,
+    working_density: Any,
+    budget: Budget | None = None,
 ) -> Score:
     """For ``errors``, which are the ``stated`` ones or a multiple of them; ``pilot`` is a first fit's c."""
-    if jump := find_jump(likelihood.predictor, likelihood.split(pilot)[0], plug_in):
-        label = errors.variables[jump[0]].label
-        raise MEVSError(
-            f"The model jumps where {label} is {jump[1]:.4g}, and a jump in the true value cannot be "
-            f"corrected. Use a continuous function, such as ns({label}, df=3) or pmax({label} - c, 0)."
-        )
+    refuse_jump(likelihood.predictor, likelihood.split(pilot)[0], plug_in, [v.label for v in errors.variables])
+    budget = budget or Budget()
     units = likelihood.units(pilot, plug_in)
     small = _small_rows(likelihood, units, stated, pilot)
     parts: list[tuple[Score, Array, Array]] = []
@@ -185,7 +188,8 @@ def efficient_score(
         work = 0.0
         for key, rows, weights in _lattice_groups(errors, likelihood.trials, np.flatnonzero(~small)):
             score, cost = _lattice_score(planner, units, errors, key, rows)
-            parts.append((score, rows, weights))
+            parts.append((replace(score, spend=budget.spend), rows, weights))
             if (work := work + cost) > MAX_WORK:
                 raise too_large(f"one evaluation would take over {MAX_WORK:.0e} operations")
+        budget.plan(work, len(parts))
     return parts[0][0] if len(parts) == 1 else Blend(units, len(small), parts)

@@ -1,0 +1,33 @@
+"""A limit on the effort of a search for the efficient score's root."""
+
+import numpy as np
+
+from ...exceptions import NoRootError
+
+#: Array elements that an evaluation on one lattice may take before it counts as more than one.
+LEAST_WORK = 1e5
+
+
+class Budget:
+    """The evaluations that are left. They are counted, not timed, so that results repeat.
+
+    A search that runs away makes each evaluation dearer, so one counts by its work over that of the first.
+    """
+
+    def __init__(self, evaluations: float = np.inf, dearest: float = np.inf) -> None:
+        """``dearest`` is the most work that even the first evaluation may take."""
+        self.evaluations, self.left, self.dearest = evaluations, evaluations, dearest
+        self._unit, self._lattices = 0.0, 1
+
+    def plan(self, work: float, lattices: int) -> None:
+        if not self._unit and work > self.dearest:
+            raise NoRootError('One evaluation would take seconds, and a fit minutes. To wait, pass method="efficient".')
+        self._unit, self._lattices = self._unit or max(work, LEAST_WORK * lattices), lattices
+
+    def spend(self, work: float) -> None:
+        self.left -= max(work / self._unit, 1 / self._lattices)
+        if self.left < 0:
+            raise NoRootError(
+                f"No root was found within the efficient score's budget of {self.evaluations:.0f} evaluations. The "
+                f'model may be too steep for so large an error. Use method="structural", or simplify the formula.'
+            )
