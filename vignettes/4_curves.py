@@ -42,8 +42,13 @@ ax.set(xlabel="true covariate", ylabel="P(event)")
 legend = ax.legend(frameon=False)
 
 # %% [markdown]
-# For a curve of unknown shape, write `ns(me(w, sd=0.5), df=3)`.
-#
+# For a curve of unknown shape, write `s(me(w))`. That takes the structural score, which fits a flexible law for the
+# true values and assumes only the response's mean. The plot has the naive curve beside it.
+
+# %%
+figure = mf.mevs("event ~ s(me(w, sd=0.5))", data, "binomial").fit().plot_effect()
+
+# %% [markdown]
 # ## A nonlinear mean
 #
 # With `start=`, the right side is arithmetic in named parameters, as in R's `nls`. The truth is a = 2 and b = 0.5.

@@ -25,7 +25,7 @@ def read_errors(
     variables = []
     for label, declared in spec.formula.declarations.items():
         values = np.array([_with_blanks(spec, sample, node, label) for node in declared.readings])
-        if np.nanmax(values) == np.nanmin(values):
+        if np.ptp(np.nanmean(values, axis=0)) == 0:
             raise MEVSError(f"{label} is constant in the rows used. Remove it.")
         arguments = {name: _argument(spec, sample, label, name, node) for name, node in declared.arguments.items()}
         error = read_error(Readings(label, values, arguments, weights))

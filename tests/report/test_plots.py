@@ -10,8 +10,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from tests.support import simulated
-from tests.support import HEADLINE
+from tests.support import HEADLINE, simulated
 
 RESULTS = mf.mevs(HEADLINE, mf.datasets.heart(), "binomial").fit()
 PLOTS = ["plot_criteria", "plot_path", "plot_smooth", "plot_coefs"]

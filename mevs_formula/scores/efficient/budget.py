@@ -6,6 +6,8 @@ from ...exceptions import NoRootError
 
 #: Array elements that an evaluation on one lattice may take before it counts as more than one.
 LEAST_WORK = 1e5
+#: No search succeeds in fewer evaluations than this.
+FEWEST = 25
 
 
 class Budget:
@@ -14,15 +16,19 @@ class Budget:
     A search that runs away makes each evaluation dearer, so one counts by its work over that of the first.
     """
 
-    def __init__(self, evaluations: float = np.inf, dearest: float = np.inf) -> None:
-        """``dearest`` is the most work that even the first evaluation may take."""
-        self.evaluations, self.left, self.dearest = evaluations, evaluations, dearest
+    def __init__(self, evaluations: float = np.inf, most_work: float = np.inf) -> None:
+        """``most_work`` limits the array elements of all the evaluations together."""
+        self.evaluations, self.left, self.most_work = evaluations, evaluations, most_work
         self._unit, self._lattices = 0.0, 1
 
     def plan(self, work: float, lattices: int) -> None:
-        if not self._unit and work > self.dearest:
+        self._lattices = lattices
+        if self._unit:
+            return
+        if FEWEST * work > self.most_work:
             raise NoRootError('One evaluation would take seconds, and a fit minutes. To wait, pass method="efficient".')
-        self._unit, self._lattices = self._unit or max(work, LEAST_WORK * lattices), lattices
+        self._unit = max(work, LEAST_WORK * lattices)
+        self.evaluations = self.left = min(self.left, self.most_work / self._unit)
 
     def spend(self, work: float) -> None:
         self.left -= max(work / self._unit, 1 / self._lattices)
