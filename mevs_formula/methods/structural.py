@@ -27,6 +27,12 @@ from .model_fit import ModelFit, variance_nuisances
 LEAST_NOISE = 0.5
 #: A curve of a true value keeps this share of REML's penalty, whose bias at peaks the bands would not cover.
 UNDERSMOOTHING = 0.5
+PRIOR_SD = 2.5
+RESTRAINED = (
+    "The likelihood has no maximum within reason: the corrected curve can be all but vertical somewhere. The true "
+    f"values' coefficients were held finite by a normal prior, of SD {PRIOR_SD} for each SD of their columns, so they "
+    "depend on it. Simplify the formula, or write the curve as s()."
+)
 
 
 def posterior_of(data: ModelData) -> Posterior:
@@ -99,7 +105,10 @@ def _by_scoring(system: System, params: Array) -> Root[System]:
     residuals, variance = score.residuals(system.local(params))
     for _ in range(100):
         mean, information = system.linearise(params)
-        step = inverse(information) @ mean
+        try:
+            step = inverse(information) @ mean
+        except np.linalg.LinAlgError:
+            break
         if not (gain := step @ mean) > (10 * ROUGH * system.noise) ** 2:
             params = params + step
             break
@@ -134,7 +143,13 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
                 score = replace(score, phi=_dispersion(data, score, root.equations.local(root.params), len(params))[1])
                 root = _by_scoring(system_of(data, blocks, score, root.equations), root.params)
             root = smoothed(data, root, 0.01 if last else 0.1, _by_scoring)
-        root = _finished(data, score, root)
+        cautions = []
+        try:
+            root = _finished(data, score, root, params)
+        except Stalled:
+            if not data.is_binary or data.design.remainder:
+                raise
+            root, cautions = _finished(data, score, _restrained(data, root, params), params), [RESTRAINED]
     except Stalled:
         raise NoRootError(
             "No root of the structural equations was found: some coefficient runs off to infinity. The data may not "
@@ -142,15 +157,35 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
             "penalty on a curve by writing it as s()."
         ) from None
     assert isinstance(root.equations.score, StructuralScore)
-    return StructuralFit(data, root, root.equations.score)
+    fit = StructuralFit(data, root, root.equations.score)
+    fit.cautions += cautions
+    return fit
 
 
-def _finished(data: ModelData, score: StructuralScore, rough: Root[System]) -> Root[System]:
-    """Newton's method. If the weights and the coefficients chase each other, the weights are held."""
+def _is_all_but_infinite(data: ModelData, params: Array, naive: Array) -> bool:
+    """Whether log odds vary absurdly more than the naive fit's, as on the way to separation."""
+    if not data.is_binary or data.design.remainder:
+        return False
+    corrected, ignored = (blocks_of(data, data.observed_design).local(own)[0].std() for own in (params, naive))
+    return bool(corrected > 10 * max(ignored, 1.0))
+
+
+def _restrained(data: ModelData, rough: Root[System], start: Array) -> Root[System]:
+    """Again, with a normal prior on each coefficient of a true value, in SDs of its column."""
+    columns, system = blocks_of(data, data.observed_design), rough.equations
+    precision = np.empty(len(start))
+    precision[columns.indices[0]] = columns.matrices[0].var(axis=1) / PRIOR_SD**2
+    precision[system.blocks.indices[0]] = 0.0
+    system.ridge = system.ridge + precision / data.nobs
+    return _by_scoring(system, start)
+
+
+def _finished(data: ModelData, score: StructuralScore, rough: Root[System], naive: Array) -> Root[System]:
+    """Newton's method. If weights and coefficients chase each other, and it is no likelihood, the weights are held."""
     if data.design.has_curve_of_true_value:
         rough.equations.ridge[len(data.names) :][~data.exact_smooth_columns(data.design)] *= UNDERSMOOTHING
         rough = _by_scoring(rough.equations, rough.params)
-    for held in (None, score.residuals(rough.equations.local(rough.params))[1]):
+    for held in (None, score.residuals(rough.equations.local(rough.params))[1])[: 2 - data.is_binary]:
         exact = system_of(data, rough.equations.blocks, replace(score, expected=False, held=held), rough.equations)
         exact.settled, exact.clustering = rough.equations.settled, rough.equations.clustering
         with suppress(Stalled):
@@ -159,7 +194,8 @@ def _finished(data: ModelData, score: StructuralScore, rough: Root[System]) -> R
                 if held is None
                 else _by_scoring(system_of(data, exact.blocks, replace(score, held=held), exact), rough.params).params
             )
-            if is_stable((root := find_root(exact, start)).information):
+            root = find_root(exact, start)
+            if is_stable(root.information) and not _is_all_but_infinite(data, root.params, naive):
                 return root
     raise Stalled(rough.params)
 
