@@ -73,7 +73,8 @@ def test_every_public_member_describes_its_parameters():
     for member in public_members():
         assert inspect.getdoc(member), member
         if inspect.isroutine(member) and not inspect.getdoc(member).startswith("Refused"):
-            described = re.findall(r"\w+", " ".join(re.findall(r"^([\w, ]+) : ", inspect.getdoc(member), re.MULTILINE)))
+            parameters = inspect.getdoc(member).split("Returns\n---")[0]
+            described = re.findall(r"\w+", " ".join(re.findall(r"^([\w, ]+) : ", parameters, re.MULTILINE)))
             assert set(inspect.signature(member).parameters) - {"self", "unknown"} == set(described), member
 
 

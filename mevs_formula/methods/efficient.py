@@ -30,6 +30,8 @@ RELAY = 0.25
 BASES = ("bs", "ns", "cr", "cc")
 #: Evaluations that the search for a root may use, for each local coefficient and one more. Kernel curves need more.
 EVALUATIONS, FOR_KERNELS = 75, 4
+#: So does a dispersion, which falls as the error is corrected, so that even a sound search needs ever finer lattices.
+FOR_DISPERSION = 3
 #: Where another method can step in, the search may take this many array elements, which is some 20 seconds.
 MOST_WORK = 5e8
 #: SEs this many times the structural score's get a warning.
@@ -76,6 +78,7 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
     naive = solve_error_free(data, data.observed_design, final=False)
     likelihood = likelihood_of(data, data.design, joint, naive.equations.noise**2)
     evaluations = EVALUATIONS * (likelihood.predictor.size + joint + 1) * (FOR_KERNELS if data.kernel_terms else 1)
+    evaluations *= FOR_DISPERSION if joint else 1
     most_work = MOST_WORK if data.settings.method == "auto" and _fallback(data) else np.inf
     budget = Budget() if data.settings.legacy else Budget(evaluations, most_work)
     reach = data.errors.sd.mean(axis=1)[:, None, None] * np.array([0.0, 0.1])
