@@ -72,3 +72,22 @@ def orthonormal(columns: Array, weights: Array) -> Array:
     vectors, sizes, _ = np.linalg.svd(scaled * np.sqrt(weights), full_matrices=False)
     kept = sizes > 1e-9 * sizes[0]
     return (vectors[:, kept] / sizes[kept]).T @ scaled * np.sqrt(len(weights))
+
+
+def lower_root(covariance: Array) -> Array:
+    """Cholesky factors of (p, p, ...), which may be singular, as where a row is exact."""
+    root = np.zeros(covariance.shape)
+    for j in range(len(root)):
+        left = covariance[j:, j] - (root[j:, :j] * root[j, :j]).sum(axis=1)
+        root[j:, j] = left / np.sqrt(np.where(left[0] > 1e-14 * covariance[j, j] + 1e-300, left[0], np.inf))
+    return root
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """(p, q, ...) by (q, ...)."""
+    return sum((matrices[:, j] * vectors[j] for j in range(1, len(vectors))), matrices[:, 0] * vectors[0])
+
+
+def condensed(values: Array) -> Array:
+    """Cut to length 1 if every row has the same."""
+    return values[:1] if np.ptp(values) <= 1e-14 * np.abs(values[0]) else values

@@ -13,8 +13,11 @@ from . import persistence
 from ._arrays import Array
 from ._copies import own_copy
 from .base import SelectingModel
-from .design.data import ModelData, Settings
-from .design.sample import Sample, draw_sample
+from .design.data import ModelData
+from .design.drawing import draw_sample
+from .design.readings import correlation_columns
+from .design.sample import Sample
+from .design.settings import Settings
 from .design.spec import ModelSpec
 from .exceptions import MEVSError, NoRootError, no_data, refuse_unknown, require_choice, warn_of
 from .families.family import Family
@@ -89,7 +92,8 @@ class MEVS(SelectingModel):
         offset: Any = None,
         exposure: Any = None,
         subset: Any = None,
-        error_corr: Mapping[tuple[str, str], float] | None = None,
+        error_corr: Mapping[tuple[str, str], float | str] | None = None,
+        validation: Any = None,
         method: str = "auto",
         start: Mapping[str, float] | None = None,
         missing: str = "drop",
@@ -113,7 +117,9 @@ class MEVS(SelectingModel):
             - ``me(w, truth=x)``: ``x`` is the true value in some rows, and blank in the rest.
             - ``me(w, instrument=t)``: for Gaussian models that are linear in ``w``.
             - ``dist=`` gives the error's law: "normal", "laplace", "uniform", "empirical" or a frozen scipy one.
-            - ``kind="berkson"`` says that the true value is ``w`` plus the error, and not the reverse.
+            - ``kind="berkson"`` says that the true value is ``w`` plus the error, and not the reverse. With ``truth=``,
+              "systematic" allows a biased reading on any scale, and "classical" does not; by default the data decide.
+            - ``me(y, sd=s) ~ ...``: a Gaussian response with error bars.
 
             ``s(z)`` is a penalised spline, and ``z`` or ``by=`` may be a true value.
             It takes mgcv's ``k=``, ``by=``, ``fx=`` and ``bs=``; ``bs="kernel"`` is
@@ -136,12 +142,18 @@ class MEVS(SelectingModel):
         subset : array or str, optional
             The rows to use: booleans, a boolean column's name, or labels of the index.
         error_corr : dict, optional
-            Correlations between errors, as in ``{("w1", "w2"): 0.4}``.
+            Correlations between errors, as in ``{("w1", "w2"): 0.4}``. A pair may name the response, and a value may
+            name a column. Between replicated variables it is estimated, unless it is given here.
+        validation : frame, optional
+            An external study with the columns named in ``truth=`` or ``cbind()``, which ``data`` then need not all
+            have. It informs the error only, as do rows of ``data`` with a blank response.
         method : str, default "auto"
             "auto" takes a consistent method that suits the model; ``results.method`` says which.
 
             - "corrected" needs only the response's mean. Gaussian models polynomial in the true values, and
               log-linear counts or logistic proportions linear in them.
+            - "weighted" is the Gaussian corrected score with precise rows counting for more. It is the default when
+              the response has error bars.
             - "conditional" needs the response's law. Logistic and Poisson models linear in the true values.
             - "efficient" is Ma and Li's score, for any model with a density and up to two variables with error.
             - "structural" needs only the response's mean, and fits a mixture of normals for the true values. Any
@@ -186,13 +198,19 @@ class MEVS(SelectingModel):
         if exposure is not None:
             settings.family.require_log_link()
         frame, caller = as_frame(data), sys._getframe(1)
-        scope = Scope(list(frame.columns), ChainMap(dict(caller.f_locals), caller.f_globals), frame.index)
+        validation = None if validation is None else as_frame(validation, "validation=")
+        elsewhere = [] if validation is None else [name for name in validation.columns if name not in frame.columns]
+        scope = Scope([*frame.columns, *elsewhere], ChainMap(dict(caller.f_locals), caller.f_globals), frame.index)
         sides = {"weights": weights, "groups": groups, "offset": offset, "exposure": exposure}
         sides = {argument: given for argument, given in sides.items() if given is not None}
         reserved = [column for column in (*sides.values(), subset) if isinstance(column, str)]
+        reserved += [*elsewhere, *(correlations := correlation_columns(error_corr))]
         parsed = ParsedFormula(formula, scope, reserved, list(settings.start))
         parsed.refuse_name_clashes()
-        sample, spec = draw_sample(parsed, frame, sides, subset, missing), ModelSpec.blank(parsed)
+        sample, spec = (
+            draw_sample(parsed, frame, sides, subset, missing, correlations, validation),
+            ModelSpec.blank(parsed),
+        )
         scope.close()
         spec.learnt["offsets"] = {
             argument: given if isinstance(given, str | int | float) else None
@@ -213,7 +231,9 @@ class MEVS(SelectingModel):
     def _full_fit(self, method: Method, options: Options, tick: Callable[[], None] = lambda: None) -> ModelFit:
         if method.name not in self._fits or method.simulates:
             try:
-                self._fits[method.name] = solve(method, self._with_data("Fitting"), options, tick)
+                data = self._with_data("Fitting")
+                data = data if method is self._method else data.for_method(method.name)
+                self._fits[method.name] = solve(method, data, options, tick)
             except NoRootError as error:
                 self._fits[method.name] = error
         if isinstance(fit := self._fits[method.name], NoRootError):

@@ -20,7 +20,7 @@ from .exceptions import MEVSError, UnavailableError
 from .selection.options import Options
 from .selection.penalties import PENALTIES
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: Arrays that NumPy 2 pickles with protocol 5 do not load in NumPy 1.
 PROTOCOL = 4
 
@@ -140,6 +140,7 @@ def save_sample(sample: Sample) -> dict[str, Any]:
     return shallow_dict(sample) | {
         "values": {name: _save_column(column) for name, column in sample.values.items()},
         "index": {"labels": labels, "names": list(index.names)},
+        "external": sample.external and save_sample(sample.external),
     }
 
 
@@ -151,4 +152,5 @@ def load_sample(saved: dict[str, Any]) -> Sample:
     index = pd.Index(saved["index"]["labels"])
     names = saved["index"]["names"]
     index = index.set_names(names) if index.nlevels == len(names) else index
-    return replace(Sample(**saved), values=values, index=index)
+    external = load_sample(saved["external"]) if saved.get("external") else None
+    return replace(Sample(**saved), values=values, index=index, external=external)

@@ -53,6 +53,9 @@ class MEVSResults(InferenceResults):
         The rows used, and effective degrees of freedom.
     dispersion : float
         Of the response given the true values, or the negative binomial's alpha. NaN if the method gives none.
+        With ``me(y, sd=)`` it is the variance of the intrinsic scatter.
+    dispersion_se : float
+        The SE of that scatter; otherwise NaN.
     scale : float
         As in statsmodels: the dispersion, or 1 for a family that has none.
     deviance : float
@@ -73,7 +76,7 @@ class MEVSResults(InferenceResults):
         super().__init__(model, record)
         self._options, self._choice, self._live_selector = options, choice, selector
         self.method, self.lam, self.deviance = record.method, record.lam, record.deviance
-        self.dispersion = record.dispersion
+        self.dispersion, self.dispersion_se = record.dispersion, record.dispersion_se
         #: Always True: a fit that does not converge raises.
         self.converged = True
 

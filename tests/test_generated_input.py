@@ -24,6 +24,7 @@ SOUND = [
         "cut(z, 3)",
         "me(w, truth=x)",
     ),
+    *("me(w, truth=known)", "me(w, truth=known, kind='systematic')", "me(cbind(w, again))", "me(cbind(z, z2))"),
     *("s(u, k=3)", "s(u, bs='cc')", "s(z, fx=TRUE, k=5)", "s(u, bs='cs')", "s(u, by=ordered(g))", "cr(u, df=3)"),
     *("C(g, contr.sum(3))", "plogis(z, u)", "scale(cbind(z, u))", "I(g > 'a')", "bs(z, df=4)", "trials.astype(str)"),
 ]
@@ -35,7 +36,7 @@ ODD = [
     *("I()", "scale(g)", "me(w, sd=NA)", "I(z %in% g)", "factor(g, levels=c('a'))", "Treatment('a')", "I(NULL)"),
 ]
 RESPONSES = {
-    "gaussian": ["y", "y", "log(pos)", "b"],
+    "gaussian": ["y", "y", "log(pos)", "b", "me(y, sd=u)"],
     "binomial": ["b", "b", "cbind(hits, trials - hits)", "g", "z > 0"],
     "poisson": ["count"],
     "quasipoisson": ["count", "pos"],
@@ -69,6 +70,9 @@ def generate(seed):
         return options[random.integers(len(options))]
 
     data = simulated(pick([3, 12, 40, 150, 150, 150]), seed)
+    chosen = data[pick(["u", "y", "b", "w", "z"])] > pick([0.5, 0.9])
+    data = data.assign(known=data["x"].where(chosen), again=data["w2"].where(chosen) * pick([1, 0.7]))
+    data["z2"] = data["z"] + data["noise"] / 3
     for _ in range(pick([0, 0, 1, 2])):
         column = pick(list(data.columns))
         data[column] = pick(SPOILERS)(data[column], random)

@@ -96,7 +96,7 @@ def test_exams_as_replicates(framingham):
         others = [
             mf.mevs(formula, framingham, "binomial", method=m).fit(None, seed=0) for m in ("simex", "calibration")
         ]
-    assert results.errors.loc["me(bp)", "var"] == pytest.approx(0.0128, abs=5e-5)
+    assert results.errors.loc["me(bp)", "var"] == pytest.approx(0.0126, abs=5e-5)  # As Ma and Li state it.
     assert results.params["me(bp)"] == pytest.approx(1.94, abs=0.02)
     assert_allclose([other.params["me(bp)"] for other in others], results.params["me(bp)"], atol=0.1)
 

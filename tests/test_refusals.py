@@ -44,7 +44,7 @@ DATA = simulated(300).assign(
         ("y ~ me(w, sd=.1, dist='empirical')", "needs replicates"),
         ("y ~ me(g, sd=.1)", "needs numbers"),
         ("y ~ me(factor(b), sd=.1)", "not numeric"),
-        ("me(y, sd=.1) ~ z", "on the response"),
+        ("me(y) ~ z", "on the response"),
         ("y - w ~ me(w, sd=.1)", "part of the response"),
         ("y ~ me(w, sd=2)", "at or above its observed variance, "),
         ("y ~ me(w, sd=.5) + copy", "given the other covariates"),

@@ -31,10 +31,14 @@ def test_a_saved_result_goes_on_as_it_began(name):
     ("name", "options"),
     [
         ("wald_loss", {}),
+        ("correlated_replicates", {"error_corr": {("w", "v"): 0}}),
+        ("unequal_replicates", {}),
         ("poisson", {"method": "conditional"}),
         *((name, {"method": "efficient"}) for name in ("poisson_square", "spline_basis")),
     ],
 )
 def test_the_old_defaults_can_be_asked_for(name, options):
     formula, model_options, _ = ANALYSES[name]
-    assert_as_released(mf.mevs(formula, simulated(), **model_options, **options).fit(loss="wald"), name)
+    formula = formula.replace("better)", "better), kind='classical'")
+    with quiet():
+        assert_as_released(mf.mevs(formula, simulated(), **model_options, **options).fit(loss="wald"), name)

@@ -1,15 +1,14 @@
 """A model's data, as checked arrays."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..families.family import Family
 from ..formula.frames import Values
 from ..formula.syntax import names_in
 from ..scores.predictor import EVERY_ROW
@@ -25,21 +24,8 @@ from .matrices import Design
 from .readings import read_errors
 from .response import read_response
 from .sample import Sample
+from .settings import Settings
 from .spec import ModelSpec, probe_rows, require_finite
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of ``mevs`` that are not data."""
-
-    family: Family
-    method: str
-    error_corr: Any
-    start: dict[str, float]
-    #: None unless the user gave one.
-    working_density: Any
-    #: Set on a model saved by release 0.1.0, which keeps that release's choices.
-    legacy: bool = False
 
 
 class ModelData:
@@ -61,13 +47,18 @@ class ModelData:
         self.weights = self.row_weights[: 1 if given is None else None]
         self.cautions: list[str] = []
         self.y, self.trials = self.response.y, self.response.trials
-        self.declared = read_errors(spec, sample, self.row_weights, settings.error_corr, variances or {})
+        self.assumed = variances or {}
+        self.study, self.declared, self.response_error = read_errors(
+            spec, sample, settings, self.row_weights, self.response.per_trial[None], self.assumed
+        )
         #: The declared errors that are not zero.
         self.errors = self.declared.subset([j for j, error in enumerate(self.declared.variables) if not error.is_zero])
         self.latent = [variable.label for variable in self.errors.variables]
 
         #: The columns, with each me() variable at its observed value.
         self.values: Values = sample.values | {v.label: v.observed for v in self.declared.variables}
+        if settings.method == "naive":
+            self.values |= {v.label: v.reading for v in self.declared.variables if v.reading is not None}
         learning = "curves" not in spec.learnt
         if learning:
             spec.learn(self.values, self.nobs)
@@ -86,6 +77,19 @@ class ModelData:
         self.size = len(self.names) + len(self.smooth_columns)
         self._check()
         self.cautions = list(dict.fromkeys([*spec.formula.cautions, *spec.cautions, *self.cautions]))
+
+    def for_method(self, name: str) -> "ModelData":
+        """The same data for another method, which may take validated rows otherwise."""
+        settings = replace(self.settings, method=name)
+        if any("truth" in own.arguments for own in self.study.variables) and name != self.settings.method:
+            return ModelData(self.spec, self.sample, settings, self.assumed)
+        data = copy.copy(self)
+        data.settings = settings
+        return data
+
+    @property
+    def asks_for_weighting(self) -> bool:
+        return self.settings.method == "weighted" or bool(self.response_error and self.settings.method == "auto")
 
     def design_at(self, values: Values) -> Design:
         """The design with no variable treated as error-prone."""
@@ -202,8 +206,13 @@ class ModelData:
         self.cautions += checks.cluster_cautions(self.sample.clusters)
         for variable in self.declared.variables:
             self.cautions += variable.cautions
+        if self.response_error and self.family.kind != "gaussian":
+            raise MEVSError(
+                f"sd= and var= of {self.response_error.label} are for a Gaussian response. The {self.family.name} "
+                f"family has its own variance; write the response bare."
+            )
         if self.latent:
             exact = [self.design.matrices[0], self.smooth_columns[self.exact_smooth_columns(self.design)]]
-            self.cautions += self.errors.check(
-                *checks.reading_covariances(self.errors, exact, self.weights), self.weights
-            )
+            weights = self.weights * (self.errors.precision() if self.asks_for_weighting else 1.0)
+            weights = weights / weights.mean()
+            self.cautions += self.errors.check(*checks.reading_covariances(self.errors, exact, weights), weights)

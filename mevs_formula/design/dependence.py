@@ -45,5 +45,7 @@ class Dependence:
     def affine(self, errors: Errors) -> tuple[Array, Array]:
         """h at the observed values, and the covariance that ``errors`` give it."""
         h, derivative = self.affine_parts
+        if (moves := errors.observed - self.errors.observed).any():
+            h = h + np.einsum("ka...,a...->k...", derivative, moves)
         half = np.einsum("kb...,ba...->ka...", derivative, errors.covariance)
         return h, np.einsum("ka...,la...->kl...", half, derivative)

@@ -1,93 +1,87 @@
 """From ``me()`` declarations and the sample to the errors' numbers."""
 
-import ast
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, condensed
 from ..exceptions import MEVSError
-from ..formula.markers import SIZE_ARGUMENTS
-from ..formula.syntax import names_in, text_of
 from ..labels import find_label
-from ..measurement.errors import Errors, Readings
+from ..measurement.covariance import with_learnt_covariances
+from ..measurement.errors import Errors
 from ..measurement.kinds import read_error
-from ..measurement.laws import frozen
+from ..measurement.response import ResponseError
+from ..measurement.study import Study
 from .sample import Sample
-from .spec import ModelSpec, require_finite
+from .settings import Settings
+from .spec import ModelSpec
+from .study import argument, study_of
+
+#: The methods that can use the true value's law given the readings, with no classical error behind it.
+WITHOUT_CLASSICAL = ("auto", "structural", "calibration", "naive")
 
 
 def read_errors(
-    spec: ModelSpec, sample: Sample, weights: Array, error_corr: Any, assumed: Mapping[str, float]
-) -> Errors:
+    spec: ModelSpec, sample: Sample, settings: Settings, weights: Array, response: Array, assumed: Mapping[str, float]
+) -> tuple[Study, Errors, ResponseError | None]:
     """``weights`` has one value a row, with mean 1. ``assumed`` replaces the variances of the errors that it names."""
-    variables = []
-    for label, declared in spec.formula.declarations.items():
-        values = np.array([_with_blanks(spec, sample, node, label) for node in declared.readings])
-        if np.ptp(np.nanmean(values, axis=0)) == 0:
-            raise MEVSError(f"{label} is constant in the rows used. Remove it.")
-        arguments = {name: _argument(spec, sample, label, name, node) for name, node in declared.arguments.items()}
-        error = read_error(Readings(label, values, arguments, weights))
-        variables.append(error.assuming(assumed[label]) if label in assumed else error)
-    return Errors(variables, _correlation(error_corr, list(spec.formula.declarations)))
+    declared = spec.formula.response_declaration
+    labels = [*spec.formula.declarations, *([declared.label] if declared else [])]
+    stated = _stated_correlations(settings.error_corr, labels, sample)
+    wants_efficient = settings.method == "auto" and settings.working_density is not None
+    needs_classical = settings.method not in WITHOUT_CLASSICAL or wants_efficient or any(map(np.any, stated.values()))
+    study = study_of(
+        spec, sample, weights, response, method=settings.method, needs_classical=needs_classical, legacy=settings.legacy
+    )
+    for own in (own for own in study.variables if own.label in assumed and "truth" in own.arguments):
+        if own.arguments.setdefault("kind", "classical") == "systematic":
+            raise MEVSError(f"The error of {own.label} is systematic, so no one size describes it. Use bootstrap().")
+    variables = [read_error(own) for own in study.variables]
+    errors = Errors(variables, np.eye(len(variables))[:, :, None])
+    for pair, values in stated.items():
+        if set(pair) <= set(errors.labels):
+            errors = errors.with_correlation(pair, values)
+    errors = with_learnt_covariances(errors, study, [frozenset(pair) for pair in stated])
+    variables = [v.assuming(assumed[v.label]) if v.label in assumed else v for v in errors.variables]
+    if declared is None or not declared.arguments.keys() & {"sd", "var"}:
+        return study, replace(errors, variables=variables), None
+    ((name, node),) = declared.arguments.items()
+    variances = argument(spec, sample, declared.label, name, node) ** (2 if name == "sd" else 1)
+    with_covariates = {first: values for (first, second), values in stated.items() if second == declared.label}
+    error = ResponseError(declared.label, condensed(variances), with_covariates)
+    if declared.label in assumed:
+        relative = error.variances / variances.mean() if variances.any() else np.ones(1)
+        error = replace(error, variances=assumed[declared.label] * relative)
+    return study, replace(errors, variables=variables), error
 
 
-def _argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.expr) -> Any:
-    if name == "truth":
-        return _with_blanks(spec, sample, node, "truth=")
-    if name == "instrument":
-        return _instruments(spec, sample, label, node)
-    if name not in SIZE_ARGUMENTS:
-        return frozen(spec.evaluate(node, sample.values))
-    size = spec.vector(node, sample.values, sample.nobs, f"{name}= of {label}")
-    if len(rows := sample.index[size < 0]) and name != "reliability":
-        where = (
-            f": {text_of(node)} is below 0 in {len(rows)} of the rows, first at index {', '.join(map(str, rows[:5]))}"
-        )
-        raise MEVSError(
-            f"{name}= of {label} is negative ({size.min():g}){where * bool(np.ptp(size))}. It must be 0 (exact) "
-            f"or more; make a code for a missing value blank."
-        )
-    return size
+def correlation_columns(given: Any) -> list[str]:
+    return [value for value in given.values() if isinstance(value, str)] if isinstance(given, Mapping) else []
 
 
-def _with_blanks(spec: ModelSpec, sample: Sample, node: ast.expr, role: str) -> Array:
-    """A column that may be blank where its inputs are, but not where a function failed."""
-    inputs = [sample.values[name] for name in names_in(node) if name in sample.values]
-    column = spec.evaluate.numbers(node, sample.values, role)
-    if column.shape != (sample.nobs,):
-        raise MEVSError(f"{role} needs one number for each row, which {text_of(node)} does not give.")
-    blank = np.any([np.zeros(sample.nobs), *(np.isnan(c) for c in inputs if c.dtype == float)], axis=0)
-    require_finite(column[~blank], text_of(node))
-    return np.where(blank, np.nan, column)
-
-
-def _instruments(spec: ModelSpec, sample: Sample, label: str, node: ast.expr) -> Array:
-    columns_in = spec.formula.scope.columns_in
-    error_prone = [reading for declared in spec.formula.declarations.values() for reading in declared.readings]
-    if set(columns_in(node)) & set(columns_in(*error_prone, spec.formula.response)):
-        raise MEVSError(f"The instrument of {label} reads the response or a me() column. Use another.")
-    instruments = spec.evaluate.numbers(node, sample.values, "instrument=")
-    if instruments.shape[:1] != (sample.nobs,):
-        raise MEVSError(f"instrument= of {label} must be a column, or several in cbind().")
-    require_finite(instruments, text_of(node))
-    return instruments.reshape(sample.nobs, -1).T
-
-
-def _correlation(given: Any, labels: list[str]) -> Array:
-    matrix = np.eye(len(labels))
+def _stated_correlations(given: Any, labels: list[str], sample: Sample) -> dict[tuple[str, str], Array]:
+    """By pairs of labels, in the order of ``labels``; a value a row, or one for all."""
     if given is None:
-        return matrix
+        return {}
     if not isinstance(given, Mapping) or not all(isinstance(k, tuple) and len(k) == 2 for k in given):
         raise MEVSError('error_corr= must map pairs of names to correlations, as in {("w1", "w2"): 0.4}.')
+    stated: dict[tuple[int, int], Array] = {}
     for pair, value in given.items():
-        a, b = (find_label(name, labels, "error_corr=") for name in pair)
-        if a == b or not (isinstance(value, int | float | np.number) and -1 < value < 1):
-            raise MEVSError(f"error_corr= for {pair} needs two variables and a number between -1 and 1.")
-        if matrix[a, b] not in (0, value):
+        a, b = sorted(find_label(name, labels, "error_corr=") for name in pair)
+        values = np.atleast_1d(sample.values[value] if isinstance(value, str) else value)
+        plain = isinstance(value, int | float | np.number | str) and values.dtype.kind in "fi"
+        if a == b or not (plain and (np.abs(values) < 1).all()):
+            raise MEVSError(
+                f"error_corr= for {pair} needs two variables and a number between -1 and 1, or the name of a column of "
+                f"them. Divide a covariance by the two SDs."
+            )
+        if (stated.setdefault((a, b), condensed(values.astype(float))) != values).any():
             raise MEVSError(f"error_corr= gives {pair} two different values. Keep one.")
-        matrix[a, b] = matrix[b, a] = value
-    if len(labels) and np.linalg.eigvalsh(matrix)[0] <= 1e-10:
+    matrices = np.tile(np.eye(len(labels)), (max(map(len, stated.values()), default=1), 1, 1))
+    for (a, b), values in stated.items():
+        matrices[:, a, b] = matrices[:, b, a] = values
+    if stated and np.linalg.eigvalsh(matrices).min() <= 1e-10:
         raise MEVSError("The correlations in error_corr= cannot all hold at once. Check their signs and sizes.")
-    return matrix
+    return {(labels[a], labels[b]): values for (a, b), values in stated.items()}

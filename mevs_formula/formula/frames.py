@@ -52,7 +52,7 @@ def from_other_library(column: Any) -> Any:
     return column
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Any, what: str = "The data") -> pd.DataFrame:
     library = type(data).__module__.split(".")[0]
     if library == "polars" and hasattr(data, "collect"):
         data = data.collect()
@@ -69,11 +69,11 @@ def as_frame(data: Any) -> pd.DataFrame:
         try:
             frame = pd.DataFrame([columns] if all(np.ndim(value) == 0 for value in columns.values()) else columns)
         except (TypeError, ValueError):
-            raise MEVSError("The data cannot form a table. Give plain columns of one length.") from None
+            raise MEVSError(f"{what} cannot form a table. Give plain columns of one length.") from None
     elif isinstance(data, pd.Series):
         frame = data.to_frame().T.infer_objects()
     else:
-        raise MEVSError(f"The data must be a pandas or polars frame or a dict, not {type(data).__name__}.")
+        raise MEVSError(f"{what} must be a pandas or polars frame or a dict, not {type(data).__name__}.")
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
     return frame

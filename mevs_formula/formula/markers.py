@@ -79,6 +79,23 @@ def _read_declaration(call: ast.Call) -> Declaration | None:
     return Declaration(name.value, readings, arguments)
 
 
+def response_declaration(left: ast.expr) -> Declaration | None:
+    if not any(called(part) == "me" for part in ast.walk(left)):
+        return None
+    if not (isinstance(left, ast.Call) and called(left) == "me"):
+        raise MEVSError(
+            f"In {text_of(left)}, me() must enclose the whole response, and its size be on that scale, as in "
+            f"me(log(y), sd=s)."
+        )
+    declared = _read_declaration(left)
+    if not declared or len(declared.readings) > 1 or set(declared.arguments) not in ({"sd"}, {"var"}):
+        raise MEVSError(
+            f"{text_of(left)} is on the response, whose error must be stated by sd= or var= alone. If its size is "
+            f"not known, write the response bare: independent error in it only adds noise."
+        )
+    return declared
+
+
 def undeclared(text: str) -> str:
     return (
         f"{text} does not say how large the error is. Give var=, sd=, reliability=, truth= or instrument=, "

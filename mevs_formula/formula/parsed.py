@@ -5,17 +5,14 @@ from dataclasses import replace
 
 from ..exceptions import MEVSError
 from .algebra import Expansion, with_ranges
-from .markers import Declaration, SmoothTerm, find_declarations, read_smooth, with_true_values
+from .markers import Declaration, SmoothTerm, find_declarations, read_smooth, response_declaration, with_true_values
 from .nonlinear import NonlinearMean, split_mean
 from .scope import Scope
 from .syntax import Parser, called, name_node, names_in, rewrite, summands, text_of
 
 #: What brms writes after a bar on the left, and what to do here.
 BRMS_TERMS = {
-    **dict.fromkeys(
-        ["se", "mi"],
-        "Independent error in a continuous response only adds noise, so write it bare; weights= favours precise rows.",
-    ),
+    **dict.fromkeys(["se", "mi"], "Write me(y, sd=s) ~ ... for a response with error bars."),
     "trials": 'Write cbind(y, n - y) with family="binomial".',
     "weights": "Pass weights= to mevs().",
     "rate": "Pass exposure= to mevs().",
@@ -41,11 +38,10 @@ class ParsedFormula:
             case ast.BinOp(_, ast.BitOr(), extra) if any(called(part) in BRMS_TERMS for part in ast.walk(extra)):
                 name = next(name for part in ast.walk(extra) if (name := called(part)) in BRMS_TERMS)
                 raise MEVSError(f"brms's y | {name}() is not supported. {BRMS_TERMS[str(name)]}")
-        if any(called(part) == "me" for part in ast.walk(left)):
-            raise MEVSError(
-                "me() cannot be used on the response. Independent error in a continuous response only adds "
-                "noise, so write it bare; a misclassified response is not supported."
-            )
+        declared = response_declaration(_unquoted(left))
+        #: The response's own error, if it is written in me().
+        self.response_declaration = declared and self._bound(declared)
+        left = declared.readings[0] if declared else left
         self.response = scope.bind(with_ranges(_unquoted(left)))
         self.declarations = find_declarations([node for _, node in pairs])
         self.terms: list[tuple[str, ...]] = []
@@ -83,6 +79,7 @@ class ParsedFormula:
 
     def _read_terms(self, pairs: list[tuple[int, ast.expr]], reserved: list[str]) -> None:
         marked = [part for _, node in pairs for part in ast.walk(node) if called(part) in ("me", "s")]
+        marked += self.response_declaration.arguments.values() if self.response_declaration else []
         taken = {*names_in(self.response, *marked), *reserved, *(d.name for d in self.declarations.values())}
         expansion = Expansion(pairs, [c for c in self.scope.columns if c not in taken], self._prepare)
         self.intercept, self.cautions = expansion.intercept, expansion.cautions

@@ -5,31 +5,31 @@ from dataclasses import fields, replace
 import numpy as np
 
 from .._arrays import Array
-from ..exceptions import MEVSError, require_choice
-from .classical import ALARM, ClassicalError, p_value_of_mean
-from .errors import MeasurementError, Readings
+from ..exceptions import MEVSError
+from .classical import ClassicalError, law_of
+from .errors import MeasurementError
+from .study import ALARM, Readings
+from .validation import validated_rows, with_exact_rows
 
 
 class BerksonError(MeasurementError):
     """Berkson error: X = W + U, where U has mean 0 and is independent of W, as when W is a dose that was set."""
 
-    ARGUMENTS = ("kind",)
+    KIND = "berkson"
     widens_readings = False
 
     @classmethod
     def read(cls, readings: Readings) -> MeasurementError | None:
-        kind, given = readings.arguments.get("kind", "classical"), readings.arguments
-        require_choice("kind", kind, ["classical", "berkson"])
-        if kind != "berkson":
+        given = readings.arguments
+        if given.get("kind") != "berkson":
             return None
         if len(readings.values) > 1 or given.keys() & {"reliability", "instrument"}:
             raise MEVSError(
                 f"{readings.label} has Berkson error, whose size the readings cannot show. Give sd=, var= or truth=."
             )
-        error = ClassicalError.read(readings)
-        error = replace(error, source=f"{error.source}, Berkson", cautions=_contradictions(readings))
-        if error.evidence is not None:
-            error = replace(error, evidence=np.array([error.evidence.sum(axis=0), -error.evidence[1]]))
+        error = _validated(readings) if "truth" in given else ClassicalError.read(readings)
+        assert error
+        error = replace(error, source=f"{error.source}, Berkson")
         return cls(**{field.name: getattr(error, field.name) for field in fields(error)})
 
     def check(self, noise: float, total: float, left: float) -> list[str]:
@@ -47,15 +47,22 @@ class BerksonError(MeasurementError):
         return np.nan
 
 
-def _contradictions(readings: Readings) -> tuple[str, ...]:
-    if "truth" not in readings.arguments:
-        return ()
-    known = np.isfinite(readings.arguments["truth"])
-    observed = readings.values[0, known]
-    gap = readings.arguments["truth"][known] - observed
-    if min(p_value_of_mean(gap), p_value_of_mean((gap - gap.mean()) * (observed - observed.mean()))) >= ALARM:
-        return ()
-    return (
+def _validated(readings: Readings) -> MeasurementError:
+    """Choice by the reading leaves this error as it is, and choice by the response does not."""
+    study, subsample, reading = readings.study, validated_rows(readings), readings.values[0]
+    rows, gaps = subsample.rows, readings.arguments["truth"] - reading
+    variance, influence = study.ratio(gaps**2, rows, subsample.weights)
+    products = np.array([gaps, study.centred(gaps, rows) * study.centred(reading, rows)]) * subsample.weights
+    caution = (
         f"The validation data contradict Berkson error in {readings.label}: the true value's mean is not the reading. "
-        f"If the error is classical, drop kind=.",
+        f"Drop kind=, and those rows will decide."
     )
+    error = BerksonError(readings.label, "validation", reading[: study.nobs], variance, law_of(readings))
+    error = replace(
+        error,
+        influence=subsample.adjusted(influence),
+        cautions=(caution,) * (study.p_value(products, rows) < ALARM),
+        evidence=np.array([reading[rows], gaps[rows]]),
+        design="The error is Berkson, as declared.",
+    )
+    return with_exact_rows(error, subsample)

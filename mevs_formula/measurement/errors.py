@@ -1,26 +1,29 @@
 """The errors of a model's variables, as numbers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, condensed, lower_root, times
 from ..exceptions import MEVSError
 from .laws import Law
+from .study import Readings
 
 
 @dataclass(frozen=True)
-class Readings:
-    """The values of one ``me()``: its readings (replicates, n), with blanks, and its other arguments."""
+class Estimate:
+    """A quantity that was estimated from the data, in units in which 1 is a large change.
 
-    label: str
-    values: Array
-    arguments: dict[str, Any]
-    #: Case weights with mean 1.
-    weights: Array
+    A unit change in it moves each row's observed value and error variance by ``on_observed`` and ``on_variances``.
+    """
+
+    influence: Array
+    on_observed: Array | float = 0.0
+    on_variances: Array | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,9 @@ class MeasurementError(ABC):
     #: The arguments of ``me()`` that it adds to the usual ones.
     ARGUMENTS: ClassVar[tuple[str, ...]] = ()
 
+    #: What ``kind=`` calls it, if it can be asked for.
+    KIND: ClassVar[str | None] = None
+
     #: Whether the readings vary more than the true values do, and not less.
     widens_readings: ClassVar[bool] = True
 
@@ -46,11 +52,19 @@ class MeasurementError(ABC):
     multipliers: Array = field(default_factory=lambda: np.ones(1))
     #: How many readings each row's value averages.
     counts: Array = field(default_factory=lambda: np.ones(1, dtype=int))
-    #: If the variance is estimated, its error is the mean of this over rows.
+    #: If the variance is estimated, its influence; see ``Study``.
     influence: Array | None = None
     cautions: tuple[str, ...] = ()
     #: Where the data show the error itself: a level of the variable, above a draw with one reading's variance.
     evidence: Array | None = None
+    #: Everything that was estimated, if that is more than ``variance``.
+    estimates: tuple[Estimate, ...] = ()
+    #: How the error was learnt and why, for the summary.
+    design: str = ""
+    #: What a fit that ignores the error would use, if ``observed`` has been rescaled.
+    reading: Array | None = None
+    #: What shows its covariance with another variable's error; see ``covariance.py``.
+    repeats: Any = None
 
     @classmethod
     @abstractmethod
@@ -66,12 +80,31 @@ class MeasurementError(ABC):
         return requested
 
     @property
+    def variances(self) -> Array:
+        return self.variance * self.multipliers
+
+    @property
     def is_zero(self) -> bool:
-        return not (self.variance * self.multipliers).any()
+        return not self.variances.any()
 
     def assuming(self, variance: float) -> "MeasurementError":
         """With its size taken as known."""
-        return replace(self, variance=variance, source="assumed", influence=None)
+        return replace(self, variance=variance, source="assumed", influence=None, estimates=(), design="")
+
+    def what_was_estimated(self) -> tuple[Estimate, ...]:
+        if self.estimates or self.influence is None:
+            return self.estimates
+        return (Estimate(self.influence / self.variance, on_variances=self.variances),)
+
+    def moved(self, estimate: Estimate, change: float) -> "MeasurementError":
+        return replace(
+            self,
+            observed=self.observed + change * estimate.on_observed,
+            multipliers=self.multipliers + change * estimate.on_variances / self.variance,
+        )
+
+    def reliability(self, weights: Array) -> float:
+        return 1 - self.variance * self.unreliability(weights)
 
     def unreliability(self, weights: Array) -> float:
         """The share of the observed variance that each unit of ``variance`` accounts for."""
@@ -80,11 +113,28 @@ class MeasurementError(ABC):
 
 
 @dataclass(frozen=True)
+class LearntCovariance:
+    """The estimated covariance of two errors. Each estimate's ``on_variances`` moves the rows' correlations."""
+
+    labels: tuple[str, str]
+    covariance: float
+    correlation: float
+    influence: Array
+    estimates: tuple[Estimate, ...]
+
+
+@dataclass(frozen=True)
 class Errors:
     """The errors of several variables, with their correlation."""
 
     variables: list[MeasurementError]
+    #: (variables, variables, n or 1).
     correlation: Array
+    learnt: tuple[LearntCovariance, ...] = ()
+
+    @property
+    def labels(self) -> list[str]:
+        return [variable.label for variable in self.variables]
 
     @cached_property
     def observed(self) -> Array:
@@ -94,12 +144,12 @@ class Errors:
     @cached_property
     def sd(self) -> Array:
         """(variables, n), or (variables, 1) when all rows are alike."""
-        return np.sqrt(np.broadcast_arrays(*(v.variance * v.multipliers for v in self.variables)))
+        return np.sqrt(np.broadcast_arrays(*(v.variances for v in self.variables)))
 
     @cached_property
     def covariance(self) -> Array:
         """(variables, variables, n or 1)."""
-        return self.correlation[:, :, None] * self.sd * self.sd[:, None]
+        return self.correlation * self.sd * self.sd[:, None]
 
     @property
     def all_normal(self) -> bool:
@@ -107,7 +157,12 @@ class Errors:
 
     @property
     def correlated(self) -> bool:
-        return bool(np.triu(self.correlation, 1).any())
+        return bool(np.triu(self.correlation.any(axis=2), 1).any())
+
+    def precision(self) -> Array:
+        """Weights under which a few very noisy rows do not swamp the rest."""
+        typical = np.array([np.median(own[own > 0]) if own.any() else 1.0 for own in self.sd])
+        return 1 / (1 + ((self.sd / typical[:, None]) ** 2).mean(axis=0) / 4)
 
     def check(self, total: Array, left: Array, weights: Array) -> list[str]:
         """``total`` is the readings' covariance, and ``left`` what the exact covariates leave of it. Gives cautions."""
@@ -127,19 +182,54 @@ class Errors:
 
     def require_joint_law(self) -> None:
         if self.correlated and not self.all_normal:
-            raise MEVSError("error_corr= needs normal errors here: other laws have no one joint form. Drop dist=.")
+            raise MEVSError(
+                "Errors that are correlated, by error_corr= or as the replicates show, must be normal here: other "
+                "laws have no one joint form. Drop dist=."
+            )
 
     def scaled(self, factors: Array | float) -> "Errors":
         """With each variance multiplied by its factor."""
         pairs = zip(self.variables, np.broadcast_to(factors, len(self.variables)))
         return replace(self, variables=[replace(v, variance=v.variance * factor) for v, factor in pairs])
 
+    def moves(self) -> Iterator[tuple[Array, Callable[[float], "Errors"]]]:
+        """For each estimated quantity: its influence, and a function that gives the errors with it changed."""
+        for j, variable in enumerate(self.variables):
+            for estimate in variable.what_was_estimated():
+                yield estimate.influence, partial(self._with_variable_moved, j, estimate)
+        for pair in self.learnt:
+            for estimate in pair.estimates:
+                yield estimate.influence, partial(self._with_pair_moved, pair, estimate)
+
+    def _with_variable_moved(self, j: int, estimate: Estimate, change: float) -> "Errors":
+        """A covariance that was estimated has its own equation, and so stays as it is."""
+        before, after = self.variables[j], self.variables[j].moved(estimate, change)
+        errors = replace(self, variables=[after if own is before else own for own in self.variables])
+        for pair in (pair for pair in self.learnt if before.label in pair.labels):
+            ratio = np.sqrt((before.variances + 1e-300) / (after.variances + 1e-300))
+            errors = errors.with_correlation(pair.labels, errors.correlation_of(pair.labels) * ratio)
+        return errors
+
+    def _with_pair_moved(self, pair: LearntCovariance, estimate: Estimate, change: float) -> "Errors":
+        return self.with_correlation(pair.labels, self.correlation_of(pair.labels) + change * estimate.on_variances)
+
+    def correlation_of(self, labels: tuple[str, str]) -> Array:
+        return self.correlation[tuple(map(self.labels.index, labels))]
+
+    def with_correlation(self, labels: tuple[str, str], values: Array) -> "Errors":
+        values, (a, b) = condensed(values), map(self.labels.index, labels)
+        correlation = self.correlation * np.ones(len(values))
+        correlation[a, b] = correlation[b, a] = values
+        return replace(self, correlation=correlation)
+
     def subset(self, chosen: list[int]) -> "Errors":
-        return Errors([self.variables[j] for j in chosen], self.correlation[np.ix_(chosen, chosen)])
+        labels = {self.labels[j] for j in chosen}
+        learnt = tuple(pair for pair in self.learnt if labels >= set(pair.labels))
+        return Errors([self.variables[j] for j in chosen], self.correlation[np.ix_(chosen, chosen)], learnt)
 
     def displaced(self, standard: Array) -> Array:
         """Errors in the variables' units from independent unit errors, both (variables, rows or 1, points)."""
-        return self.sd[:, :, None] * np.tensordot(np.linalg.cholesky(self.correlation), standard, 1)
+        return self.sd[:, :, None] * times(lower_root(self.correlation)[..., None], standard)
 
     def unbiasing_rule(self, half_width: int) -> tuple[Array, Array]:
         """Points (variables, n, q) around the observed values and their weights (n or 1, q); see ``Law``."""

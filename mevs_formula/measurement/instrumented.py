@@ -6,8 +6,9 @@ from typing import Any
 from .._arrays import Array
 from ..exceptions import MEVSError
 from .classical import ClassicalError
-from .errors import MeasurementError, Readings
+from .errors import MeasurementError
 from .laws import as_law
+from .study import Readings
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,9 @@ class InstrumentedError(ClassicalError):
         if (instruments := readings.arguments.get("instrument")) is None:
             return None
         law = as_law(readings.arguments.get("dist", "normal"), readings.label)
-        return cls(readings.label, "instrument", readings.values[0], 0.0, law, instruments=instruments)
+        return cls(
+            readings.label, "instrument", readings.values[0, : readings.study.nobs], 0.0, law, instruments=instruments
+        )
 
     @property
     def is_zero(self) -> bool:

@@ -9,8 +9,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from .._arrays import Array, Rows, chunks, symmetric
-from .normals import NormalErrors, inverse_and_log_determinant, lower_root, normal_rule, times
+from .._arrays import Array, Rows, chunks, lower_root, symmetric, times
+from .normals import NormalErrors, inverse_and_log_determinant, normal_rule
 
 MAX_COMPONENTS = 6
 #: Rows' worth of prior that holds each covariance away from 0, and prior SDs of the log odds and the means' slopes.
@@ -162,9 +162,9 @@ class Mixture:
         # The search stops short on a flat ridge, where the curvature can have either sign.
         return vectors / np.maximum(np.abs(values), ODDS_SD**-2) @ vectors.T
 
-    def under(self, errors: NormalErrors) -> "Mixture":
-        """To first order, the fit under slightly different errors."""
-        moved = replace(self, errors=errors)
+    def under(self, errors: NormalErrors, observed: Array, regressors: Array) -> "Mixture":
+        """To first order, the fit under slightly different errors and readings."""
+        moved = replace(self, errors=errors, observed=observed, regressors=regressors)
         step = self.bread @ (moved._objective[1] - self._objective[1])
         return replace(moved, theta=self.theta + step.reshape(self.theta.shape))
 

@@ -4,7 +4,7 @@ Arrays have the variables first and the rows last. A row axis of length 1 stands
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import special
@@ -35,15 +35,6 @@ def normal_rule(size: int, coarse: bool = False) -> tuple[Array, Array]:
     return (nodes @ whitener(nodes.T @ nodes / len(nodes))).T, np.full(len(nodes), 1 / len(nodes))
 
 
-def lower_root(covariance: Array) -> Array:
-    """Cholesky factors of (p, p, ...), which may be singular, as where a row is exact."""
-    root = np.zeros(covariance.shape)
-    for j in range(len(root)):
-        left = covariance[j:, j] - (root[j:, :j] * root[j, :j]).sum(axis=1)
-        root[j:, j] = left / np.sqrt(np.where(left[0] > 1e-14 * covariance[j, j] + 1e-300, left[0], np.inf))
-    return root
-
-
 def inverse_and_log_determinant(covariance: Array) -> tuple[Array, Array]:
     if len(covariance) == 1:
         return 1 / covariance, np.log(covariance[0, 0])
@@ -51,11 +42,7 @@ def inverse_and_log_determinant(covariance: Array) -> tuple[Array, Array]:
     return np.moveaxis(np.linalg.inv(stacked), (-2, -1), (0, 1)), np.linalg.slogdet(stacked)[1]
 
 
-def times(matrices: Array, vectors: Array) -> Array:
-    """(p, q, ...) by (q, ...)."""
-    return sum((matrices[:, j] * vectors[j] for j in range(1, len(vectors))), matrices[:, 0] * vectors[0])
-
-
+@lru_cache(32)
 def _pieces(law: Law) -> Array:
     """The shares, means and variances (3, PIECES) of normals that fit the law, by EM on its table."""
     ticks = np.arange(len(law.masses)) - law.masses @ np.arange(len(law.masses))

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from .._arrays import Array, orthonormal
+from .._arrays import Array, lower_root, orthonormal, times
 from .errors import Errors
 from .mixture import Mixture, fit_mixture
-from .normals import NormalErrors, lower_root, normal_rule, times
+from .normals import NormalErrors, normal_rule
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,13 @@ class Posterior:
     def under(self, errors: Errors) -> "Posterior":
         """To first order, the fit under slightly different errors."""
         pieces = NormalErrors.of(errors.subset(_by_kind(errors)[0])).in_units(self.unit)
-        return replace(self, errors=errors, mixture=self.mixture and self.mixture.under(pieces))
+        if (mixture := self.mixture) is None:
+            return replace(self, errors=errors)
+        observed = (errors.observed[_by_kind(errors)[0]] - self.origin[:, None]) / self.unit[:, None]
+        regressors = mixture.regressors.copy()
+        moves = (observed - mixture.observed)[: len(regressors) - 1]
+        regressors[1:] += (moves * mixture.weights) @ self.exact.T / len(mixture.weights) @ self.exact
+        return replace(self, errors=errors, mixture=mixture.under(pieces, observed, regressors))
 
     @cached_property
     def _added(self) -> NormalErrors:

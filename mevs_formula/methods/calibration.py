@@ -13,7 +13,7 @@ from ..scores.system import System
 from .assemble import error_free_system, exact_columns
 from .error_free import solve_error_free
 from .method import Method
-from .model_fit import ModelFit, Nuisance, variance_nuisances
+from .model_fit import ModelFit, Nuisance, error_nuisances
 
 STEP = 1e-4
 
@@ -22,6 +22,8 @@ STEP = 1e-4
 def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
     """The SEs carry the uncertainty of the regression of W on the exact covariates, and of its variance."""
     errors, weights = data.errors, data.row_weights
+    if not any(error.widens_readings for error in errors.variables):
+        return _from_validation(data)
     exact = orthonormal(exact_columns(data), weights)
     expected = (errors.observed * weights) @ exact.T / data.nobs @ exact
     residuals = errors.observed - expected
@@ -29,6 +31,10 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
     covariance = (squares * weights).mean(axis=2)
 
     def calibrated(errors: Errors, expected: Array, covariance: Array) -> Design:
+        if (moves := errors.observed - data.errors.observed).any():
+            expected = expected + (moves * weights) @ exact.T / data.nobs @ exact
+            left = errors.observed - expected
+            covariance = covariance + ((left[:, None] * left - squares) * weights).mean(axis=2)
         noise = errors.covariance.transpose(2, 0, 1)
         signal = covariance - (errors.covariance * weights).mean(axis=2)
         gain = signal @ np.linalg.inv(signal + noise)
@@ -42,7 +48,7 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
     def equations(errors: Errors = errors, expected: Array = expected, covariance: Array = covariance) -> System:
         return error_free_system(data, calibrated(errors, expected, covariance), root.params, root.equations)
 
-    nuisances = variance_nuisances(errors, STEP, equations)
+    nuisances = error_nuisances(errors, STEP, equations)
     units, sd = np.eye(len(covariance)), np.sqrt(np.diag(covariance))
     for j, unit in enumerate(units):
         for column in exact:
@@ -60,6 +66,18 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
         influence = weights * (signal - np.average(signal, weights=weights))
         nuisances.append(Nuisance(influence, STEP * sd[j] * sd[k], moved_covariance))
     return ModelFit(data, root, METHOD, nuisances)
+
+
+def _from_validation(data: ModelData) -> ModelFit:
+    """Standard regression calibration: the observed values are already the true values' predictions."""
+    root = solve_error_free(data, data.observed_design, final=True)
+
+    def equations(errors: Errors) -> System:
+        moves = zip(data.latent, errors.observed - data.errors.observed)
+        design = data.design_at(data.values | {label: data.values[label] + move for label, move in moves})
+        return error_free_system(data, design, root.params, root.equations)
+
+    return ModelFit(data, root, METHOD, error_nuisances(data.errors, STEP, equations))
 
 
 METHOD = Method(

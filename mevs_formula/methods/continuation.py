@@ -15,7 +15,7 @@ from ..solving.root import Root, Stalled, Strayed, continue_root, find_root
 from .assemble import blocks_of, system_of
 from .error_free import ROUGH, refuse_no_overdispersion, smoothed, solve_error_free
 from .method import Method
-from .model_fit import ModelFit, variance_nuisances
+from .model_fit import ModelFit, error_nuisances
 
 MAX_REBUILDS = 15
 
@@ -67,4 +67,4 @@ def solve_corrected(
             "No root of the corrected equations was found: it was lost as the splines' smoothness was chosen. "
             "The data may not support so large an error. Check its size, or simplify the formula."
         ) from None
-    return ModelFit(data, root, method, variance_nuisances(data.errors, step, lambda e: system(e, root.equations)))
+    return ModelFit(data, root, method, error_nuisances(data.errors, step, lambda e: system(e, root.equations)))

@@ -58,6 +58,8 @@ def _is_default(data: ModelData) -> bool:
 
 def _check(data: ModelData) -> None:
     family = data.family
+    if data.response_error:
+        data.response_error.method_for("efficient")
     data.errors.require_joint_law()
     require_law(data, "efficient")
     if family.density is None:

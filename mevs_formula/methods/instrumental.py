@@ -34,7 +34,9 @@ def _check(data: ModelData) -> None:
             "instrument= is consistent only for a Gaussian model that is linear in the true values; "
             "elsewhere two-stage fitting is biased. Give var= or replicates instead."
         )
-    if data.errors.correlated:
+    instrumented = [isinstance(error, InstrumentedError) for error in data.errors.variables]
+    with_response = data.response_error and data.response_error.correlated
+    if with_response or (data.errors.correlation[instrumented].any(axis=2).sum(axis=1) > 1).any():
         raise MEVSError("instrument= cannot be combined with error_corr=. Drop one.")
     if any(len(data.design.variables(k)) > 1 for k in _instrumented(data)):
         raise MEVSError("A variable with instrument= cannot share a term with another me(). Separate them.")

@@ -19,7 +19,7 @@ from ..smoothing.profile import Profile
 from ..smoothing.smoothness import spline_freedom
 from ..solving.full_fit import FullFit
 from ..solving.root import Root
-from ..solving.sandwich import Influence, influence_of
+from ..solving.sandwich import Influence, cluster_sums, influence_of
 from .assemble import blocks_of
 from .error_free import pearson_dispersion, scale_of
 from .method import Method
@@ -39,16 +39,13 @@ class Nuisance:
     moved: Callable[[float], System]
 
 
-def variance_nuisances(errors: Errors, step: float, build: Callable[[Errors], System]) -> list[Nuisance]:
-    """One for each error variance that was estimated, measured relative to its value."""
+def error_nuisances(errors: Errors, step: float, build: Callable[[Errors], System]) -> list[Nuisance]:
+    """One for everything about the errors that was estimated."""
 
-    def moved(unit: Array, change: float) -> System:
-        return build(errors.scaled(1 + change * unit))
+    def moved(move: Callable[[float], Errors], change: float) -> System:
+        return build(move(change))
 
-    pairs = zip(np.eye(len(errors.variables)), errors.variables)
-    return [
-        Nuisance(v.influence / v.variance, step, partial(moved, unit)) for unit, v in pairs if v.influence is not None
-    ]
+    return [Nuisance(influence, step, partial(moved, move)) for influence, move in errors.moves()]
 
 
 class ModelFit(FullFit):
@@ -64,7 +61,7 @@ class ModelFit(FullFit):
         self.fitted_errors: dict[str, tuple[float, float]] = {}
         self.notes: list[str] = []
         #: Each row's influence on what was estimated beforehand, (nuisances, n).
-        self.nuisance_influence = np.array([nuisance.influence for nuisance in nuisances]).reshape(-1, self.nobs)
+        self.nuisance_influence = np.array([own.influence[: self.nobs] for own in nuisances]).reshape(-1, self.nobs)
         self._last_rates: tuple[Array, Array] | None = None
 
     @cached_property
@@ -99,6 +96,32 @@ class ModelFit(FullFit):
         on_params[: len(params)] = own.loading[:, :size]
         return Influence(parts, np.hstack([on_params, on_curves]))
 
+    @cached_property
+    def _external_influence(self) -> Array:
+        """An external study's influence on the nuisances, compressed to no more rows than there are of those."""
+        external, size = self.data.sample.external, len(self.nuisance_influence)
+        if external is None or not size:
+            return np.zeros((0, size))
+        rows = np.zeros((external.nobs, size))
+        for column, nuisance in zip(rows.T, self.nuisances):
+            if len(own := nuisance.influence[self.nobs :]):
+                column[:] = own - own.mean()
+        return np.asarray(np.linalg.qr(cluster_sums(rows, external.clusters), mode="r"))
+
+    def outside(self, params: Array) -> Array:
+        if not len(self._external_influence):
+            return super().outside(params)
+        return self._external_influence @ self._rates(params)[:, : len(params)]
+
+    def outside_influence(self, params: Array, bread: Array) -> Array:
+        """The same rows' influence on the coefficients."""
+        on_params = self.outside(params) @ bread.T / self.nobs
+        if self.profile is None:
+            return on_params[:, : self.data.size]
+        direct = self._external_influence @ self._rates(params)[:, len(params) :] / self.nobs
+        on_curves = on_params @ self.profile.curve_influence(params)[1].T + direct
+        return np.hstack([on_params[:, : self.data.size], on_curves])
+
     def _rates(self, params: Array) -> Array:
         if self._last_rates is None or not np.array_equal(self._last_rates[0], params):
             self._last_rates = params, self.nuisance_rates(params)
@@ -119,6 +142,8 @@ class ModelFit(FullFit):
         """With the splines' bias, averaged over the penalty's prior as in mgcv, so that bands cover."""
         size = self.data.size
         covariance = sandwich if self.profile else sandwich[:size, :size]
+        if len(self._external_influence):
+            covariance += (outside := self.outside_influence(params, bread)).T @ outside
         if self.ridge.any():
             covariance[:size, :size] += (bread[:size] * self.prior_variance(params)) @ bread[:size].T / self.nobs
         return covariance
@@ -208,6 +233,8 @@ class ModelFit(FullFit):
         """Of the response given the true covariates; NaN where the method does not estimate it."""
         if LOG_DISPERSION in self.system.blocks.extras or not self.family.estimates_scale:
             return self.system.dispersion(params, float(getattr(self.family.statsmodels, "alpha", 1.0)))
+        if self.data.response_error:
+            return np.nan
         if isinstance(self.system.score, Corrected):
             return max(self.corrected_dispersion(params), 0.0) * self.nobs / (self.nobs - df)
         return (
@@ -215,6 +242,10 @@ class ModelFit(FullFit):
             if self.method.corrects
             else pearson_dispersion(self.data, self.eta(coefs)) * self.nobs / (self.nobs - df)
         )
+
+    def dispersion_se(self, params: Array, df: float) -> float:
+        """Where the dispersion is an intrinsic scatter, and the method estimates it."""
+        return np.nan
 
     def of_terms(self, kept: Array) -> tuple[Array, Array]:
         """The coefficients and their covariance with only the ``kept`` ones, and no penalty."""

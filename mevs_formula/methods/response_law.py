@@ -9,8 +9,8 @@ from ..exceptions import MEVSError, NoRootError
 from ..scores.likelihood import Likelihood
 from ..scores.probes import probes
 from ..solving.sandwich import standard_error
-from . import corrected
 from .model_fit import ModelFit
+from .moments import has_corrected_score
 
 #: A probe must be this many SEs below or above 0. Squares are skewed, so a low mean is the likelier accident.
 LIMITS = {"variance": (-5.0, 2.6), "trend": (-4.0, 4.0), "skewness": (-4.0, 4.0)}
@@ -39,7 +39,7 @@ def _contradicted(fit: ModelFit, likelihood: Likelihood) -> tuple[str, bool] | N
 
 
 def _advice(data: ModelData) -> str:
-    if corrected.applies(data):
+    if has_corrected_score(data):
         return 'method="corrected" needs only the mean to be right.'
     if data.dependence.is_affine_with_normal_error and data.family.link_name == "log" and data.y.min() >= 0:
         return 'family="quasipoisson" fits the same mean, by method="corrected", and needs nothing else.'

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..solving.sandwich import Influence
 from .assemble import error_free_system
 from .error_free import solve_error_free
 from .method import Method
-from .model_fit import ModelFit, variance_nuisances
+from .model_fit import ModelFit, error_nuisances
 
 #: Added error variance, as multiples of the stated one, and data sets at each (in antithetic pairs).
 ADDED = np.array([0.0, 0.5, 1.0, 1.5, 2.0])
@@ -41,20 +42,21 @@ class SimexFit(ModelFit):
         self.seed, kept = seed, np.ones(len(data.names), dtype=bool) if kept is None else kept
         naive = solve_error_free(data, data.observed_design, final=True)
         super().__init__(data, naive, METHOD)
-        base = ModelFit(data, naive, METHOD)
+        as_read = partial(self._equations, np.zeros((len(data.latent), 1, 1)))
+        base = ModelFit(data, naive, METHOD, error_nuisances(data.errors, 1e-3, as_read))
         self.df_shift, self.kernel_freedom = base.df_shift, base.kernel_freedom
-        params, self._coefs, influence = (EXTRAPOLATION[0] * part for part in _summarise(base, kept))
+        params, self._coefs, influence, outside = (EXTRAPOLATION[0] * part for part in _summarise(base, kept))
         random = random_generator(seed)
         for _ in range(DRAWS // 2):
             noise = random.standard_normal((*self.data.errors.observed.shape, 1))
             for added, weight in zip(ADDED[1:], EXTRAPOLATION[1:] / DRAWS):
                 for sign in (1, -1):
                     parts = _summarise(self._noisier(sign * np.sqrt(added) * noise), kept)
-                    for total, part in zip((params, self._coefs, influence), parts):
+                    for total, part in zip((params, self._coefs, influence, outside), parts):
                         total += weight * part
             tick()
-        covariance = Influence([influence], np.eye(len(self._coefs))).covariance(self.clusters)
-        self.full_covariance = base.completed(covariance, naive.params, base.bread)
+        covariance = Influence([influence], np.eye(len(self._coefs))).covariance(self.clusters) + outside.T @ outside
+        self.full_covariance = self.completed(covariance, naive.params, base.bread)
         self.root = replace(naive, params=params)
 
     def coefficients(self, params: Array) -> Array:
@@ -64,27 +66,26 @@ class SimexFit(ModelFit):
         fit = self if kept.all() else SimexFit(self.data, self.seed, lambda: None, kept)
         return fit._coefs, fit.full_covariance
 
+    def _equations(self, noise: Array, errors: Errors) -> System:
+        data, noisier = self.data, errors.observed + errors.displaced(noise)[:, :, 0]
+        try:
+            design = data.design_at(data.values | dict(zip(data.latent, noisier)))
+        except MEVSError as error:
+            raise MEVSError(f'With the error that SIMEX adds, {error} Or use method="auto".') from None
+        return error_free_system(data, design, self.root.params, self.system)
+
     def _noisier(self, noise: Array) -> ModelFit:
-        data, root = self.data, self.root
-
-        def equations(errors: Errors) -> System:
-            noisier = errors.observed + errors.displaced(noise)[:, :, 0]
-            try:
-                design = data.design_at(data.values | dict(zip(data.latent, noisier)))
-            except MEVSError as error:
-                raise MEVSError(f'With the error that SIMEX adds, {error} Or use method="auto".') from None
-            return error_free_system(data, design, root.params, self.system)
-
+        data, root, equations = self.data, self.root, partial(self._equations, noise)
         try:
             found = find_root(equations(data.errors), root.params, 1e-7)
         except Stalled:
             raise NoRootError('One of the SIMEX refits has no root. Use method="auto" or fewer terms.') from None
-        return ModelFit(data, found, METHOD, variance_nuisances(data.errors, 1e-3, equations))
+        return ModelFit(data, found, METHOD, error_nuisances(data.errors, 1e-3, equations))
 
 
-def _summarise(fit: ModelFit, kept: Array) -> tuple[Array, Array, Array]:
+def _summarise(fit: ModelFit, kept: Array) -> tuple[Array, Array, Array, Array]:
     params, bread, _ = fit.restricted(kept)
-    return params, fit.coefficients(params), fit.influence(params, bread).dense()
+    return params, fit.coefficients(params), fit.influence(params, bread).dense(), fit.outside_influence(params, bread)
 
 
 METHOD = Method(

@@ -18,10 +18,11 @@ from ..scores.shape import refuse_jump
 from ..scores.structural import Nodes, StructuralScore
 from ..scores.system import System
 from ..solving.root import Root, Stalled, find_root, is_stable
+from ..solving.sandwich import standard_error
 from .assemble import blocks_of, exact_columns, system_of
 from .error_free import ROUGH, smoothed, solve_error_free
 from .method import Method
-from .model_fit import ModelFit, variance_nuisances
+from .model_fit import ModelFit, error_nuisances
 
 #: The response's own noise counts for at least this much of what the error adds, so that no weight is extreme.
 LEAST_NOISE = 0.5
@@ -42,6 +43,11 @@ def posterior_of(data: ModelData) -> Posterior:
 
 
 def _check(data: ModelData) -> None:
+    if data.response_error and data.response_error.correlated:
+        raise MEVSError(
+            "A correlation with the response's error needs classical errors, and a model with the identity link that "
+            "is polynomial in the true values. Simplify the formula, or drop that pair from error_corr=."
+        )
     data.errors.require_joint_law()
     if (given := data.settings.working_density) is not None and not (isinstance(given, str) and given == "normal"):
         raise MEVSError(
@@ -59,7 +65,7 @@ class StructuralFit(ModelFit):
             nodes = Nodes(score.nodes.predictor, posterior.under(errors), score.nodes.rows, score.nodes.pilot)
             return system_of(data, root.equations.blocks, replace(score, nodes=nodes), root.equations)
 
-        super().__init__(data, root, METHOD, variance_nuisances(data.errors, 1e-3, system))
+        super().__init__(data, root, METHOD, error_nuisances(data.errors, 1e-3, system))
         self.nuisance_influence = np.vstack([self.nuisance_influence, posterior.influence()])
         if mixture := posterior.mixture:
             law = f"a mixture of {len(mixture.theta)} normals" if len(mixture.theta) > 1 else "normal"
@@ -76,6 +82,15 @@ class StructuralFit(ModelFit):
         if self.family.estimates_scale or self.family.estimates_alpha:
             return _dispersion(self.data, self.score, self.system.local(params), df)[0]
         return super().dispersion(params, coefs, df)
+
+    def dispersion_se(self, params: Array, df: float) -> float:
+        if not self.data.response_error:
+            return np.nan
+        residuals, added = replace(self.score, phi=0.0, held=None).residuals(self.system.local(params))
+        total = added + self.dispersion(params, params, df) + 1e-300
+        return standard_error(self.data.weights * residuals**2 / total, self.clusters) / np.mean(
+            self.data.weights / total
+        )
 
     def alpha(self, params: Array) -> float:
         return self.score.phi
@@ -135,6 +150,7 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
     refuse_jump(data.dependence.predictor, pilot, data.dependence.plug_in, data.latent)
     nodes = Nodes(data.dependence.predictor, posterior_of(data), np.arange(data.nobs), pilot)
     score = StructuralScore(family, data.y, data.trials, nodes, family.mean_bounds(data.y), unit, unit, expected=True)
+    score = replace(score, own=data.response_error.variances) if data.response_error else score
     try:
         root = _by_scoring(system_of(data, blocks, score, naive.equations), params)
         for last in (False, True):

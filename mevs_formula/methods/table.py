@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..design.data import ModelData, Settings
+from ..design.data import ModelData
+from ..design.settings import Settings
 from ..exceptions import MEVSError, NoRootError
 from ..selection.options import Options
 from ..selection.selector import Selector
-from . import calibration, conditional, corrected, efficient, instrumental, naive, simex, structural
+from . import calibration, conditional, corrected, efficient, instrumental, naive, simex, structural, weighted
 from .method import Method
 from .model_fit import ModelFit
 
@@ -17,6 +18,7 @@ from .model_fit import ModelFit
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
+        weighted.METHOD,
         corrected.METHOD,
         conditional.METHOD,
         efficient.METHOD,
@@ -38,6 +40,9 @@ def choices() -> list[str]:
 def choose_method(data: ModelData) -> Method:
     """Refuses before any fitting is done."""
     name = data.settings.method if data.latent else "glm"
+    if data.response_error and (data.latent or data.settings.method != "naive"):
+        name = data.response_error.method_for(data.settings.method)
+        name = name if data.latent or name == "corrected" else "weighted"
     for error in data.errors.variables:
         name = error.method_for(name)
     method = next(method for method in METHODS.values() if method.is_default(data)) if name == "auto" else METHODS[name]

@@ -11,8 +11,9 @@ from joblib import Parallel, delayed, wrap_non_picklable_objects
 
 from .._arrays import Array
 from .._threads import one_thread
-from ..design.data import ModelData, Settings
+from ..design.data import ModelData
 from ..design.sample import Sample
+from ..design.settings import Settings
 from ..design.spec import ModelSpec
 from ..exceptions import MEVSError, shown
 from ..methods.simex import random_generator
@@ -115,6 +116,8 @@ class Bootstrap:
 
 
 def _draw(sample: Sample, random: np.random.Generator) -> Sample:
+    """An external study is resampled by itself."""
+    sample = replace(sample, external=sample.external and _draw(sample.external, random))
     if sample.clusters is None:
         return sample.resampled(random.integers(sample.nobs, size=sample.nobs), None)
     sizes = np.bincount(sample.clusters)

@@ -1,6 +1,5 @@
 """The selected terms, fitted by each method."""
 
-import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from ..design.data import ModelData
 from ..exceptions import MEVSError, require_choice
 from ..methods.method import Method
 from ..methods.table import choices, choose_method, solve
+from ..methods.weighted import rows_differ
 from ..progress import progress_bar
 from ..report.record import Record
 from ..selection.options import Options
@@ -48,12 +48,10 @@ def _applicable(data: ModelData, names: Any) -> dict[str, tuple[Method, ModelDat
     if names is not None and not (np.iterable(names) and (names := list(names))):
         raise MEVSError('methods= must name some methods, as in ["naive", "structural"].')
     found = {}
-    for name in names or ["naive", *choices()[1:]]:
+    for name in names or ["naive", *(name for name in choices()[1:] if name != "weighted" or rows_differ(data))]:
         require_choice("methods", name, choices())
-        own = copy.copy(data)
-        own.settings = replace(data.settings, method=name)
         try:
-            method = choose_method(own)
+            method = choose_method(own := data.for_method(name))
         except MEVSError:
             if names:
                 raise

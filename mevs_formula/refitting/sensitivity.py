@@ -109,20 +109,24 @@ def _assumed_variances(data: ModelData, index: int, kind: str, sizes: Any) -> tu
         raise MEVSError(f"{kind}= must be a list of numbers, each {rule}.")
     if kind != "reliability":
         return values, values**2 if kind == "sd" else values
-    if np.isnan(share := data.declared.variables[index].unreliability(data.row_weights)):
-        raise MEVSError("A Berkson error has no reliability. Give var= or sd=.")
+    if index == len(data.declared.variables) or np.isnan(
+        share := data.declared.variables[index].unreliability(data.row_weights)
+    ):
+        raise MEVSError("Only a classical error in a covariate has a reliability. Give var= or sd=.")
     return values, (1 - values) / share
 
 
 def sensitivity(
     data: ModelData, fitted: Record, options: Options, choice: Choice, name: str, sizes: dict[str, Any]
 ) -> Sensitivity:
-    labels = [variable.label for variable in data.declared.variables]
+    labels = data.declared.labels + ([data.response_error.label] if data.response_error else [])
     index = find_label(name, labels, "sensitivity()")
     given = [kind for kind, values in sizes.items() if values is not None]
     if len(given) != 1:
         raise MEVSError("Give the sizes to try as exactly one of var=, sd= and reliability=.")
-    values, variances = _assumed_variances(data, index, given[0], sizes[given[0]])
+    # A size is assumed for the reading as it is, whatever validated rows made of it.
+    as_read = ModelData(data.spec, data.sample, data.settings, {labels[index]: 0.0})
+    values, variances = _assumed_variances(as_read, index, given[0], sizes[given[0]])
     shown, unshrunk = np.full((2, 2, len(values), len(data.names)), np.nan)
     at_means = data.at_means(fitted.kept)
 

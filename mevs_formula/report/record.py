@@ -50,6 +50,10 @@ class Record:
     cov_type: str = "HC0"
     #: Where the penalty still shrinks: the selected terms' unpenalised estimates and SEs, once they are known.
     unshrunk: Array | None = None
+    #: The covariances between errors that were estimated.
+    error_pairs: list[dict[str, Any]] = field(default_factory=list)
+    #: Given only where the dispersion is an intrinsic scatter.
+    dispersion_se: float = np.nan
 
     @property
     def params(self) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..design.data import ModelData
 from ..exceptions import MEVSError
 from ..methods.model_fit import ModelFit
 from ..selection.options import Choice
@@ -12,7 +13,6 @@ from ..selection.selector import Estimate, Selector
 from ..smoothing.kernel import KernelGrid
 from ..smoothing.testing import no_effect_test
 from ..solving.covariances import COVARIANCES
-from ..solving.sandwich import standard_error
 from .record import Record
 
 
@@ -76,10 +76,13 @@ def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
             "response": data.response.name,
             "modelled": data.response.modelled,
             "dropped": data.sample.dropped,
+            "external": data.sample.external.nobs if data.sample.external else 0,
             "weighted": data.case_weights is not None,
         },
         notes=notes,
         errors=_errors(fit),
+        error_pairs=_error_pairs(data),
+        dispersion_se=fit.dispersion_se(estimate.params, record.df),
         smooths=_smooths(fit, estimate, record),
         deviance=fit.deviance(estimate.params, record.coefs, weights),
         dispersion=dispersion,
@@ -120,19 +123,38 @@ def _errors(fit: ModelFit) -> list[dict[str, Any]]:
     for variable in fit.data.declared.variables:
         variance, se = fit.fitted_errors.get(variable.label, (variable.variance, np.nan))
         if variable.influence is not None:
-            se = standard_error(variable.influence, fit.clusters)
+            se = fit.data.study.standard_error(variable.influence)
         rows.append(
             {
                 "label": variable.label,
                 "var": variance,
                 "sd": np.sqrt(variance) if variance >= 0 else np.nan,
-                "reliability": 1 - variance * variable.unreliability(weights),
+                "reliability": replace(variable, variance=variance).reliability(weights),
                 "var_se": se,
                 "dist": variable.law.name,
                 "source": variable.source,
+                "design": variable.design,
             }
         )
+    if own := fit.data.response_error:
+        variance = float(np.mean(weights * own.variances))
+        source = "given" if len(own.variances) == 1 else "given by row"
+        sizes = {"var": variance, "sd": np.sqrt(variance), "reliability": np.nan, "var_se": np.nan}
+        design = f"The response. Its error is correlated with that of {', '.join(own.correlations)}." * own.correlated
+        rows.append({"label": own.label, **sizes, "dist": "any", "source": source, "design": design})
     return rows
+
+
+def _error_pairs(data: ModelData) -> list[dict[str, Any]]:
+    return [
+        {
+            "labels": pair.labels,
+            "covariance": float(pair.covariance),
+            "se": data.study.standard_error(pair.influence),
+            "correlation": float(pair.correlation),
+        }
+        for pair in data.errors.learnt
+    ]
 
 
 def _smooths(fit: ModelFit, estimate: Estimate, record: Record) -> list[dict[str, Any]]:

@@ -75,13 +75,19 @@ def _facts(record: Record, response: Any) -> Table:
         facts["Family"] = f"{about['family']}, {about['link']} link"
         if about["modelled"]:
             facts["Family"] += f"; models P({about['response']} = {about['modelled']})"
-        if about["family"] not in ("binomial", "poisson") and np.isfinite(record.dispersion):
+        if np.isfinite(record.dispersion_se):
+            facts["Scatter"] = (
+                f"intrinsic variance {_number(record.dispersion)} (std err {_number(record.dispersion_se, 3)}), "
+                f"sd {_number(np.sqrt(record.dispersion))}"
+            )
+        elif about["family"] not in ("binomial", "poisson") and np.isfinite(record.dispersion):
             name = "alpha" if about["family"] == "negativebinomial" else "dispersion"
             facts["Family"] += f"; {name} {_number(record.dispersion)}"
         rows += f", {about['dropped']} dropped" + (
             " as missing or of zero weight" if about["weighted"] else " as missing"
         )
         rows += "; weighted" * about["weighted"]
+        rows += f"; {about['external']} external, for the error only" if about.get("external") else ""
     facts["Estimator"] = METHODS[record.method].title if about else "the user's estimating equations"
     if about:
         facts["Assumes"] = METHODS[record.method].assumes
@@ -100,10 +106,24 @@ def _errors(errors: list[dict[str, Any]]) -> Table:
             _number(e["sd"]),
             _fixed(e["reliability"], 3),
         ]
-        + [e["dist"] if e["source"] != "instrument" else "any", e["source"]]
+        + [e["dist"] if e["source"] != "instrument" else "any", e["source"].removeprefix("validation, ")]
         for e in errors
     ]
     return Table("Measurement error", ["", "variance", "std err", "sd", "reliability", "law", "from"], rows, "wrrrrll")
+
+
+def _designs(record: Record) -> list[Table]:
+    pairs = [
+        [", ".join(pair["labels"]), _number(pair["covariance"]), _number(pair["se"], 3), _fixed(pair["correlation"], 3)]
+        for pair in record.error_pairs
+    ]
+    said = [[f"{error['label']}: {error['design']}"] for error in record.errors if error.get("design")]
+    tables = (
+        [Table("Estimated covariance of the errors", ["", "covariance", "std err", "correlation"], pairs, "wrrr")]
+        if pairs
+        else []
+    )
+    return tables + ([Table("Study design", [], said, "w")] if said else [])
 
 
 def _coefficients(record: Record, naive: Array, alpha: float) -> Table:
@@ -201,7 +221,7 @@ def _notes(record: Record) -> list[str]:
 def summarise(record: Record, naive: Array, alpha: float, response: Any, title: Any) -> Report:
     tables = [_facts(record, response)]
     if record.errors:
-        tables.append(_errors(record.errors))
+        tables += [_errors(record.errors), *_designs(record)]
     if record.kept.any():
         tables.append(_coefficients(record, naive, alpha))
     if record.smooths:

@@ -44,6 +44,32 @@ class GaussianCorrected(Corrected):
 
 
 @dataclass(frozen=True)
+class BothAxesCorrected(GaussianCorrected):
+    """The corrected least-squares score when the response has error too: u = p (h (y - c'h) + omega c - shared).
+
+    ``shared`` is the covariance of h's error with the response's, whose variance is ``own``. With every precision p
+    at 1, this is the BCES fit of Akritas and Bershady (1996).
+    """
+
+    own: Array
+    shared: Array
+    precisions: Array
+
+    def values(self, c: Array) -> Array:
+        return self.precisions * (super().values(c) - self.shared)
+
+    def linearise(self, c: Array) -> tuple[Array, Array]:
+        return self.values(c), self.precisions * (self.h[:, None] * self.h - self.omega)
+
+    def linearise_level(self, c: Array) -> tuple[Array, Array]:
+        residuals, ones = super().linearise_level(c)
+        return self.precisions * residuals, self.precisions * ones
+
+    def squared_residuals(self, c: Array) -> Array:
+        return super().squared_residuals(c) - self.own + 2 * (c * self.shared).sum(axis=0)
+
+
+@dataclass(frozen=True)
 class PoissonCorrected(Corrected):
     """The corrected Poisson score (Nakamura, 1990): u = y h - exp(c'h - c'omega c / 2) (h - omega c)."""
 

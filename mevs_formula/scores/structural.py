@@ -1,11 +1,11 @@
 """The structural score: a law for the true values, and only the mean of the response."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._arrays import Array, Rows, chunks
+from .._arrays import Array, Rows, chunks, take_rows
 from ..families.family import Family
 from ..measurement.posterior import Posterior
 from .base import Score
@@ -68,6 +68,8 @@ class StructuralScore(Score):
     expected: bool = False
     #: Each row's V, if it is held fixed. Any weights give a consistent estimate.
     held: Array | None = None
+    #: The variance of the response's own error, by row or for all.
+    own: Array = field(default_factory=lambda: np.zeros(1))
 
     precision = 1e-9
     separable = False
@@ -79,6 +81,7 @@ class StructuralScore(Score):
             y=self.y[rows],
             trials=self.trials[rows],
             nodes=nodes,
+            own=take_rows(self.own, rows),
             held=None if self.held is None else self.held[rows],
         )
 
@@ -102,7 +105,9 @@ class StructuralScore(Score):
         return (
             mean,
             gaps,
-            np.einsum("rq,rq->r", weights, self._variance(mu) + self.trials[part, None] * gaps**2) + 1e-300,
+            np.einsum("rq,rq->r", weights, self._variance(mu) + self.trials[part, None] * gaps**2)
+            + take_rows(self.own, part)
+            + 1e-300,
         )
 
     def residuals(self, c: Array) -> Array:

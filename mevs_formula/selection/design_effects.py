@@ -27,6 +27,8 @@ class DesignEffects:
         self.bread = inverse(self.information)
         rows = full.contributions(full.root.params) @ coordinates.mixing
         prior = coordinates.information(np.diag(full.prior_variance(full.root.params)))
+        outside = full.outside(full.root.params) @ coordinates.mixing
+        prior = prior + outside.T @ outside / full.nobs
         self.row_meat = self.meat = rows.T @ rows / full.nobs + prior
         if full.clusters is not None:
             sums = cluster_sums(rows, full.clusters)

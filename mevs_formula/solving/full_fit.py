@@ -43,6 +43,10 @@ class FullFit:
         """What smoothing adds to the diagonal of the sandwich's meat."""
         return np.zeros(len(params))
 
+    def outside(self, params: Array) -> Array:
+        """The parts in the equations of any rows beyond the sample's, each of them independent."""
+        return np.zeros((0, len(params)))
+
     def influence(self, params: Array, bread: Array) -> Influence:
         """``bread`` is the inverse information of the penalised equations, zero for dropped parameters."""
         return influence_of(self.contributions(params), bread)

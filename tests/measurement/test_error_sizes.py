@@ -89,9 +89,9 @@ def test_the_empirical_law_approaches_the_true_one(law):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ me(cbind(w, w2 + 0.3))", "differ systematically"),
-        ("y ~ me(w + 0.3, truth=known)", "its mean is"),
-        ("y ~ me(0.6 * w, truth=known)", "its slope on the true value"),
+        ("y ~ me(cbind(w, w2 + 0.3), kind='classical')", "differ systematically"),
+        ("y ~ me(w + 0.3, truth=known, kind='classical')", "its mean is"),
+        ("y ~ me(0.6 * w, truth=known, kind='classical')", "its slope on the true value"),
         ("y ~ me(w, instrument=noise)", "is weak"),
     ],
 )

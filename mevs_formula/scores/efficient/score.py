@@ -97,8 +97,11 @@ def _small_rows(likelihood: Likelihood, units: Array, errors: Errors, pilot: Arr
 
 
 def _lattice_groups(errors: Errors, trials: Array, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """(key, rows, weights) for each lattice; the key is the trials, then each variable's count and SD."""
-    keys, weights = trials[rows][None], np.ones(len(rows))
+    """(key, rows, weights) for each lattice; the key is the trials, the correlation, then each count and SD."""
+    correlation = np.broadcast_to(take_rows(errors.correlation[0, -1], rows), len(rows)).round(12)
+    if len(np.unique(correlation)) > MAX_DISTINCT:
+        raise too_large("the errors' correlation differs from row to row")
+    keys, weights = np.array([trials[rows], correlation]), np.ones(len(rows))
     for variable, sds in zip(errors.variables, errors.sd):
         counts = np.ones(1) if variable.law.is_normal else variable.counts
         counts, sd = (np.broadcast_to(take_rows(v, rows), len(rows)) for v in (counts, sds))
@@ -122,9 +125,9 @@ def _lattice_score(
     planner: LatticePlanner, units: Array, errors: Errors, key: Array, rows: Array
 ) -> tuple[LatticeScore, float]:
     """The score for one group of rows, and the work of one evaluation."""
-    likelihood, trials, counts, sd = planner.likelihood, int(key[0]), key[1::2], key[2::2]
+    likelihood, trials, counts, sd = planner.likelihood, int(key[0]), key[2::2], key[3::2]
     active = np.flatnonzero(sd)
-    root = sd[active, None] * np.linalg.cholesky(errors.correlation[np.ix_(active, active)])
+    root = sd[active, None] * np.linalg.cholesky(np.where(np.eye(len(active)), 1.0, key[1]))
     laws = [errors.variables[j].law.of_mean(int(counts[j])) for j in active]
     lattice = planner.lattice(active, root, laws, max(trials, 1))
     equation = Banded(lattice.axes[0]) if len(active) == 1 else Product(lattice.axes)

@@ -1,0 +1,134 @@
+"""From a sample to the ``Study`` from which its errors are learnt."""
+
+import ast
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..exceptions import MEVSError
+from ..formula.frames import Values
+from ..formula.markers import SIZE_ARGUMENTS
+from ..formula.syntax import names_in, text_of
+from ..measurement.laws import frozen
+from ..measurement.study import Readings, Study
+from .matrices import Design
+from .sample import Sample
+from .spec import ModelSpec, require_finite
+
+
+def study_of(spec: ModelSpec, sample: Sample, weights: Array, response: Array, **asked: Any) -> Study:
+    """``weights`` has one value a row, with mean 1. ``asked`` are the study's options."""
+    external, clusters = sample.external, sample.clusters
+    if external:
+        own = np.ones(external.nobs) if external.weights is None else external.weights / external.weights.mean()
+        weights = np.append(weights, own)
+        if clusters is not None or external.clusters is not None:
+            first, second = (np.arange(s.nobs) if s.clusters is None else s.clusters for s in (sample, external))
+            clusters = np.append(first, first.max() + 1 + second)
+    variables: list[Readings] = []
+    covariates = partial(_covariates, spec, sample, variables)
+    findings = spec.learnt.setdefault("findings", {})
+    study = Study(sample.nobs, weights, clusters, response, covariates, findings, variables=variables, **asked)
+    for label, declared in spec.formula.declarations.items():
+        values = np.array([_with_blanks(spec, sample, node, label) for node in declared.readings])
+        if np.ptp(np.nanmean(values[:, : sample.nobs], axis=0)) == 0:
+            raise MEVSError(f"{label} is constant in the rows used. Remove it.")
+        arguments = {name: argument(spec, sample, label, name, node) for name, node in declared.arguments.items()}
+        variables.append(Readings(label, values, arguments, study))
+    return study
+
+
+def _covariates(spec: ModelSpec, sample: Sample, variables: list[Readings]) -> Array:
+    """Everything exact that the mean depends on. A smooth's variable enters as a cubic."""
+    labels, main = [own.label for own in variables], slice(sample.nobs)
+    stand_ins = {own.label: _stand_in(own)[main] for own in variables}
+    if "curves" not in spec.learnt:
+        # What is learnt of the true values' terms must wait for their errors, and the exact terms need not.
+        spec = ModelSpec.blank(spec.formula)
+        spec.learn(sample.values | stand_ins, sample.nobs)
+    columns = _exact_columns(spec, sample.values | stand_ins, sample.nobs, labels)
+    if external := sample.external:
+        try:
+            level = {label: np.full(external.nobs, np.median(values)) for label, values in stand_ins.items()}
+            outside = _exact_columns(spec, external.values | level, external.nobs, labels)
+        except (MEVSError, KeyError):
+            outside = np.full((len(columns), external.nobs), np.nan)
+        columns = np.hstack([columns, outside])
+    elif sample.offset is not None:
+        columns = np.vstack([columns, sample.offset])
+    columns = columns[np.isfinite(columns[:, main]).all(axis=1) & (np.ptp(columns[:, main], axis=1) > 0)]
+    return np.vstack([np.ones(columns.shape[1]), np.where(np.isfinite(columns), columns, np.nan)])
+
+
+def _stand_in(readings: Readings) -> Array:
+    """The first reading, on the true value's scale if there is another."""
+    truth, first = readings.arguments.get("truth", np.zeros(0)), readings.first
+    if len(np.unique(known := truth[np.isfinite(truth)])) < 2:
+        return first
+    return np.quantile(known, (np.argsort(np.argsort(first)) + 0.5) / len(first))
+
+
+@np.errstate(all="ignore")
+def _exact_columns(spec: ModelSpec, values: Values, nobs: int, labels: list[str]) -> Array:
+    formula, design = spec.formula, Design(spec, values, nobs, labels)
+    columns = [*design.matrices, spec.offset(values, nobs)[None]]
+    inside = [node for node in formula.factors.values() if formula.error_prone(node)] + [design.remainder]
+    names = formula.scope.columns_in(*filter(None, inside))
+    columns += [values[name][None] for name in names if values[name].dtype in (float, bool)]
+    for term in formula.smooths:
+        if not formula.error_prone(term.variable):
+            z = spec.evaluate.numbers(term.variable, values, term.label).ravel()
+            centre = spec.learnt.setdefault("centres", {}).setdefault(term.label, float(z.mean()))
+            columns.append((z - centre) ** np.arange(1, 4)[:, None])
+        if (
+            term.by
+            and not formula.error_prone(term.by)
+            and np.asarray(by := spec.evaluate(term.by, values)).dtype == float
+        ):
+            columns.append(np.reshape(by, (1, nobs)))
+    return np.vstack(columns)
+
+
+def argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.expr) -> Any:
+    if name == "truth":
+        return _with_blanks(spec, sample, node, "truth=")
+    if name == "instrument":
+        return _instruments(spec, sample, label, node)
+    if name not in SIZE_ARGUMENTS:
+        return frozen(spec.evaluate(node, sample.values))
+    size = spec.vector(node, sample.values, sample.nobs, f"{name}= of {label}")
+    if len(rows := sample.index[size < 0]) and name != "reliability":
+        where = (
+            f": {text_of(node)} is below 0 in {len(rows)} of the rows, first at index {', '.join(map(str, rows[:5]))}"
+        )
+        raise MEVSError(
+            f"{name}= of {label} is negative ({size.min():g}){where * bool(np.ptp(size))}. It must be 0 (exact) "
+            f"or more; make a code for a missing value blank."
+        )
+    return size
+
+
+def _with_blanks(spec: ModelSpec, sample: Sample, node: ast.expr, role: str) -> Array:
+    """A column of all the study's rows. It may be blank where its inputs are, but not where a function failed."""
+    inputs = [sample.values[name] for name in names_in(node) if name in sample.values]
+    column = spec.evaluate.numbers(node, sample.values, role)
+    if column.shape != (sample.nobs,):
+        raise MEVSError(f"{role} needs one number for each row, which {text_of(node)} does not give.")
+    blank = np.any([np.zeros(sample.nobs), *(np.isnan(c) for c in inputs if c.dtype == float)], axis=0)
+    require_finite(column[~blank], text_of(node))
+    outside = _with_blanks(spec, sample.external, node, role) if sample.external else np.zeros(0)
+    return np.append(np.where(blank, np.nan, column), outside)
+
+
+def _instruments(spec: ModelSpec, sample: Sample, label: str, node: ast.expr) -> Array:
+    columns_in = spec.formula.scope.columns_in
+    error_prone = [reading for declared in spec.formula.declarations.values() for reading in declared.readings]
+    if set(columns_in(node)) & set(columns_in(*error_prone, spec.formula.response)):
+        raise MEVSError(f"The instrument of {label} reads the response or a me() column. Use another.")
+    instruments = spec.evaluate.numbers(node, sample.values, "instrument=")
+    if instruments.shape[:1] != (sample.nobs,):
+        raise MEVSError(f"instrument= of {label} must be a column, or several in cbind().")
+    require_finite(instruments, text_of(node))
+    return instruments.reshape(sample.nobs, -1).T

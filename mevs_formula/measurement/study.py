@@ -1,0 +1,116 @@
+"""What the errors are learnt from: every ``me()``'s readings, in the main rows and then in any external ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..solving.sandwich import standard_error
+from .regression import p_value_of_means
+
+#: The p-value below which the data are said to contradict a simple design.
+ALARM = 0.01
+#: Fewer clusters than this leave a test no power, and a false alarm costs only precision.
+CLUSTERS_TO_TEST = 30
+
+
+@dataclass
+class Study:
+    """All the rows that inform the errors. The first ``nobs`` are the model's own; arrays end in the axis of all.
+
+    An estimate's *influence* has a value for each row, whose sum over ``nobs`` is the estimate's error.
+    """
+
+    nobs: int
+    #: With mean 1 in the main rows, and in the external ones.
+    weights: Array
+    #: No cluster has rows of both kinds.
+    clusters: Array | None
+    #: The response's columns, in the main rows only.
+    response: Array
+    #: Gives the exact covariates, with a constant first. They are blank in external rows that lack them.
+    find_covariates: Callable[[], Array]
+    #: What the checks found. It is kept with the model, so that every repetition of a fit takes the same design.
+    findings: dict[str, Any]
+    method: str = "auto"
+    #: Whether something asked for needs W = X + U, so that a reading on another scale must be brought to that form.
+    needs_classical: bool = False
+    #: Release 0.1.0 checked nothing.
+    legacy: bool = False
+    variables: list["Readings"] = field(default_factory=list)
+
+    @cached_property
+    def covariates(self) -> Array:
+        return self.find_covariates()
+
+    @cached_property
+    def is_main(self) -> Array:
+        return np.arange(len(self.weights)) < self.nobs
+
+    def finding(self, question: str, check: Callable[[], Any]) -> Any:
+        if self.legacy:
+            return False
+        if question not in self.findings:
+            self.findings[question] = check()
+        return self.findings[question]
+
+    def p_value(self, products: Array, rows: Array) -> float:
+        """For the hypothesis that each of ``products`` has mean 0 in the chosen rows."""
+        clusters = None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1]
+        enough = clusters is not None and clusters.max(initial=0) + 1 >= CLUSTERS_TO_TEST
+        return p_value_of_means(np.atleast_2d(products)[:, rows], clusters if enough else None)
+
+    def ratio(self, totals: Array, exposure: Array, weights: Array | None = None) -> tuple[float, Array]:
+        """The root r of mean(totals - r * exposure) = 0, and its influence. Rows with no exposure are ignored."""
+        weights, totals = self.weights if weights is None else weights, np.where(exposure, totals, 0.0)
+        root = float(weights @ totals / (weights @ exposure))
+        return root, self.nobs * weights * (totals - exposure * root) / (weights @ exposure)
+
+    def centred(self, values: Array, rows: Array) -> Array:
+        """0 outside the chosen rows."""
+        return np.where(rows, values - self.ratio(values, rows)[0], 0.0)
+
+    def standard_error(self, influence: Array) -> float:
+        """The main and the external rows are independent samples."""
+        parts = [
+            standard_error(influence[rows], None if self.clusters is None else self.clusters[rows]) * rows.sum()
+            for rows in (self.is_main, ~self.is_main)
+            if rows.any()
+        ]
+        return float(np.linalg.norm(parts)) / self.nobs
+
+    def count(self, rows: Array) -> str:
+        """In words, as in "120 rows and 300 external rows"."""
+        sizes = {"rows": rows[: self.nobs].sum(), "external rows": rows[self.nobs :].sum()}
+        return " and ".join(f"{size} {kind}" for kind, size in sizes.items() if size)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The values of one ``me()``: its readings (replicates, rows), with blanks, and its other arguments.
+
+    ``truth`` has a value or a blank for every row of the study; other arguments cover the main rows.
+    """
+
+    label: str
+    values: Array
+    arguments: dict[str, Any]
+    study: Study
+
+    @cached_property
+    def by_completeness(self) -> Array:
+        """The columns, from the one that most main rows have."""
+        return np.argsort(-np.isfinite(self.values[:, : self.study.nobs]).sum(axis=1), kind="stable")
+
+    @cached_property
+    def first(self) -> Array:
+        """Each row's reading in the most complete column that it has."""
+        ordered = self.values[self.by_completeness]
+        return np.take_along_axis(ordered, np.isfinite(ordered).argmax(axis=0)[None], 0)[0]
+
+    @property
+    def validated(self) -> Array:
+        return np.isfinite(self.arguments["truth"] + self.values[0])

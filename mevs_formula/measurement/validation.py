@@ -1,0 +1,203 @@
+"""A reading whose true value is known in some rows, brought to the form W = X + U."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from .._arrays import Array
+from ..exceptions import MEVSError
+from .classical import ClassicalError, law_of
+from .errors import Estimate, MeasurementError
+from .prediction import SPARE_ROWS, by_regression
+from .regression import Regression, bends_of
+from .study import ALARM, Readings, Study
+from .subsample import Subsample, subsample_of
+
+WEAK_F = 10
+
+
+class ValidatedError(ClassicalError):
+    """Classical error learnt from validated rows, after any bias that they show has been taken out of the reading."""
+
+    @classmethod
+    def read(cls, readings: Readings) -> MeasurementError | None:
+        if "truth" not in readings.arguments:
+            return None
+        subsample, kind = validated_rows(readings), readings.arguments.get("kind")
+        if subsample.on_reading and kind == "systematic":
+            raise MEVSError(
+                f"The validated rows of {readings.label} were chosen on the reading, so its systematic error can be "
+                f"learnt only by a regression on the readings and covariates. That needs enough rows of every kind, "
+                f'truth= in every me(), no error_corr=, and method="auto", "structural" or "calibration".'
+            )
+        if subsample.on_reading:
+            return by_regression(subsample, readings.arguments["truth"], "validation", law_of(readings))
+        fault = bias_of(readings)
+        if kind == "systematic" or (fault and kind is None and not readings.study.legacy):
+            error = _rescaled(readings, why_systematic(readings))
+        else:
+            error = _as_read(readings, fault)
+        return with_exact_rows(replace(error, cautions=error.cautions + differential(readings)), subsample)
+
+
+def validated_rows(readings: Readings) -> Subsample:
+    if (count := readings.validated.sum()) < 3:
+        raise MEVSError(
+            f"truth= of {readings.label} is known in {count} rows. It needs at least 3, here or in validation=."
+        )
+    return subsample_of(readings, "validation", readings.validated)
+
+
+def _others(readings: Readings) -> Array:
+    """The covariates that every validated row has, if there are enough rows to regress on them."""
+    exact = readings.study.covariates[1:]
+    exact = exact[np.isfinite(exact[:, readings.validated]).all(axis=1)]
+    return exact if readings.validated.sum() >= len(exact) + 2 + SPARE_ROWS else exact[:0]
+
+
+def bias_of(readings: Readings) -> str:
+    """How the validated rows contradict classical error, in words; empty if they do not."""
+    study, rows, truth = readings.study, readings.validated, readings.arguments["truth"]
+
+    def check() -> str:
+        gap, true = np.where(rows, readings.values[0] - truth, 0.0), study.centred(truth, rows)
+        if np.abs(gap).max() <= 1e-12 * np.abs(truth[rows]).max():
+            return ""
+        faults, line = [], Regression.on(np.array([np.ones(len(rows)), truth]), rows * 1.0)
+        products = np.array([gap, study.centred(gap, rows) * true])
+        if _p_value_of_line(study, line, gap, products) < ALARM:
+            p_values = [study.p_value(own, rows) for own in products]
+            said = [
+                f"its mean is {gap[rows].mean():.3g}, not 0",
+                f"its slope on the true value is {gap @ true / (true @ true + 1e-300):.3g}, not 0",
+            ]
+            faults += [text for text, p in zip(said, p_values) if p <= max(min(p_values), 5 * ALARM)]
+        if len(others := _others(readings)) and study.p_value(line.score_products(gap, others), rows) < ALARM / 2:
+            faults.append("it depends on the other covariates")
+        return " and ".join(faults)
+
+    return check() if study.legacy else study.finding(f"{readings.label}: bias", check) or ""
+
+
+def _p_value_of_line(study: Study, line: Regression, gap: Array, products: Array) -> float:
+    """That the errors' line on the true value is 0. Classical errors have one variance, which the F test uses."""
+    rows, size = line.weights > 0, len(line.basis)
+    if study.clusters is not None:
+        return study.p_value(products, rows)
+    left = np.sum(line.residuals(gap) ** 2) / np.sum(gap**2)
+    return float(stats.beta.cdf(left, (rows.sum() - size) / 2, size / 2))
+
+
+def why_systematic(readings: Readings) -> str:
+    if readings.arguments.get("kind") == "systematic":
+        return "The error is systematic, as declared"
+    return f"The error is systematic: {bias_of(readings)}"
+
+
+def differential(readings: Readings) -> tuple[str, ...]:
+    study, truth = readings.study, readings.arguments["truth"]
+    if (rows := readings.validated & study.is_main).sum() < 30 or len(study.variables) > 1 or study.legacy:
+        return ()
+    fit = Regression.on(np.vstack([np.ones(len(rows)), truth, bends_of(truth, rows), _others(readings)]), rows * 1.0)
+    response = np.pad(study.response, ((0, 0), (0, len(rows) - study.nobs)))
+    if study.p_value(fit.score_products(readings.values[0], response), rows) >= ALARM / 10:
+        return ()
+    return (
+        f"In the validated rows, the error of {readings.label} is related to the response. Every method here assumes "
+        f"that it is not, and may be biased. A fit to the validated rows alone does not need that.",
+    )
+
+
+def _as_read(readings: Readings, fault: str) -> ClassicalError:
+    study, rows, truth = readings.study, readings.validated, readings.arguments["truth"]
+    gaps = readings.values[0] - truth
+    variance, influence = study.ratio(gaps**2, rows)
+    caution = (
+        f"The validation data contradict classical error in {readings.label}: {fault}. The correction may be biased. "
+        f'Use kind="systematic".'
+    )
+    why = "as declared" if "kind" in readings.arguments else "as those rows show no bias in the reading"
+    return ClassicalError(
+        readings.label,
+        "validation",
+        readings.values[0, : study.nobs],
+        variance,
+        law_of(readings),
+        influence=influence,
+        cautions=(caution,) if fault else (),
+        evidence=np.array([truth[rows], gaps[rows]]),
+        design="" if study.legacy else f"The error is classical, {why}.",
+        repeats=gaps,
+    )
+
+
+def require_signal(readings: Readings, without: Regression, target: Array, added: Array) -> tuple[str, ...]:
+    """That the reading and the true value are related, given what ``without`` regresses on."""
+    first, second = without.residuals(target), without.residuals(added)
+    share = (without.weights @ (first * second)) ** 2 / (
+        without.weights @ first**2 * (without.weights @ second**2) + 1e-300
+    )
+    strength = share / max(1 - share, 1e-12) * (np.count_nonzero(without.weights) - len(without.basis) - 1)
+    finding = f"In the validated rows, {readings.label} says little about its true value (F = {strength:.1f})"
+    if strength < 2:
+        raise MEVSError(f"{finding}, so the error cannot be learnt. Validate more rows, or fit those rows alone.")
+    return (f"{finding}, so the estimate may be biased and its interval too short.",) * bool(strength < WEAK_F)
+
+
+def _rescaled(readings: Readings, why: str) -> ClassicalError:
+    """With W = a + b X + c'Z + U, (W - a - c'Z) / b has classical error, whatever the law of X in those rows."""
+    study, rows, truth, reading = readings.study, readings.validated, readings.arguments["truth"], readings.values[0]
+    main, weights, ones = slice(study.nobs), study.weights * rows, np.ones((1, len(rows)))
+    exact = Regression.on(np.vstack([ones, _others(readings)]), weights)
+    cautions = require_signal(readings, exact, reading, truth)
+    left = exact.residuals(truth)
+    unit = float(np.sqrt(exact.weights @ left**2))
+    fit = Regression(np.vstack([exact.basis, left / unit]), exact.weights)
+    slope = float(exact.weights @ (left * exact.residuals(reading))) / unit**2
+    standardised = (reading - exact.fitted(reading)) / slope
+    errors = fit.residuals(reading) / slope
+    variance, influence = study.ratio(errors**2 / (1 - fit.leverage), rows)
+    *on_levels, on_slope = study.nobs * fit.influence(reading) / slope
+    on_slope, sd = on_slope / unit, np.sqrt(variance) + 1e-300
+    estimates = [Estimate(own / sd, -sd * column[main]) for own, column in zip(on_levels, exact.basis)]
+    estimates += [Estimate(on_slope, -standardised[main], -2 * variance), Estimate(influence / sd**2, 0.0, variance)]
+    covariates = " and the covariates" * (len(exact.basis) > 1)
+    return ClassicalError(
+        readings.label,
+        "validation, systematic",
+        (exact.fitted(truth) + standardised)[main],
+        variance,
+        law_of(readings),
+        influence=influence - 2 * variance * on_slope,
+        cautions=cautions,
+        evidence=np.array([truth[rows], errors[rows]]),
+        estimates=tuple(estimates),
+        design=f"{why}. The reading is put on the true value's scale by its regression on that{covariates}, whose "
+        f"slope is {slope:.3g}; the variance is on that scale.",
+        reading=reading[main],
+        repeats=np.where(rows, errors, np.nan),
+    )
+
+
+def with_exact_rows(error: MeasurementError, subsample: Subsample, exact: Array | None = None) -> MeasurementError:
+    """Validated rows enter at their true values, unless which rows those are tells of the response."""
+    readings, study = subsample.readings, subsample.readings.study
+    exact = ((subsample.rows & (not subsample.on_response)) if exact is None else exact)[: study.nobs]
+    use = ", which enter at their true values" if exact.any() else ""
+    if not exact.any() and subsample.rows[: study.nobs].any():
+        use = "; they inform the error only"
+    design = f"Validated in {study.count(subsample.rows)}{subsample.how_chosen}{use}. {error.design}" * bool(
+        error.design
+    )
+    if not exact.any():
+        return replace(error, design=design)
+    return replace(
+        error,
+        observed=np.where(exact, readings.arguments["truth"][: study.nobs], error.observed),
+        multipliers=error.multipliers * ~exact,
+        estimates=tuple(
+            Estimate(e.influence, e.on_observed * ~exact, e.on_variances * ~exact) for e in error.estimates
+        ),
+        design=design,
+    )

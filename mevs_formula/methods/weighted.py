@@ -1,0 +1,192 @@
+"""Error bars on both axes: the Gaussian corrected score, with each row weighted by its precision."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from .._arrays import Array
+from ..design.data import ModelData
+from ..exceptions import MEVSError
+from ..measurement.errors import Errors
+from ..scores.corrected import BothAxesCorrected
+from ..scores.system import System
+from ..solving.sandwich import standard_error
+from .continuation import solve_corrected
+from .error_free import solve_error_free
+from .method import Method
+from .model_fit import ModelFit
+from .moments import gaussian_moments, has_corrected_score
+
+#: Rounds of weighting. Any weights give a consistent estimate, so they need not settle exactly.
+ROUNDS = 12
+
+
+def rows_differ(data: ModelData) -> bool:
+    """Whether the rows' precisions could differ."""
+    return bool(data.response_error) or any(len(error.multipliers) > 1 for error in data.errors.variables)
+
+
+def _applies(data: ModelData) -> bool:
+    return data.family.is_linear and has_corrected_score(data)
+
+
+def _check(data: ModelData) -> None:
+    if not _applies(data):
+        raise MEVSError(
+            'method="weighted" needs a Gaussian model with the identity link that is linear in its coefficients and '
+            'polynomial in the true values. Use method="auto", or pass weights=.'
+        )
+    if data.latent and max(data.dependence.degrees) > 1:
+        data.errors.require_joint_law()
+
+
+def _rate_of_h(data: ModelData, errors: Errors, direction: Array) -> Array:
+    """The derivative of h as the readings move along ``direction``, (variables, n or 1)."""
+
+    def moved(step: float) -> Array:
+        variables = [replace(v, observed=v.observed + step * own) for v, own in zip(errors.variables, direction)]
+        return gaussian_moments(data, replace(errors, variables=variables))[0]
+
+    step = 1e-3 / (np.abs(direction / errors.observed.std(axis=1)[:, None]).max() or 1.0)
+    return (moved(step) - moved(-step)) / (2 * step)
+
+
+def _score(data: ModelData, errors: Errors, precisions: Array) -> BothAxesCorrected:
+    response = data.response_error
+    h, omega = gaussian_moments(data, errors)
+    own = response.variances if response else np.zeros(1)
+    if not (response and response.correlated and data.latent):
+        return BothAxesCorrected(data.y, h, omega, own, np.zeros((len(h), 1)), precisions)
+    # By Stein's lemma, the covariance of h(W) with the response's error is its derivative along theirs.
+    return BothAxesCorrected(
+        data.y, h, omega, own, _rate_of_h(data, errors, response.covariance_with(errors)), precisions
+    )
+
+
+def _added_variances(data: ModelData, c: Array) -> Array:
+    """What the errors add to each residual's variance. A curve's slope is averaged, so that no row's error enters."""
+    errors, response = data.errors, data.response_error
+    added = np.zeros(data.nobs) + (response.variances if response else 0.0)
+    if not data.latent:
+        return added
+    slopes = np.array([(c * _rate_of_h(data, errors, unit[:, None])).sum(axis=0) for unit in np.eye(len(data.latent))])
+    squares = slopes[:, None] * slopes
+    if max(data.dependence.degrees) > 1:
+        weights = errors.precision() * np.ones(data.nobs)
+        slopes, squares = (np.average(own, -1, weights, keepdims=True) for own in (slopes, squares))
+    added += (squares * errors.covariance).sum(axis=(0, 1))
+    return added - 2 * (slopes * response.covariance_with(errors)).sum(axis=0) if response else added
+
+
+def intrinsic_scatter(data: ModelData, squares: Array, added: Array, df: float) -> tuple[float, float]:
+    """Its variance and SE, from residuals' ``squares`` that have had the errors' part taken out.
+
+    Each square is weighted by its precision under normal laws, which makes this the likelihood's equation.
+    """
+    squares = squares + (squares + added) * df / max(data.nobs - df, 1)
+    least = 1e-6 * (np.median(added) or np.abs(squares).mean()) + 1e-300
+
+    def weights(scatter: float) -> Array:
+        own = data.weights * (least / (scatter + added + least)) ** 2
+        return own / own.mean()
+
+    def excess(scatter: float) -> float:
+        return float(np.mean(weights(scatter) * squares) - scatter)
+
+    scatter = optimize.brentq(excess, 0, 2 * squares.max(), xtol=least * 1e-6) if excess(0.0) > 0 else 0.0
+    return scatter, standard_error(weights(scatter) * (squares - scatter), data.sample.clusters)
+
+
+class BothAxesFit(ModelFit):
+    """A corrected Gaussian fit whose dispersion is the intrinsic scatter's variance."""
+
+    def scatter(self, params: Array, df: float) -> tuple[float, float, Array]:
+        """Its variance and SE, and what the errors add to it in each row."""
+        assert isinstance(self.system.score, BothAxesCorrected)
+        c = self.system.local(params)
+        added = _added_variances(self.data, c)
+        return *intrinsic_scatter(self.data, self.system.score.squared_residuals(c), added, df), added
+
+    def dispersion(self, params: Array, coefs: Array, df: float) -> float:
+        return self.scatter(params, df)[0]
+
+    def dispersion_se(self, params: Array, df: float) -> float:
+        """With the uncertainty of any estimated error size."""
+
+        def scatter(equations: System) -> float:
+            assert isinstance(equations.score, BothAxesCorrected)
+            return intrinsic_scatter(self.data, equations.score.squared_residuals(equations.local(params)), added, df)[
+                0
+            ]
+
+        _, se, added = self.scatter(params, df)
+        influence = np.zeros(len(self.data.study.weights))
+        for own in self.nuisances:
+            influence += own.influence * (scatter(own.moved(own.step)) - scatter(own.moved(-own.step))) / (2 * own.step)
+        return float(np.hypot(se, self.data.study.standard_error(influence)))
+
+
+def solve_both_axes(data: ModelData, method: Method, weigh: bool) -> ModelFit:
+    naive = solve_error_free(data, data.observed_design, final=False)
+
+    def solve(precisions: Array) -> BothAxesFit:
+        precisions = precisions / np.mean(data.weights * precisions)
+        fit = solve_corrected(data, method, lambda errors, _: _score(data, errors, precisions), naive=naive)
+        return BothAxesFit(data, fit.root, method, fit.nuisances)
+
+    if not weigh:
+        return solve(np.ones(1))
+    precisions = data.errors.precision() if data.latent else np.ones(1)
+    for _ in range(ROUNDS):
+        fit = solve(precisions)
+        scatter, se, added = fit.scatter(fit.root.params, fit.df)
+        # A scatter that cannot be told from 0 would give the most precise rows all the weight.
+        total = max(scatter, se) + added + 1e-12 * data.y.var()
+        precisions, before = 1 / total, precisions
+        if np.ptp(np.log(precisions / before)) < 1e-3:
+            break
+    return fit
+
+
+def could_gain(data: ModelData) -> bool:
+    """Whether a corrected fit has row SDs so unequal that weighting is worth a look."""
+    by_row = [error.variances for error in data.errors.variables if error.source == "given by row"]
+    return data.family.is_linear and any(np.mean(own**2) > 1.5 * own.mean() ** 2 for own in by_row)
+
+
+def advice(data: ModelData) -> str:
+    return (
+        f'To weight the rows by their precision, write me({data.response.name}, sd=0) ~ ..., or pass method="weighted".'
+    )
+
+
+def gain_over(fit: ModelFit) -> list[str]:
+    """A caution if weighting would halve an SE."""
+    try:
+        other = solve_both_axes(fit.data, METHOD, weigh=True)
+    except (MEVSError, np.linalg.LinAlgError):
+        return []
+    before, after = (np.sqrt(np.diag(own.full_covariance))[: fit.reported] for own in (fit, other))
+    if not (before > 2 * after).any():
+        return []
+    j = int(np.argmax(before / after))
+    return [
+        f"A few rows with large errors dominate this fit: weighting would cut the SE of {fit.data.names[j]} from "
+        f"{before[j]:.3g} to {after[j]:.3g}. {advice(fit.data)}"
+    ]
+
+
+def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
+    return solve_both_axes(data, METHOD, weigh=True)
+
+
+METHOD = Method(
+    "weighted",
+    "corrected score, weighted by each row's precision",
+    "the response's mean, and error sizes that do not depend on the errors themselves",
+    _solve,
+    _check,
+    lambda data: bool(data.response_error) and _applies(data),
+)
