@@ -31,6 +31,12 @@ def framingham(seed):
     return FRAMINGHAM, data.assign(sbp=np.log((data.sbp31 + data.sbp32) / 2 - 50), chol=data.chol3), "binomial"
 
 
+def wilms(seed):
+    data = pd.read_csv(Path(os.environ["MEVS_REFERENCE_DATA"]) / "nwtco.csv").sample(frac=1, random_state=seed)
+    formula = "rel ~ me(instit, sensitivity=0.719, specificity=0.979) + late + yrs"
+    return formula, data.assign(late=data.stage > 2, yrs=data.age / 12), "binomial"
+
+
 def linear(family, n, p, seed):
     """Simulated: five of p covariates matter, and the first has reliability 0.8."""
     random = np.random.default_rng(seed)
@@ -113,6 +119,7 @@ def beside_peers(shrink, write):
     # The job for a seed, whether skglm is timed too, and how often to time each.
     jobs = {
         "Framingham, 12 coefficients": (framingham, True, 9),
+        "Wilms tumours, a misclassified factor": (wilms, False, 9),
         "Logistic, n = 100,000, 20 covariates": (partial(linear, "binomial", 100_000 // shrink, 20), True, 1),
         "Poisson, n = 100,000, 20 covariates": (partial(linear, "poisson", 100_000 // shrink, 20), False, 1),
         "Gaussian, n = 100,000, 20 covariates": (partial(linear, "gaussian", 100_000 // shrink, 20), False, 1),
@@ -123,8 +130,8 @@ def beside_peers(shrink, write):
         "Example 1 (efficient score), n = 1,000": (partial(example, 1, 1000), False, 3),
     }
     if "MEVS_REFERENCE_DATA" not in os.environ:
-        print("MEVS_REFERENCE_DATA is not set, so Framingham is left out.")
-        del jobs["Framingham, 12 coefficients"]
+        print("MEVS_REFERENCE_DATA is not set, so the real data are left out.")
+        jobs = dict(list(jobs.items())[2:])
     rows = []
     for label, (make, with_skglm, repeats) in jobs.items():
         unit, own = np.transpose([[seconds(work, job, repeats) for work in (glm, ours)] for job in map(make, SEEDS)])

@@ -119,6 +119,8 @@ class MEVS(SelectingModel):
             - ``dist=`` gives the error's law: "normal", "laplace", "uniform", "empirical" or a frozen scipy one.
             - ``kind="berkson"`` says that the true value is ``w`` plus the error, and not the reverse. With ``truth=``,
               "systematic" allows a biased reading on any scale, and "classical" does not; by default the data decide.
+            - ``me(g, sensitivity=, specificity=)``, ``me(g, matrix=M)`` or ``me(g, truth=x)``: a misclassified factor.
+              ``M[i, j]`` is P(observed i, given true j). The first two also serve for a binary response.
             - ``me(y, sd=s) ~ ...``: a Gaussian response with error bars.
 
             ``s(z)`` is a penalised spline, and ``z`` or ``by=`` may be a true value.

@@ -1,10 +1,11 @@
-"""Stock families, links and laws as plain data, which outlive the library versions that made them."""
+"""Stock families, links, laws and tables of numbers as plain data, which outlive the libraries' versions."""
 
 import io
 import pickle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
@@ -51,6 +52,13 @@ def described(value: Any) -> dict[str, Any] | None:
     """None unless ``value`` is one of the libraries' own."""
     if is_frozen_continuous(value) and _is_stock_law(value):
         return _law(value)
+    if type(value) is pd.DataFrame and all(kind.kind in "if" for kind in value.dtypes):
+        axes = [
+            None if isinstance(axis, pd.RangeIndex) and axis.start == 0 and axis.step == 1 else axis.tolist()
+            for axis in value.axes
+        ]
+        if all(type(name) in (str, int, float, bool) for axis in axes for name in axis or ()):
+            return {"frame": value.to_numpy(), "axes": axes}
     if isinstance(value, type):
         name = value.__name__
         return {"family": name} if getattr(families, name, None) is value else None
@@ -60,6 +68,8 @@ def described(value: Any) -> dict[str, Any] | None:
 
 
 def rebuilt(plain: dict[str, Any]) -> Any:
+    if "frame" in plain:
+        return pd.DataFrame(plain["frame"], *plain["axes"])
     if "law" in plain:
         return getattr(stats, plain["law"])(*plain["args"], **plain["options"])
     if "link" not in plain:

@@ -18,7 +18,7 @@ from .inference import InferenceResults
 from .methods.table import METHODS
 from .refitting.bootstrap import Bootstrap, bootstrap
 from .refitting.comparison import Comparison, compare
-from .refitting.sensitivity import Sensitivity, sensitivity
+from .refitting.sensitivity import Sensitivity, shown_size, vary_error
 from .report import plots
 from .report.effects import effect_curve, find_error, true_density
 from .report.margins import Margins, marginal_effects
@@ -215,6 +215,19 @@ class MEVSResults(InferenceResults):
         return pd.DataFrame(self._record.errors, columns=columns).set_index("label").rename_axis(None)
 
     @property
+    def misclassification(self) -> pd.DataFrame:
+        """A frame of each misclassified variable's rates: ``variable, observed, true, probability, se``.
+
+        Rates that differ between rows are averaged, and ``se`` is given if they were estimated.
+        """
+        rows = [
+            (own["label"], own["levels"][i], own["levels"][j], rate, own["se"][i, j])
+            for own in self._record.rates
+            for (i, j), rate in np.ndenumerate(own["matrix"])
+        ]
+        return pd.DataFrame(rows, columns=["variable", "observed", "true", "probability", "se"])
+
+    @property
     def naive_params(self) -> pd.Series:
         """The selected terms, unpenalised, with the error ignored."""
         if self._record.naive is None:
@@ -370,10 +383,9 @@ class MEVSResults(InferenceResults):
         record, rows = self._record, self._rows(newdata, exog)
         if (
             average
-            and which != "linear"
             and isinstance(rows, ModelData)
             and record.is_corrected
-            and not rows.family.is_linear
+            and (rows.misclassified or (rows.latent and which != "linear" and not rows.family.is_linear))
         ):
             raise MEVSError(
                 "average=True over the observed values would be biased by their error. Give true values as newdata=."
@@ -411,10 +423,21 @@ class MEVSResults(InferenceResults):
             raise MEVSError("count=True is not supported. For the effect of one more, compare predictions.")
         return marginal_effects(self._data("get_margeff()"), self._record, at, method, atexog, dummy)
 
-    def sensitivity(self, name: str, var: Any = None, *, sd: Any = None, reliability: Any = None) -> Sensitivity:
+    def sensitivity(
+        self,
+        name: str,
+        var: Any = None,
+        *,
+        sd: Any = None,
+        reliability: Any = None,
+        sensitivity: Any = None,
+        specificity: Any = None,
+        matrix: Any = None,
+    ) -> Sensitivity:
         """Repeat the fit and the selection for each assumed size of one error, taken as known.
 
-        Give one of the three lists. For an error that varies by row, the size is the rows' mean.
+        For a continuous variable give one of the first three lists; if its error varies by row, the size is the rows'
+        mean. For a misclassified one give matrices, or either rate, or both to try every pair.
 
         Parameters
         ----------
@@ -426,6 +449,10 @@ class MEVSResults(InferenceResults):
             Error SDs.
         reliability : list of float, optional
             Reliabilities.
+        sensitivity, specificity : list of float, optional
+            Rates for two levels. One that is not given stays as it was.
+        matrix : list of matrices, optional
+            As in ``me(g, matrix=)``. The outcome numbers them from 0.
 
         Returns
         -------
@@ -439,10 +466,11 @@ class MEVSResults(InferenceResults):
         True
         """
         sizes = {"var": var, "sd": sd, "reliability": reliability}
-        outcome = sensitivity(self._data("sensitivity()"), self._record, self._options, self._choice, name, sizes)
-        warn_of(f"At {size:g} there is no fit. {reason}" for size, reason in outcome.failures.items())
+        sizes |= {"sensitivity": sensitivity, "specificity": specificity, "matrix": matrix}
+        outcome = vary_error(self._data("sensitivity()"), self._record, self._options, self._choice, name, sizes)
+        warn_of(f"At {shown_size(size)} there is no fit. {reason}" for size, reason in outcome.failures.items())
         for size, cautions in outcome.cautions.items():
-            warn_of(f"At {size:g}: {caution}" for caution in cautions if caution not in self._record.cautions)
+            warn_of(f"At {shown_size(size)}: {caution}" for caution in cautions if caution not in self._record.cautions)
         return outcome
 
     def bootstrap(self, n: int = 200, *, seed: Any = None, n_jobs: int | None = None) -> Bootstrap:

@@ -25,6 +25,7 @@ SOUND = [
         "me(w, truth=x)",
     ),
     *("me(w, truth=known)", "me(w, truth=known, kind='systematic')", "me(cbind(w, again))", "me(cbind(z, z2))"),
+    *("me(g, matrix=np.eye(3)*.7 + .1)", "me(z > 0, sensitivity=.9, specificity=.8)", "me(sign, truth=true_sign)"),
     *("s(u, k=3)", "s(u, bs='cc')", "s(z, fx=TRUE, k=5)", "s(u, bs='cs')", "s(u, by=ordered(g))", "cr(u, df=3)"),
     *("C(g, contr.sum(3))", "plogis(z, u)", "scale(cbind(z, u))", "I(g > 'a')", "bs(z, df=4)", "trials.astype(str)"),
 ]
@@ -37,7 +38,7 @@ ODD = [
 ]
 RESPONSES = {
     "gaussian": ["y", "y", "log(pos)", "b", "me(y, sd=u)"],
-    "binomial": ["b", "b", "cbind(hits, trials - hits)", "g", "z > 0"],
+    "binomial": ["b", "b", "cbind(hits, trials - hits)", "g", "z > 0", "me(b, sensitivity=.9, specificity=.95)"],
     "poisson": ["count"],
     "quasipoisson": ["count", "pos"],
     "quasibinomial": ["b", "u", "cbind(hits, trials - hits)", "I(hits/trials)"],
@@ -72,6 +73,8 @@ def generate(seed):
     data = simulated(pick([3, 12, 40, 150, 150, 150]), seed)
     chosen = data[pick(["u", "y", "b", "w", "z"])] > pick([0.5, 0.9])
     data = data.assign(known=data["x"].where(chosen), again=data["w2"].where(chosen) * pick([1, 0.7]))
+    data = data.assign(sign=np.where(data["w"] > 0, "up", "down"), true_sign=np.where(data["x"] > 0, "up", "down"))
+    data["true_sign"] = data["true_sign"].where(chosen)
     data["z2"] = data["z"] + data["noise"] / 3
     for _ in range(pick([0, 0, 1, 2])):
         column = pick(list(data.columns))

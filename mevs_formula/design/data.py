@@ -1,9 +1,12 @@
 """A model's data, as checked arrays."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
+from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from ..scores.predictor import EVERY_ROW
 from ..selection.terms import Terms
 from ..smoothing.profile import KernelTerms
 from . import checks
+from .categories import MOST_COMBINATIONS, column_at, learn_factors, read_misclassification, read_misclassified_response
 from .curves import curves_of, learn_curves
 from .dependence import Dependence
 from .hierarchy import Hierarchy
@@ -27,15 +31,17 @@ from .sample import Sample
 from .settings import Settings
 from .spec import ModelSpec, probe_rows, require_finite
 
+MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE = "a misclassified covariate", "a misclassified response"
+
 
 class ModelData:
     """Everything that one fit needs: the response, weights, errors, design and curves, checked.
 
-    A blank ``spec`` learns from the sample. ``variances`` replaces the size of the errors it names.
+    A blank ``spec`` learns from the sample. ``assumed`` replaces the variance, or the rates, of the errors it names.
     """
 
     def __init__(
-        self, spec: ModelSpec, sample: Sample, settings: Settings, variances: Mapping[str, float] | None = None
+        self, spec: ModelSpec, sample: Sample, settings: Settings, assumed: Mapping[str, Any] | None = None
     ) -> None:
         self.spec, self.sample, self.settings = spec, sample, settings
         self.family, self.nobs = settings.family, sample.nobs
@@ -47,7 +53,9 @@ class ModelData:
         self.weights = self.row_weights[: 1 if given is None else None]
         self.cautions: list[str] = []
         self.y, self.trials = self.response.y, self.response.trials
-        self.assumed = variances or {}
+        self.assumed, learning = assumed or {}, "curves" not in spec.learnt
+        if learning:
+            learn_factors(spec, sample)
         self.study, self.declared, self.response_error = read_errors(
             spec, sample, settings, self.row_weights, self.response.per_trial[None], self.assumed
         )
@@ -55,11 +63,17 @@ class ModelData:
         self.errors = self.declared.subset([j for j, error in enumerate(self.declared.variables) if not error.is_zero])
         self.latent = [variable.label for variable in self.errors.variables]
 
+        self._read_misclassification()
+        #: How much of the misclassification is undone. Less than all is a step on the way, or the naive fit.
+        self.undone = float(settings.method != "naive")
+
         #: The columns, with each me() variable at its observed value.
         self.values: Values = sample.values | {v.label: v.observed for v in self.declared.variables}
+        self.values |= {
+            own.label: column_at(spec.factors[own.label], own.values[0, : self.nobs]) for own in self.study.factors
+        }
         if settings.method == "naive":
             self.values |= {v.label: v.reading for v in self.declared.variables if v.reading is not None}
-        learning = "curves" not in spec.learnt
         if learning:
             spec.learn(self.values, self.nobs)
         #: The variables that were moved to where the formula is defined.
@@ -78,13 +92,59 @@ class ModelData:
         self._check()
         self.cautions = list(dict.fromkeys([*spec.formula.cautions, *spec.cautions, *self.cautions]))
 
+    def _read_misclassification(self) -> None:
+        spec, sample = self.spec, self.sample
+        factors = [read_misclassification(spec, sample, own, self.assumed.get(own.label)) for own in self.study.factors]
+        response = read_misclassified_response(spec, sample, self.family, self.response, self.assumed)
+        #: Every declared one, the response last; then the covariates and the response whose rates are not perfect.
+        self.declared_rates = factors + ([response] if response else [])
+        self.misclassified = [own for own in factors if not own.is_zero]
+        self.response_rates = None if response is None or response.is_zero else response
+        for own in self.declared_rates:
+            self.cautions += own.check(self.row_weights * (self.trials if own is response else 1))
+        if (count := prod(len(own.levels) for own in self.misclassified)) > MOST_COMBINATIONS:
+            raise MEVSError(
+                f"The misclassified variables have {count} combinations of levels, and the limit is "
+                f"{MOST_COMBINATIONS}. Merge levels, or take the most accurate variables as exact."
+            )
+        #: How the design's blocks differ at each combination of true levels, once that is known.
+        self.level_changes: dict[int, Any] = {}
+
+    @property
+    def needs(self) -> set[str]:
+        """What a method must allow for, beyond error in continuous covariates."""
+        found = {MISCLASSIFIED_COVARIATE: self.misclassified, MISCLASSIFIED_RESPONSE: self.response_rates}
+        return {need for need, own in found.items() if own}
+
+    def undoing(self, share: float) -> "ModelData":
+        data = copy.copy(self)
+        data.undone = share
+        return data
+
+    def values_at_levels(self) -> Iterator[Values]:
+        """The columns, at each combination of the misclassified covariates' levels. The last varies fastest."""
+        for combination in product(*(range(len(own.levels)) for own in self.misclassified)):
+            pairs = zip(self.misclassified, combination)
+            yield self.values | {
+                own.label: column_at(self.spec.factors[own.label], np.full(self.nobs, k)) for own, k in pairs
+            }
+
+    def with_values(self, values: Values) -> "ModelData":
+        """For the design at other values of the exact columns."""
+        data = copy.copy(self)
+        for derived in ("design", "smooth_columns"):
+            vars(data).pop(derived, None)
+        data.values, data.observed_design = values, self.design_at(values)
+        data.curve_inputs = [curve.inputs(self.spec, values, self.nobs) for curve in self.curves]
+        return data
+
     def for_method(self, name: str) -> "ModelData":
         """The same data for another method, which may take validated rows otherwise."""
         settings = replace(self.settings, method=name)
         if any("truth" in own.arguments for own in self.study.variables) and name != self.settings.method:
             return ModelData(self.spec, self.sample, settings, self.assumed)
         data = copy.copy(self)
-        data.settings = settings
+        data.settings, data.undone = settings, float(name != "naive")
         return data
 
     @property
@@ -206,6 +266,11 @@ class ModelData:
         self.cautions += checks.cluster_cautions(self.sample.clusters)
         for variable in self.declared.variables:
             self.cautions += variable.cautions
+        if self.response_error and self.misclassified:
+            raise MEVSError(
+                f"The error bars of {self.response_error.label} cannot be used beside a misclassified covariate. Write "
+                f"the response bare, which stays consistent; weights= favours precise rows."
+            )
         if self.response_error and self.family.kind != "gaussian":
             raise MEVSError(
                 f"sd= and var= of {self.response_error.label} are for a Gaussian response. The {self.family.name} "

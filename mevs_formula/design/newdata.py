@@ -10,13 +10,14 @@ from ..exceptions import MEVSError
 from ..formula.frames import Values, as_frame, column_of, plain
 from ..formula.markers import Declaration
 from ..formula.syntax import name_node
-from .sample import side_column, total_offset
+from .categories import column_at, level_numbers
+from .sample import checked_values, side_column, total_offset
 from .spec import ModelSpec
 
 _HINT = " Prediction needs every column that the right side of the formula uses."
 
 
-def _true_value(spec: ModelSpec, declared: Declaration, frame: pd.DataFrame) -> Array:
+def _true_value(spec: ModelSpec, declared: Declaration, frame: pd.DataFrame) -> Any:
     """From the column that ``name=`` names, or else the mean of the readings that the frame has."""
     columns_in = spec.formula.scope.columns_in
     readings = [r for r in declared.readings if all(name in frame.columns for name in columns_in(r))]
@@ -27,6 +28,11 @@ def _true_value(spec: ModelSpec, declared: Declaration, frame: pd.DataFrame) -> 
         readings = readings or declared.readings
         names = columns_in(*readings)
     values = {name: plain(column_of(frame, name, _HINT), name) for name in names}
+    if learnt := spec.factors.get(declared.label):
+        values = checked_values({name: column_of(frame, name) for name in names})
+        if learnt["dtype"] != "float" or any(own.dtype not in (float, bool) for own in values.values()):
+            numbers = level_numbers(spec, learnt["levels"], readings[0], values, len(frame))
+            return pd.Series(column_at(learnt, np.nan_to_num(numbers))).convert_dtypes().mask(np.isnan(numbers))
     stacked = [spec.evaluate.numbers(reading, values, declared.label).ravel() for reading in readings]
     return pd.DataFrame(np.transpose(stacked)).mean(axis=1).to_numpy()
 

@@ -24,11 +24,15 @@ WITHOUT_CLASSICAL = ("auto", "structural", "calibration", "naive")
 
 
 def read_errors(
-    spec: ModelSpec, sample: Sample, settings: Settings, weights: Array, response: Array, assumed: Mapping[str, float]
+    spec: ModelSpec, sample: Sample, settings: Settings, weights: Array, response: Array, assumed: Mapping[str, Any]
 ) -> tuple[Study, Errors, ResponseError | None]:
     """``weights`` has one value a row, with mean 1. ``assumed`` replaces the variances of the errors that it names."""
     declared = spec.formula.response_declaration
-    labels = [*spec.formula.declarations, *([declared.label] if declared else [])]
+    declared = declared if declared and declared.arguments.keys() & {"sd", "var"} else None
+    labels = [
+        *(label for label in spec.formula.declarations if label not in spec.factors),
+        *([declared.label] if declared else []),
+    ]
     stated = _stated_correlations(settings.error_corr, labels, sample)
     wants_efficient = settings.method == "auto" and settings.working_density is not None
     needs_classical = settings.method not in WITHOUT_CLASSICAL or wants_efficient or any(map(np.any, stated.values()))
@@ -45,7 +49,7 @@ def read_errors(
             errors = errors.with_correlation(pair, values)
     errors = with_learnt_covariances(errors, study, [frozenset(pair) for pair in stated])
     variables = [v.assuming(assumed[v.label]) if v.label in assumed else v for v in errors.variables]
-    if declared is None or not declared.arguments.keys() & {"sd", "var"}:
+    if declared is None:
         return study, replace(errors, variables=variables), None
     ((name, node),) = declared.arguments.items()
     variances = argument(spec, sample, declared.label, name, node) ** (2 if name == "sd" else 1)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..formula.frames import Values, aligned, column_of, plain, take
+from ..formula.frames import Values, aligned, column_of, is_text, plain, take
 from ..formula.text import not_numeric
 from .spec import require_finite
 
@@ -79,6 +79,8 @@ def total_offset(columns: dict[str, pd.Series]) -> Array | None:
 def checked_values(columns: dict[str, pd.Series]) -> Values:
     values = {name: plain(column, name) for name, column in columns.items()}
     for name, column in values.items():
+        if is_text(column):
+            column[columns[name].isna().to_numpy()] = None
         if column.dtype == float:
             require_finite(column[np.isinf(column)], f"Column {name!r}")
             if (size := np.fmax.reduce(np.abs(column))) > 1e50 or 0 < size < 1e-50:

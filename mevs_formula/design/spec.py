@@ -37,6 +37,11 @@ class ModelSpec:
     def blank(cls, formula: ParsedFormula) -> "ModelSpec":
         return cls(formula, {"calls": {}, "codings": {}, "columns": [], "across_rows": [], "legacy": False})
 
+    @property
+    def factors(self) -> dict[str, State]:
+        """The misclassified variables, by label."""
+        return self.learnt.get("factors", {})
+
     def learn(self, values: Values, nobs: int) -> None:
         for label, node in self.formula.factors.items():
             self.codings[label] = self.learn_factor(node, values, nobs)
@@ -57,7 +62,7 @@ class ModelSpec:
             if called(node) in ("cr", "cc", "bs", "ns") and width > 1 and np.allclose(result.sum(axis=1), 1, 0, 1e-9):
                 coding["spans_constant"] = True
             return coding
-        if true := self.formula.error_prone(node):
+        if true := [name for name in self.formula.error_prone(node) if name not in self.factors]:
             raise MEVSError(
                 f"{label} turns {true[0]} into categories, and a jump in the true value cannot be "
                 f"corrected. Use a continuous function, such as ns({true[0]}, df=3) or pmax({true[0]} - c, 0)."

@@ -1,18 +1,18 @@
 """From a sample to the ``Study`` from which its errors are learnt."""
 
 import ast
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..formula.frames import Values
+from ..formula.frames import Values, take
 from ..formula.markers import SIZE_ARGUMENTS
 from ..formula.syntax import names_in, text_of
 from ..measurement.laws import frozen
 from ..measurement.study import Readings, Study
+from .categories import column_at, factor_readings
 from .matrices import Design
 from .sample import Sample
 from .spec import ModelSpec, require_finite
@@ -27,31 +27,36 @@ def study_of(spec: ModelSpec, sample: Sample, weights: Array, response: Array, *
         if clusters is not None or external.clusters is not None:
             first, second = (np.arange(s.nobs) if s.clusters is None else s.clusters for s in (sample, external))
             clusters = np.append(first, first.max() + 1 + second)
-    variables: list[Readings] = []
-    covariates = partial(_covariates, spec, sample, variables)
     findings = spec.learnt.setdefault("findings", {})
-    study = Study(sample.nobs, weights, clusters, response, covariates, findings, variables=variables, **asked)
+    study: Study = Study(
+        sample.nobs, weights, clusters, response, lambda: _covariates(spec, sample, study), findings, **asked
+    )
     for label, declared in spec.formula.declarations.items():
+        if label in spec.factors:
+            study.factors.append(factor_readings(spec, sample, study, label))
+            continue
         values = np.array([_with_blanks(spec, sample, node, label) for node in declared.readings])
         if np.ptp(np.nanmean(values[:, : sample.nobs], axis=0)) == 0:
             raise MEVSError(f"{label} is constant in the rows used. Remove it.")
         arguments = {name: argument(spec, sample, label, name, node) for name, node in declared.arguments.items()}
-        variables.append(Readings(label, values, arguments, study))
+        study.variables.append(Readings(label, values, arguments, study))
     return study
 
 
-def _covariates(spec: ModelSpec, sample: Sample, variables: list[Readings]) -> Array:
+def _covariates(spec: ModelSpec, sample: Sample, study: Study) -> Array:
     """Everything exact that the mean depends on. A smooth's variable enters as a cubic."""
-    labels, main = [own.label for own in variables], slice(sample.nobs)
-    stand_ins = {own.label: _stand_in(own)[main] for own in variables}
+    labels, main = list(spec.formula.declarations), slice(sample.nobs)
+    stand_ins = {own.label: _stand_in(own)[main] for own in study.variables}
+    stand_ins |= {own.label: column_at(spec.factors[own.label], own.values[0, main]) for own in study.factors}
     if "curves" not in spec.learnt:
         # What is learnt of the true values' terms must wait for their errors, and the exact terms need not.
-        spec = ModelSpec.blank(spec.formula)
+        spec, factors = ModelSpec.blank(spec.formula), spec.factors
+        spec.learnt["factors"] = factors
         spec.learn(sample.values | stand_ins, sample.nobs)
     columns = _exact_columns(spec, sample.values | stand_ins, sample.nobs, labels)
     if external := sample.external:
         try:
-            level = {label: np.full(external.nobs, np.median(values)) for label, values in stand_ins.items()}
+            level = take(stand_ins, np.zeros(external.nobs, dtype=int))
             outside = _exact_columns(spec, external.values | level, external.nobs, labels)
         except (MEVSError, KeyError):
             outside = np.full((len(columns), external.nobs), np.nan)

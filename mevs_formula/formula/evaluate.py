@@ -49,7 +49,7 @@ def blaming(node: ast.expr, values: Values) -> Iterator[None]:
         if isinstance(error, NotNumbers) or about_text:
             for name in names_in(node):
                 if is_text(values.get(name)):
-                    raise not_numeric(name, values[name]) from None
+                    raise not_numeric(name, [own for own in values[name] if own is not None]) from None
         if isinstance(error, MEVSError):
             raise MEVSError(f"In {text_of(node)}, {error}") from None
         # The cause stays in the traceback, for whoever wrote the function.
@@ -70,11 +70,18 @@ class Evaluator:
         with blaming(node, values), np.errstate(all="ignore"):
             return _plain(self._value(node, values))
 
+    def labelled(self, node: ast.expr, values: Values) -> Any:
+        """The same, but a frame keeps its labels."""
+        with blaming(node, values), np.errstate(all="ignore"):
+            return self._value(node, values)
+
     def numbers(self, node: ast.expr, values: Values, role: str) -> Array:
         """A value that must be numeric; ``role`` says where it is used."""
         result = self(node, values)
         if is_text(result) and result.ndim:
-            raise MEVSError(f"{role} needs numbers. {not_numeric(text_of(node), result)}")
+            raise MEVSError(
+                f"{role} needs numbers. {not_numeric(text_of(node), [str(own) for own in result if own is not None])}"
+            )
         if is_date(result):
             raise not_a_number_but_a_date(text_of(node))
         try:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from ..exceptions import MEVSError, refuse_unknown
 from ..measurement.kinds import KINDS_OF_ERROR
+from ..measurement.misclassification import RATE_ARGUMENTS
 from .functions import ELEMENTWISE
 from .syntax import called, name_node, rewrite, text_of
 
 SIZE_ARGUMENTS = ("var", "sd", "reliability", "truth", "instrument")
+RESPONSE_ERRORS = ({"sd"}, {"var"}, {"sensitivity", "specificity"}, {"matrix"})
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,11 @@ def _read_declaration(call: ast.Call) -> Declaration | None:
         )
     arguments = {str(keyword.arg): keyword.value for keyword in call.keywords}
     refuse_unknown(
-        "me()", arguments, [*SIZE_ARGUMENTS, "dist", "name", *(a for k in KINDS_OF_ERROR for a in k.ARGUMENTS)]
+        "me()",
+        arguments,
+        dict.fromkeys(
+            [*SIZE_ARGUMENTS, *RATE_ARGUMENTS, "by", "dist", "name", *(a for k in KINDS_OF_ERROR for a in k.ARGUMENTS)]
+        ),
     )
     first = call.args[0]
     replicates = _replicates(first)
@@ -67,7 +73,9 @@ def _read_declaration(call: ast.Call) -> Declaration | None:
         raise MEVSError(f"{text} has one me() inside another. Declare the error once.")
     if not arguments and not replicated:
         return None
-    sizes = [key for key in SIZE_ARGUMENTS if key in arguments]
+    if ("sensitivity" in arguments) != ("specificity" in arguments):
+        raise MEVSError(f"{text} needs both sensitivity= and specificity=. Give 1 for one that is perfect.")
+    sizes = [key for key in (*SIZE_ARGUMENTS, "sensitivity", "matrix") if key in arguments]
     if len(sizes) > 1 or (replicated and sizes and sizes[0] not in ("var", "sd")):
         given = [*(["replicates"] if replicated else []), *(f"{key}=" for key in sizes)]
         raise MEVSError(f"{text} gives the error's size twice, by {' and '.join(given)}. Keep one.")
@@ -88,10 +96,11 @@ def response_declaration(left: ast.expr) -> Declaration | None:
             f"me(log(y), sd=s)."
         )
     declared = _read_declaration(left)
-    if not declared or len(declared.readings) > 1 or set(declared.arguments) not in ({"sd"}, {"var"}):
+    if not declared or len(declared.readings) > 1 or set(declared.arguments) not in RESPONSE_ERRORS:
         raise MEVSError(
-            f"{text_of(left)} is on the response, whose error must be stated by sd= or var= alone. If its size is "
-            f"not known, write the response bare: independent error in it only adds noise."
+            f"{text_of(left)} is on the response, whose error must be stated by sd= or var= alone, or if it is "
+            f"binary by sensitivity= and specificity=, or matrix=. Error of unknown size in a continuous response only "
+            f"adds noise, so write that bare."
         )
     return declared
 
@@ -99,7 +108,7 @@ def response_declaration(left: ast.expr) -> Declaration | None:
 def undeclared(text: str) -> str:
     return (
         f"{text} does not say how large the error is. Give var=, sd=, reliability=, truth= or instrument=, "
-        f"or replicates as me(cbind(w1, w2))."
+        f"or replicates as me(cbind(w1, w2)); for a factor, sensitivity= and specificity=, or matrix=."
     )
 
 

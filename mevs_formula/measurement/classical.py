@@ -51,7 +51,7 @@ class ClassicalError(MeasurementError):
         if np.isin(self.observed, (0, 1)).all():
             cautions.append(
                 f"{self.label} is a 0/1 column. Error in it is misclassification, not additive error, so "
-                f"this correction does not apply to it."
+                f"this correction does not apply to it. Give sensitivity= and specificity=, or matrix=."
             )
         return cautions
 

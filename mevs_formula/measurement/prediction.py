@@ -23,7 +23,7 @@ BEYOND = 0.25
 
 
 def predictors_of(study: Study) -> Array:
-    return np.vstack([study.covariates, *(own.first for own in study.variables)])
+    return np.vstack([study.covariates, study.readings])
 
 
 def can_predict(study: Study, rows: Array) -> bool:

@@ -41,6 +41,15 @@ class Study:
     #: Release 0.1.0 checked nothing.
     legacy: bool = False
     variables: list["Readings"] = field(default_factory=list)
+    #: The misclassified variables, whose readings are level numbers.
+    factors: list["Readings"] = field(default_factory=list)
+
+    @cached_property
+    def readings(self) -> Array:
+        """Each variable's first reading, then indicators of each factor's later levels."""
+        codes = [own.values[0] for own in self.factors]
+        levels = [np.where(np.isnan(own), np.nan, own == k) for own in codes for k in range(1, int(np.nanmax(own)) + 1)]
+        return np.array([*(own.first for own in self.variables), *levels])
 
     @cached_property
     def covariates(self) -> Array:

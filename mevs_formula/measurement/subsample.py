@@ -54,30 +54,34 @@ class Subsample:
         return float(np.mean(np.cumsum(np.sort(self._chances[0])) < 2))
 
     @cached_property
-    def weights(self) -> Array:
-        """For a regression on the readings; 0 in the other rows. Choice by the response is undone by its chances."""
+    def inverse_chances(self) -> Array:
+        """Weights under which the chosen rows stand for all, and which are 0 in the others."""
         study = self.readings.study
+        if self.unreached > UNREACHED:
+            raise MEVSError(
+                f"The error of {self.readings.label} cannot be learnt: the rows that show it were "
+                f"{self.how_chosen[2:]}, and {self.unreached:.0%} of the rows had next to no chance. Add a random "
+                f"subsample or an external study, or state its size."
+            )
         weights = study.weights * self.rows
-        if self.on_response:
-            if self.unreached > UNREACHED:
-                raise MEVSError(
-                    f"The error of {self.readings.label} cannot be learnt: the rows that show it were chosen on "
-                    f"the response{' and the reading' * self.on_reading}, and {self.unreached:.0%} of the rows had "
-                    f"next to no chance. Add a random subsample or an external study, or give var=."
-                )
-            weights[: study.nobs] /= np.maximum(self._chances[0], 1e-12)
-            weights[: study.nobs] *= self.rows[: study.nobs].mean()
+        weights[: study.nobs] *= self.rows[: study.nobs].mean() / np.maximum(self._chances[0], 1e-12)
         return weights
 
+    def balanced(self, influence: Array) -> Array:
+        """Of an estimate made with ``inverse_chances``. Fitted chances balance the sample, and so reduce it."""
+        nobs, balanced = self.readings.study.nobs, influence.copy()
+        scores = Regression.on(np.vstack([np.ones(nobs), self._chances[1]]), np.ones(nobs))
+        balanced[..., :nobs] -= scores.fitted(influence[..., :nobs])
+        return balanced
+
+    @property
+    def weights(self) -> Array:
+        """For a regression on the readings, which only choice by the response would bias."""
+        return self.inverse_chances if self.on_response else self.readings.study.weights * self.rows
+
     def adjusted(self, influence: Array) -> Array:
-        """Of an estimate made with ``weights``. Chances that were fitted balance the sample, and so reduce it."""
-        if not self.on_response:
-            return influence
-        nobs, scores, adjusted = self.readings.study.nobs, self._chances[1], influence.copy()
-        adjusted[..., :nobs] -= Regression.on(np.vstack([np.ones(nobs), scores]), np.ones(nobs)).fitted(
-            influence[..., :nobs]
-        )
-        return adjusted
+        """Of an estimate made with ``weights``."""
+        return self.balanced(influence) if self.on_response else influence
 
 
 def subsample_of(readings: Readings, name: str, rows: Array, seen: Array | None = None, tests: int = 1) -> Subsample:
@@ -104,7 +108,7 @@ def subsample_of(readings: Readings, name: str, rows: Array, seen: Array | None 
 
 
 def _all_readings(study: Study) -> Array:
-    return np.array([own.first[: study.nobs] for own in study.variables])
+    return study.readings[:, : study.nobs]
 
 
 def _p_value(study: Study, chosen: Array, among: Array, tested: Array, held: Array) -> float:

@@ -55,7 +55,7 @@ class SystematicError(BerksonError):
 def _applies(study: Study) -> bool:
     """For all the variables or none, because each true value is predicted from all the readings."""
     variables = study.variables
-    if study.legacy or study.needs_classical:
+    if study.legacy or study.needs_classical or study.factors:
         return False
     if not all(
         "truth" in own.arguments and own.arguments.get("kind", "systematic") == "systematic" for own in variables
@@ -98,7 +98,7 @@ def _predicted(subsample: Subsample, flexible: bool) -> MeasurementError:
 
     def shows(feature: str, products: Array) -> bool:
         enough = flexible and rows.sum() >= ROWS_FOR_SHAPE
-        return enough and study.finding(f"{label}: {feature}", lambda: study.p_value(products, rows) < ALARM)
+        return bool(enough and study.finding(f"{label}: {feature}", lambda: study.p_value(products, rows) < ALARM))
 
     # A reading on another scale bends by itself, and a skewed true value bends the whole line.
     bends = np.vstack([bends_of(np.nan_to_num(own), rows) for own in (fit.fitted(truth), readings.first)])

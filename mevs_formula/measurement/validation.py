@@ -97,7 +97,7 @@ def why_systematic(readings: Readings) -> str:
 
 def differential(readings: Readings) -> tuple[str, ...]:
     study, truth = readings.study, readings.arguments["truth"]
-    if (rows := readings.validated & study.is_main).sum() < 30 or len(study.variables) > 1 or study.legacy:
+    if (rows := readings.validated & study.is_main).sum() < 30 or len(study.readings) > 1 or study.legacy:
         return ()
     fit = Regression.on(np.vstack([np.ones(len(rows)), truth, bends_of(truth, rows), _others(readings)]), rows * 1.0)
     response = np.pad(study.response, ((0, 0), (0, len(rows) - study.nobs)))

@@ -5,6 +5,7 @@ Parameters run: the parametric coefficients, the curves' constants and splines, 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from .._arrays import Array
 from ..design.data import ModelData
 from ..design.matrices import Design
 from ..scores.base import Score
-from ..scores.glm import GLMScore
+from ..scores.glm import GLMScore, MisclassifiedScore
 from ..scores.likelihood import Likelihood, ShiftedScore
 from ..scores.system import LOG_DISPERSION, Blocks, System
+from ..scores.unmixed import Unmixed
 from ..smoothing.profile import Profile
 from ..smoothing.smoothness import Roughness
 from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
@@ -37,7 +39,38 @@ def likelihood_of(data: ModelData, design: Design, joint: bool, dispersion: floa
     return Likelihood(data.family, design.predictor(data.start), data.y, data.trials, joint, dispersion)
 
 
-def system_of(data: ModelData, blocks: Blocks, score: Score, like: System) -> System:
+def system_of(data: ModelData, blocks: Blocks, score: Score, like: System, design: Design | None = None) -> System:
+    """Equations for the blocks of ``design``, by default the model's, with any misclassification undone."""
+    if data.misclassified and data.undone:
+        blocks, score = _unmixed(data, design or data.design, blocks, score)
+    return smoothed_like(data, blocks, score, like)
+
+
+def level_weights(each: list[Array]) -> Array:
+    """On the combinations of levels, from each variable's own."""
+    return reduce(lambda total, own: (total[:, None] * own).reshape(-1, own.shape[1]), each)
+
+
+def _unmixed(data: ModelData, design: Design, blocks: Blocks, score: Score) -> tuple[Blocks, Score]:
+    """With a further block for whatever a combination of true levels changes in a block's columns."""
+    if (key := len(design.latent)) not in data.level_changes:
+        found = []
+        for other in map(data.with_values, data.values_at_levels()):
+            matrices = blocks_of(other, other.design if design.latent else other.observed_design).matrices
+            gaps = [(k, own - blocks.matrices[k]) for k, own in enumerate(matrices)]
+            found.append([(k, gap.any(axis=1), gap[gap.any(axis=1)]) for k, gap in gaps if gap.any()])
+        data.level_changes[key] = found
+    indices, matrices, changes = list(blocks.indices), list(blocks.matrices), []
+    for own in data.level_changes[key]:
+        changes.append(([k for k, _, _ in own], list(range(len(indices), len(indices) + len(own)))))
+        indices += [blocks.indices[k][columns] for k, columns, _ in own]
+        matrices += [gap for _, _, gap in own]
+    weights = level_weights([own.observed + data.undone * (own.weights - own.observed) for own in data.misclassified])
+    wider = replace(blocks, indices=indices, matrices=matrices, tests=matrices)
+    return wider, Unmixed(score, len(blocks.indices), changes, weights)
+
+
+def smoothed_like(data: ModelData, blocks: Blocks, score: Score, like: System) -> System:
     """Equations with the smoothing of ``like``, whose kernel curves are the starting point for these."""
     arguments = (blocks, score, data.weights, like.noise, like.ridge[: data.size])
     if data.kernel_terms is None:
@@ -53,10 +86,18 @@ def error_free_system(data: ModelData, design: Design, params: Array, like: Syst
     joint = len(params) > data.size
     blocks = blocks_of(data, design, [LOG_DISPERSION] * joint)
     if not (design.remainder or joint):
-        return system_of(data, blocks, GLMScore(data.family, data.y, data.trials), like)
+        score: Score = GLMScore(data.family, data.y, data.trials)
+        if data.response_rates and data.undone:
+            floor, span = data.response_rates.floor_and_span
+            score = MisclassifiedScore(
+                data.family, data.y, data.trials, data.undone * floor, 1 - data.undone * (1 - span)
+            )
+        return system_of(data, blocks, score, like, design)
     likelihood, x = likelihood_of(data, design, joint), design.observed()
     units = likelihood.units(blocks.local(params), x[:, :, 0])
-    return system_of(data, blocks, ShiftedScore(likelihood, units, np.arange(data.nobs), x, np.ones((1, 1))), like)
+    return system_of(
+        data, blocks, ShiftedScore(likelihood, units, np.arange(data.nobs), x, np.ones((1, 1))), like, design
+    )
 
 
 def roughness_of(data: ModelData, size: int) -> Roughness | None:

@@ -2,11 +2,14 @@
 
 from typing import Any
 
-from ..design.data import ModelData
+import numpy as np
+
+from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, ModelData
 from ..exceptions import MEVSError
 from ..measurement.errors import Errors
 from ..scores.base import Score
 from ..scores.conditional import CountConditional, LogisticConditional
+from ..scores.unmixed import UnmixedOutcome
 from .assemble import likelihood_of
 from .continuation import solve_corrected
 from .method import Method
@@ -15,6 +18,8 @@ from .response_law import require_law, with_law_checked
 
 
 def _applies(data: ModelData) -> bool:
+    if data.response_rates and not data.is_binary:
+        return False
     return data.family.canonical and not data.family.is_linear and data.dependence.is_affine_with_normal_error
 
 
@@ -31,6 +36,9 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
     trials = data.trials if data.family.kind == "binomial" else None
 
     def score(errors: Errors, pilot: Any) -> Score:
+        if data.response_rates:
+            outcomes = (LogisticConditional(np.full(data.nobs, y), *data.dependence.affine(errors)) for y in (0.0, 1.0))
+            return UnmixedOutcome(tuple(outcomes), data.response_rates.weights)
         if trials is not None and (trials == 1).all():
             return LogisticConditional(data.y, *data.dependence.affine(errors))
         return CountConditional(data.y, *data.dependence.affine(errors), trials)
@@ -45,4 +53,6 @@ METHOD = Method(
     _solve,
     _check,
     _applies,
+    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE},
+    fallback=lambda data: "structural" if data.response_rates else None,
 )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..design.data import ModelData
+from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..measurement.errors import Errors
 from ..scores.base import Score
@@ -12,6 +12,7 @@ from ..scores.corrected import GaussianCorrected, LogisticCorrected, PoissonCorr
 from ..solving.sandwich import standard_error
 from . import weighted
 from .continuation import solve_corrected
+from .error_free import solve_error_free
 from .method import Method
 from .model_fit import ModelFit
 from .moments import gaussian_moments, has_corrected_score
@@ -19,7 +20,9 @@ from .moments import gaussian_moments, has_corrected_score
 
 def _is_default(data: ModelData) -> bool:
     """Binomial counts have the more precise conditional score, as Poisson counts had in release 0.1.0."""
-    return has_corrected_score(data) and data.family.name not in ("binomial", "poisson" * data.settings.legacy)
+    return has_corrected_score(data) and (
+        not data.latent or data.family.name not in ("binomial", "poisson" * data.settings.legacy)
+    )
 
 
 def _check(data: ModelData) -> None:
@@ -45,7 +48,11 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
 
     if data.response_error:
         return weighted.solve_both_axes(data, METHOD, weigh=False)
-    may_gain = data.settings.method == "auto" and not data.settings.legacy and weighted.could_gain(data)
+    if not data.latent:
+        return ModelFit(data, solve_error_free(data, data.observed_design, final=True), METHOD)
+    may_gain = (
+        not data.needs and data.settings.method == "auto" and not data.settings.legacy and weighted.could_gain(data)
+    )
     try:
         fit = solve_corrected(data, METHOD, score)
     except NoRootError as error:
@@ -83,5 +90,6 @@ METHOD = Method(
     _solve,
     _check,
     _is_default,
+    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE},
     fallback=lambda data: "structural" if data.latent and max(data.dependence.degrees) > 1 else None,
 )

@@ -2,12 +2,13 @@
 
 import ast
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from ..design.data import ModelData
+from ..design.data import MISCLASSIFIED_COVARIATE, ModelData
 from ..exceptions import MEVSError
 from ..families.family import KINDS
 from ..formula.syntax import called, names_in
@@ -39,7 +40,7 @@ IMPRECISE = 3.0
 
 
 def _fallback(data: ModelData) -> str | None:
-    return "structural" if data.settings.working_density is None else None
+    return "structural" if data.settings.working_density is None and not data.misclassified else None
 
 
 def _is_default(data: ModelData) -> bool:
@@ -47,13 +48,18 @@ def _is_default(data: ModelData) -> bool:
     if data.settings.legacy or data.settings.working_density is not None:
         return True
     calls = (part for node in data.spec.formula.predictors() for part in ast.walk(node) if called(part) in BASES)
-    if any(set(names_in(call)) & set(data.latent) for call in calls) or data.design.has_curve_of_true_value:
+    splines = any(set(names_in(call)) & set(data.latent) for call in calls) or data.design.has_curve_of_true_value
+    if splines and not data.misclassified:
         return False
     try:
         _check(data)
     except MEVSError:
         return False
-    return data.family.kind not in ("poisson", "negativebinomial") or max(data.dependence.degrees) <= 1
+    return (
+        bool(data.misclassified)
+        or data.family.kind not in ("poisson", "negativebinomial")
+        or max(data.dependence.degrees) <= 1
+    )
 
 
 def _check(data: ModelData) -> None:
@@ -80,7 +86,7 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
     naive = solve_error_free(data, data.observed_design, final=False)
     likelihood = likelihood_of(data, data.design, joint, naive.equations.noise**2)
     evaluations = EVALUATIONS * (likelihood.predictor.size + joint + 1) * (FOR_KERNELS if data.kernel_terms else 1)
-    evaluations *= FOR_DISPERSION if joint else 1
+    evaluations *= (FOR_DISPERSION if joint else 1) * prod(len(own.levels) for own in data.misclassified)
     most_work = MOST_WORK if data.settings.method == "auto" and _fallback(data) else np.inf
     budget = Budget() if data.settings.legacy else Budget(evaluations, most_work)
     reach = data.errors.sd.mean(axis=1)[:, None, None] * np.array([0.0, 0.1])
@@ -120,7 +126,7 @@ def _imprecision(fit: ModelFit, naive: ModelFit) -> list[str]:
         return np.sqrt(np.diag(fit.full_covariance)[: fit.reported] / np.diag(other.full_covariance)[: fit.reported])
 
     # The structural SEs are hardly ever below the naive ones, which cost nothing more to find.
-    if not ratios(naive).max(initial=0) > IMPRECISE:
+    if fit.data.misclassified or not ratios(naive).max(initial=0) > IMPRECISE:
         return []
     try:
         found = ratios(structural.METHOD.solve(fit.data, None, lambda: None))
@@ -141,5 +147,6 @@ METHOD = Method(
     _solve,
     _check,
     _is_default,
+    allows={MISCLASSIFIED_COVARIATE},
     fallback=_fallback,
 )

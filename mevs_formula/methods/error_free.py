@@ -14,7 +14,7 @@ from ..scores.corrected import Corrected
 from ..scores.glm import GLMScore
 from ..scores.system import System
 from ..smoothing.smoothness import choose_smoothness
-from ..solving.root import Root, Stalled, find_root
+from ..solving.root import Root, Stalled, continue_root, find_root
 from .assemble import blocks_of, error_free_system, roughness_of
 
 #: Precision, in row SDs, of a root that is only a starting point.
@@ -34,7 +34,7 @@ def pearson_dispersion(data: ModelData, eta: Array) -> float:
 
 def scale_of(data: ModelData, system: System, params: Array, edf: float) -> float:
     """The dispersion that a spline's penalty is weighed against."""
-    mean_only = isinstance(system.score, Corrected) and not data.settings.legacy
+    mean_only = isinstance(system.score.base, Corrected) and not data.settings.legacy
     if not (data.family.estimates_scale or mean_only):
         return 1.0
     return max(abs(system.overdispersion(params)), 1e-12 * system.noise**2) * system.nobs / max(system.nobs - edf, 1)
@@ -52,6 +52,10 @@ def smoothed(
 @np.errstate(all="ignore")
 def solve_error_free(data: ModelData, design: Design, final: bool, with_alpha: bool = True) -> Root[System]:
     """Unless ``final``, the root and the smoothness are only as precise as a starting point needs."""
+    if data.needs and data.undone:
+        return _undo_misclassification(
+            data, design, final, solve_error_free(data.undoing(0.0), design, False, with_alpha)
+        )
     family, blocks = data.family, blocks_of(data, design)
     params, ridge, first_information = (_nonlinear_start if design.remainder else _linear_start)(data, design)
     eta = design.observed_eta(blocks.local(params))
@@ -69,6 +73,23 @@ def solve_error_free(data: ModelData, design: Design, final: bool, with_alpha: b
     refuse_no_overdispersion(data, root.equations, root.params)
     if first_information is not None and data.kernel_terms is None and not family.has_scale:
         _refuse_separation(first_information, root.information[: data.size, : data.size], _parameter_names(data))
+    return root
+
+
+def _undo_misclassification(data: ModelData, design: Design, final: bool, naive: Root[System]) -> Root[System]:
+    def solve_at(share: float, params: Array) -> Root[System]:
+        equations = error_free_system(data.undoing(share), design, params, naive.equations)
+        return find_root(equations, params, 0.0 if final and share == 1 else ROUGH)
+
+    try:
+        root = smoothed(data, continue_root(solve_at, naive.params), 1e-5 if final else 0.1)
+    except NoRootError:
+        labels = ", ".join(own.label for own in data.declared_rates if not own.is_zero)
+        raise NoRootError(
+            f"No root was found with the misclassification of {labels} undone. In some group of rows the rates leave "
+            f"no true cases at all, so a coefficient is infinite. Check the rates, or simplify the formula."
+        ) from None
+    refuse_no_overdispersion(data, root.equations, root.params)
     return root
 
 

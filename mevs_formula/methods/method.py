@@ -1,6 +1,6 @@
 """What a method is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,5 +25,7 @@ class Method:
     corrects: str = "fully"
     #: Whether it simulates, and so has no equations to penalise and no one answer to remember.
     simulates: bool = False
+    #: Which of ``ModelData.needs`` it can meet.
+    allows: Set[str] = frozenset()
     #: The method that ``method="auto"`` goes on with, for these data, if this one finds no root.
     fallback: Callable[[ModelData], str | None] = lambda _: None

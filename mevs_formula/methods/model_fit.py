@@ -1,7 +1,7 @@
 """A solved model: its sandwich, with the smooths and any estimated error sizes, and its deviance."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,9 +10,12 @@ from .._arrays import Array, inverse
 from ..design.data import ModelData
 from ..exceptions import MEVSError
 from ..measurement.errors import Errors
+from ..measurement.misclassification import Misclassification
 from ..scores.corrected import Corrected
+from ..scores.glm import GLMScore
 from ..scores.predictor import EVERY_ROW
 from ..scores.system import LOG_DISPERSION, Blocks, System
+from ..scores.unmixed import Unmixed
 from ..selection.options import Options
 from ..selection.selector import Selector
 from ..smoothing.profile import Profile
@@ -20,7 +23,7 @@ from ..smoothing.smoothness import spline_freedom
 from ..solving.full_fit import FullFit
 from ..solving.root import Root
 from ..solving.sandwich import Influence, cluster_sums, influence_of
-from .assemble import blocks_of
+from .assemble import blocks_of, level_weights, smoothed_like
 from .error_free import pearson_dispersion, scale_of
 from .method import Method
 
@@ -48,11 +51,31 @@ def error_nuisances(errors: Errors, step: float, build: Callable[[Errors], Syste
     return [Nuisance(influence, step, partial(moved, move)) for influence, move in errors.moves()]
 
 
+def rate_nuisances(data: ModelData, system: System) -> list[Nuisance]:
+    """One for each estimated rate of misclassification. The equations are linear in the weights that it moves."""
+    if not isinstance(score := system.score, Unmixed):
+        return []
+
+    def moved(variable: Misclassification, direction: Array, change: float) -> System:
+        each = [
+            own.weights + (change * own.rate_of_weights(direction) if own is variable else 0)
+            for own in data.misclassified
+        ]
+        return smoothed_like(data, system.blocks, replace(score, weights=level_weights(each)), system)
+
+    return [
+        Nuisance(influence, 1e-3, partial(moved, variable, direction))
+        for variable in data.misclassified
+        for influence, direction in variable.estimates
+    ]
+
+
 class ModelFit(FullFit):
     """The full fit of a formula model, by any method."""
 
     def __init__(self, data: ModelData, root: Root[System], method: Method, nuisances: Sequence[Nuisance] = ()) -> None:
         super().__init__(root, len(data.names), data.sample.clusters)
+        nuisances = [*nuisances, *rate_nuisances(data, root.equations)]
         self.data, self.method, self.nuisances = data, method, nuisances
         self.system, self.family, self.ridge = root.equations, data.family, root.equations.ridge
         self.profile = self.system if isinstance(self.system, Profile) else None
@@ -218,6 +241,9 @@ class ModelFit(FullFit):
     def deviance(self, params: Array, coefs: Array, weights: Array) -> float:
         with np.errstate(all="ignore"):
             mu = self.family.mean(self.eta(coefs))
+        if self.data.response_rates and self.data.undone:
+            floor, span = self.data.response_rates.floor_and_span
+            mu = floor + span * mu
         return self.family.deviance(self.data.y, self.data.trials, mu, weights, self.alpha(params))
 
     def alpha(self, params: Array) -> float:
@@ -226,8 +252,8 @@ class ModelFit(FullFit):
 
     def corrected_dispersion(self, params: Array) -> float:
         """The mean squared Pearson residual, less the part that the error adds. It can be negative."""
-        assert isinstance(self.system.score, Corrected)
-        return float(np.mean(self.data.weights * self.system.score.squared_residuals(self.system.local(params))))
+        squares = self.system.score.unbiased(lambda score, c: score.squared_residuals(c), self.system.local(params))
+        return float(np.mean(self.data.weights * squares))
 
     def dispersion(self, params: Array, coefs: Array, df: float) -> float:
         """Of the response given the true covariates; NaN where the method does not estimate it."""
@@ -235,7 +261,8 @@ class ModelFit(FullFit):
             return self.system.dispersion(params, float(getattr(self.family.statsmodels, "alpha", 1.0)))
         if self.data.response_error:
             return np.nan
-        if isinstance(self.system.score, Corrected):
+        base = self.system.score.base
+        if isinstance(base, Corrected) or (isinstance(base, GLMScore) and base is not self.system.score):
             return max(self.corrected_dispersion(params), 0.0) * self.nobs / (self.nobs - df)
         return (
             np.nan

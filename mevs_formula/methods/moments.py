@@ -20,7 +20,9 @@ def gaussian_moments(data: ModelData, errors: Errors) -> tuple[Array, Array]:
 
 def has_corrected_score(data: ModelData) -> bool:
     if not data.latent:
-        return data.family.is_linear and not data.design.remainder
+        return bool(data.needs) or (data.family.is_linear and not data.design.remainder)
+    if data.response_rates:
+        return False
     family, degree = data.family, max(data.dependence.degrees)
     if family.is_linear:
         return degree <= 1 or (degree < np.inf and all(v.law.is_light_tailed for v in data.errors.variables))

@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from ..design.data import ModelData
+from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, ModelData
 from .error_free import solve_error_free
 from .method import Method
 from .model_fit import ModelFit
 
 
 def _solve(data: ModelData, seed: Any = None, tick: Any = None) -> ModelFit:
-    return ModelFit(data, solve_error_free(data, data.observed_design, final=True), METHOD if data.latent else GLM)
+    return ModelFit(
+        data, solve_error_free(data, data.observed_design, final=True), METHOD if data.latent or data.needs else GLM
+    )
 
 
 METHOD = Method(
@@ -18,5 +20,6 @@ METHOD = Method(
     "the response's mean, and no error",
     _solve,
     corrects="",
+    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE},
 )
 GLM = Method("glm", "ordinary score (no covariate has error)", "the response's mean", _solve, corrects="")

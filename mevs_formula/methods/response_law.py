@@ -23,12 +23,13 @@ def _contradicted(fit: ModelFit, likelihood: Likelihood) -> tuple[str, bool] | N
     """The first feature of the law that a score test rejects, and whether the data show more of it."""
     system, params, weights = fit.system, fit.root.params, fit.data.row_weights
     c = system.local(params)
+    own = c[: likelihood.predictor.size + likelihood.joint]
     for feature, probe in probes(
-        system.score, likelihood, lambda: likelihood.units(c, fit.data.dependence.plug_in)
+        system.score.base, likelihood, lambda: likelihood.units(own, fit.data.dependence.plug_in)
     ).items():
         if feature == "variance" and system.overdispersion(params) > 1.2 + 4 * np.sqrt(2 / fit.nobs):
             return feature, True
-        values, local_information = (part[0] * weights for part in probe.linearise(c))
+        values, local_information = (part[0] * weights for part in system.score.around(probe).linearise(c))
         # The fit has already absorbed some of any departure, which leaves the probe less room to vary.
         influence = values - system.rows(params) @ (system.blocks.total(local_information) / fit.nobs @ fit.bread)
         mean, (low, high) = values.mean(), LIMITS[feature]

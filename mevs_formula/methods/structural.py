@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Array, inverse
-from ..design.data import ModelData
+from ..design.data import MISCLASSIFIED_RESPONSE, ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..measurement.errors import Errors
 from ..measurement.mixture import MAX_COMPONENTS
@@ -151,6 +151,7 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
     nodes = Nodes(data.dependence.predictor, posterior_of(data), np.arange(data.nobs), pilot)
     score = StructuralScore(family, data.y, data.trials, nodes, family.mean_bounds(data.y), unit, unit, expected=True)
     score = replace(score, own=data.response_error.variances) if data.response_error else score
+    score = replace(score, recorded=np.array(data.response_rates.floor_and_span)) if data.response_rates else score
     try:
         root = _by_scoring(system_of(data, blocks, score, naive.equations), params)
         for last in (False, True):
@@ -223,4 +224,5 @@ METHOD = Method(
     _solve,
     _check,
     lambda _: True,
+    allows={MISCLASSIFIED_RESPONSE},
 )

@@ -39,13 +39,24 @@ def choices() -> list[str]:
 
 def choose_method(data: ModelData) -> Method:
     """Refuses before any fitting is done."""
-    name = data.settings.method if data.latent else "glm"
+    name = data.settings.method if data.latent or data.needs else "glm"
+    if not data.latent and name in ("conditional", "efficient"):
+        name = "corrected"
     if data.response_error and (data.latent or data.settings.method != "naive"):
         name = data.response_error.method_for(data.settings.method)
         name = name if data.latent or name == "corrected" else "weighted"
     for error in data.errors.variables:
         name = error.method_for(name)
-    method = next(method for method in METHODS.values() if method.is_default(data)) if name == "auto" else METHODS[name]
+    able = [method for method in METHODS.values() if data.needs <= method.allows]
+    method = next((method for method in able if method.is_default(data)), None) if name == "auto" else METHODS[name]
+    if method is None or method not in able:
+        needs, asked = " and ".join(sorted(data.needs)), name == data.settings.method != "auto"
+        raise MEVSError(
+            f'method="{name}" does not allow for {needs}. Use method="auto".'
+            if asked
+            else f"The errors of {', '.join(data.latent)} need the {(method or structural.METHOD).title} in this "
+            f"model, which does not allow for {needs}. Simplify their terms, or take one of the variables as exact."
+        )
     method.check(data)
     return method
 
@@ -59,7 +70,12 @@ def solve(method: Method, data: ModelData, options: Options, tick: Callable[[], 
     try:
         return method.solve(data, options.seed, tick)
     except NoRootError as error:
-        if data.settings.method != "auto" or data.settings.legacy or not (other := method.fallback(data)):
+        if (
+            data.settings.method != "auto"
+            or data.settings.legacy
+            or not (other := method.fallback(data))
+            or not data.needs <= METHODS[other].allows
+        ):
             raise
         fit = solve(METHODS[other], data, options, tick)
         fit.cautions.insert(

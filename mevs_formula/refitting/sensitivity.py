@@ -11,6 +11,7 @@ from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..labels import find_label
+from ..measurement.misclassification import RATE_ARGUMENTS
 from ..methods.table import as_used, select_again
 from ..progress import progress_bar
 from ..report import plots
@@ -45,8 +46,8 @@ class Sensitivity:
     params: pd.DataFrame
     bse: pd.DataFrame
     selected: pd.Series
-    failures: dict[float, str]
-    cautions: dict[float, list[str]]
+    failures: dict[Any, str]
+    cautions: dict[Any, list[str]]
     #: What each fit's ``conf_int`` is made from: estimates and SEs. None in an outcome pickled by release 0.1.0.
     _unshrunk: Array | None = None
 
@@ -66,11 +67,9 @@ class Sensitivity:
         estimate, se = self.params.to_numpy().ravel(), self.bse.to_numpy().ravel()
         centre, unit = (estimate, se) if self._unshrunk is None else self._unshrunk.reshape(2, -1)
         margin = critical_value(alpha) * unit
-        keys = pd.MultiIndex.from_product(
-            [self.params.index, self.params.columns], names=[self.params.index.name, "term"]
-        )
+        keys = self.params.index.to_frame(index=False).merge(pd.DataFrame({"term": self.params.columns}), "cross")
         columns = {"estimate": estimate, "se": se, "lower": centre - margin, "upper": centre + margin}
-        return pd.DataFrame(columns | {"selected": np.isfinite(se)}, keys).reset_index()
+        return keys.assign(**columns, selected=np.isfinite(se))
 
     def plot(self, terms: Any = None, ax: Any = None) -> Any:
         """Plot estimates and 95% intervals against the assumed size.
@@ -98,11 +97,15 @@ class Sensitivity:
         return f"Estimates by the assumed error of {self.variable} (0: dropped)\n{table}"
 
 
-def _assumed_variances(data: ModelData, index: int, kind: str, sizes: Any) -> tuple[Array, Array]:
+def _numbers(sizes: Any) -> Array:
     try:
-        values = np.array(sizes, dtype=float).ravel()
+        return np.array(sizes, dtype=float).ravel()
     except (TypeError, ValueError):
-        values = np.array([np.nan])
+        return np.array([np.nan])
+
+
+def _assumed_variances(data: ModelData, index: int, kind: str, sizes: Any) -> tuple[Array, Array]:
+    values = _numbers(sizes)
     allowed = (values > 0) & (values <= 1) if kind == "reliability" else (values >= 0) & np.isfinite(values)
     if not (len(values) and allowed.all()):
         rule = "above 0 and at most 1" if kind == "reliability" else "0 or more"
@@ -116,17 +119,51 @@ def _assumed_variances(data: ModelData, index: int, kind: str, sizes: Any) -> tu
     return values, (1 - values) / share
 
 
-def sensitivity(
-    data: ModelData, fitted: Record, options: Options, choice: Choice, name: str, sizes: dict[str, Any]
-) -> Sensitivity:
+def shown_size(size: Any) -> str:
+    return " and ".join(f"{own:g}" for own in np.atleast_1d(size))
+
+
+def _assumed_rates(label: str, given: dict[str, Any]) -> tuple[pd.Index, list[Any]]:
+    if not given or not (given.keys() <= {"sensitivity", "specificity"} or given.keys() == {"matrix"}):
+        raise MEVSError(
+            f"{label} is misclassified. Give the rates to try as sensitivity= and specificity=, or matrix=."
+        )
+    if "matrix" in given:
+        matrices = given["matrix"]
+        if not isinstance(matrices, list | tuple | np.ndarray) or not len(matrices) or np.ndim(matrices[0]) != 2:
+            raise MEVSError("matrix= must be a list of matrices, each as in me(g, matrix=).")
+        return pd.RangeIndex(len(matrices), name="matrix"), [{"matrix": own} for own in matrices]
+    rates = {name: _numbers(own) for name, own in given.items()}
+    for name, own in rates.items():
+        if not (len(own) and ((own >= 0) & (own <= 1)).all()):
+            raise MEVSError(f"{name}= must be a list of numbers, each from 0 to 1.")
+    keys = pd.MultiIndex.from_product(list(rates.values()), names=list(rates))
+    assumed = [dict(zip(rates, own)) for own in keys]
+    varying = [name for name, own in rates.items() if len(own) > 1] or list(rates)[:1]
+    return keys if len(varying) > 1 else keys.get_level_values(varying[0]), assumed
+
+
+def _assumptions(data: ModelData, name: str, sizes: dict[str, Any]) -> tuple[str, pd.Index, list[Any]]:
+    """The variable's label, the outcome's index, and what ``ModelData`` is to assume for each entry."""
     labels = data.declared.labels + ([data.response_error.label] if data.response_error else [])
-    index = find_label(name, labels, "sensitivity()")
-    given = [kind for kind, values in sizes.items() if values is not None]
-    if len(given) != 1:
+    every = labels + [own.label for own in data.declared_rates]
+    index = find_label(name, every, "sensitivity()")
+    label, given = every[index], {kind: values for kind, values in sizes.items() if values is not None}
+    if index >= len(labels):
+        return label, *_assumed_rates(label, given)
+    if len(given) != 1 or (kind := min(given)) in RATE_ARGUMENTS:
         raise MEVSError("Give the sizes to try as exactly one of var=, sd= and reliability=.")
     # A size is assumed for the reading as it is, whatever validated rows made of it.
-    as_read = ModelData(data.spec, data.sample, data.settings, {labels[index]: 0.0})
-    values, variances = _assumed_variances(as_read, index, given[0], sizes[given[0]])
+    as_read = ModelData(data.spec, data.sample, data.settings, {label: 0.0})
+    values, variances = _assumed_variances(as_read, index, kind, given[kind])
+    return label, pd.Index(values, name=kind), variances.tolist()
+
+
+def vary_error(
+    data: ModelData, fitted: Record, options: Options, choice: Choice, name: str, sizes: dict[str, Any]
+) -> Sensitivity:
+    label, keys, assumptions = _assumptions(data, name, sizes)
+    values = keys.tolist()
     shown, unshrunk = np.full((2, 2, len(values), len(data.names)), np.nan)
     at_means = data.at_means(fitted.kept)
 
@@ -137,11 +174,9 @@ def sensitivity(
     selected: list[list[str] | None] = [None] * len(values)
     failures, cautions = {}, {}
     with progress_bar("Sensitivity", len(values)) as bar:
-        for row, variance in enumerate(variances):
+        for row, assumption in enumerate(assumptions):
             try:
-                assumed = ModelData(
-                    data.spec, data.sample, as_used(data.settings, fitted.method), {labels[index]: float(variance)}
-                )
+                assumed = ModelData(data.spec, data.sample, as_used(data.settings, fitted.method), {label: assumption})
                 selector = select_again(assumed, options)
                 record = record_of(selector, choice)
                 shown[:, row], selected[row] = comparable(record), record.term_labels(record.kept)
@@ -149,12 +184,9 @@ def sensitivity(
                     unshrunk[:, row] = comparable(
                         record_of(selector, replace(choice, refit=True)) if record.intervals_of_refit else record
                     )
-                cautions[float(values[row])] = record.cautions
+                cautions[values[row]] = record.cautions
             except MEVSError as error:
-                failures[float(values[row])] = str(error)
+                failures[values[row]] = str(error)
             bar.update()
-    keys = pd.Index(values, name=given[0])
     params, bse = (pd.DataFrame(table, keys, data.names) for table in shown)
-    return Sensitivity(
-        labels[index], params, bse, pd.Series(selected, keys, dtype=object), failures, cautions, unshrunk
-    )
+    return Sensitivity(label, params, bse, pd.Series(selected, keys, dtype=object), failures, cautions, unshrunk)

@@ -17,7 +17,11 @@ GRID_POINTS, AVERAGED_ROWS = 80, 200
 
 
 def find_error(data: ModelData, name: str | None, where: str) -> MeasurementError:
-    labels = [error.label for error in data.declared.variables]
+    labels, factors = data.declared.labels, [own.label for own in data.declared_rates]
+    if factors and (not labels if name is None else find_label(name, labels + factors, where) >= len(labels)):
+        raise MEVSError(
+            f"{where} is for a continuous variable. For a misclassified one, see summary() or plot_coefs()."
+        )
     if name is None and len(labels) != 1:
         raise MEVSError(f"Name one of {', '.join(labels)}." if labels else f"{where} needs a model with a me() term.")
     return data.declared.variables[0 if name is None else find_label(name, labels, where)]

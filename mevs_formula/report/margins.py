@@ -17,6 +17,7 @@ from ..formula.syntax import names_in, text_of
 from ..labels import find_label
 from ..measurement.errors import Errors
 from ..measurement.instrumented import InstrumentedError
+from ..methods.assemble import level_weights
 from .prediction import MeanFunction, critical_value
 from .record import Record
 
@@ -101,20 +102,27 @@ class _Averager:
         #: The levels of each factor. They are held as they are while a number that they depend on moves.
         self.levels: dict[str, list[str]] = {}
         by = [(curve.term.by, curve.by_coding) for curve in data.curves if curve.term.by and curve.by_coding]
-        for node, coding in [*((node, spec.codings[label]) for label, node in spec.formula.factors.items()), *by]:
-            if "levels" in coding:
-                self.levels[text_of(node)] = coding["levels"]
-                codes = spec.factor(node, coding, self.values, data.nobs).codes
-                self.values[held_level(text_of(node))] = pd.Categorical.from_codes(codes, coding["levels"])
+        coded = [*((node, spec.codings[label]) for label, node in spec.formula.factors.items()), *by]
+        coded = [(node, coding) for node, coding in coded if "levels" in coding]
+        self.levels |= {text_of(node): coding["levels"] for node, coding in coded}
+
+        def with_levels_held(values: Values) -> Values:
+            codes = {text_of(node): spec.factor(node, coding, values, data.nobs).codes for node, coding in coded}
+            return values | {held_level(f): pd.Categorical.from_codes(own, self.levels[f]) for f, own in codes.items()}
+
+        self.points = [(with_levels_held(self.values), data.row_weights)]
+        if data.misclassified and record.is_corrected:
+            shares = level_weights([own.weights for own in data.misclassified]) * data.row_weights
+            self.points = [(with_levels_held(own | fixed), w) for own, w in zip(data.values_at_levels(), shares)]
         latent = [
             j for j, v in enumerate(errors.variables) if v.label not in fixed and not isinstance(v, InstrumentedError)
         ]
-        self.points = [(self.values, data.row_weights)]
         if latent and record.is_corrected:
             points, weights = _undoing_rule(errors.subset(latent))
             labels = [data.latent[j] for j in latent]
             self.points = [
-                (self.values | dict(zip(labels, x)), data.row_weights * w)
+                (values | dict(zip(labels, x)), shares * w)
+                for values, shares in self.points
                 for x, w in zip(points.transpose(2, 0, 1), weights.T)
             ]
 

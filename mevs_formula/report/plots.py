@@ -141,18 +141,24 @@ def smooths(panels: dict[tuple[str, str], list[tuple[str | None, pd.DataFrame, A
 
 def sensitivity(table: pd.DataFrame, terms: list[str], variable: str, ax: Any) -> Any:
     figure, axes = _axes(ax, len(terms))
-    size = table.columns[0]
+    size, second = table.columns[:2]
     words = {"var": "error variance", "sd": "error SD"}.get(size, size)
     for ax, term in zip(axes, terms):
-        rows = table[table["term"] == term].sort_values(size)
-        kept, dropped = rows[rows["selected"]], rows[~rows["selected"] & rows["estimate"].notna()]
-        ax.plot(rows[size], rows["estimate"], color=BLUE, lw=1)
-        ax.plot(kept[size], kept["estimate"], "o", color=BLUE, ms=4)
-        ax.vlines(kept[size], kept["lower"], kept["upper"], color=BLUE)
+        own = table[table["term"] == term].sort_values(size)
+        # With two rates, each value of the second has a line, set a little apart from the others.
+        lines = [(None, own)] if second == "term" else list(own.groupby(second))
+        for number, (value, rows) in enumerate(lines):
+            colour, x = BLUE if value is None else f"C{number % 10}", rows[size]
+            x = x + (number - (len(lines) - 1) / 2) * np.ptp(x.to_numpy()) / 50
+            kept, dropped = rows["selected"], ~rows["selected"] & rows["estimate"].notna()
+            ax.plot(x, rows["estimate"], color=colour, lw=1, label=None if value is None else f"{second} {value:g}")
+            ax.plot(x[kept], rows["estimate"][kept], "o", color=colour, ms=4)
+            ax.vlines(x[kept], rows["lower"][kept], rows["upper"][kept], color=colour)
+            if dropped.any():
+                ax.plot(x[dropped], rows["estimate"][dropped], "x", color=ORANGE, label=None if number else "dropped")
         ax.axhline(0, color=GREY, lw=0.5)
-        if len(dropped):
-            ax.plot(dropped[size], dropped["estimate"], "x", color=ORANGE, label="dropped")
-            ax.legend(frameon=False)
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(frameon=False, fontsize=9)
         ax.set(xlabel=f"Assumed {words} of {_literal(variable)}", ylabel=_literal(term))
         ax.locator_params(axis="x", nbins=5)
     return figure

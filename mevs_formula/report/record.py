@@ -52,6 +52,8 @@ class Record:
     unshrunk: Array | None = None
     #: The covariances between errors that were estimated.
     error_pairs: list[dict[str, Any]] = field(default_factory=list)
+    #: For each misclassified variable: its levels, rates and prevalences.
+    rates: list[dict[str, Any]] = field(default_factory=list)
     #: Given only where the dispersion is an intrinsic scatter.
     dispersion_se: float = np.nan
 

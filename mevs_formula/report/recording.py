@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError
+from ..measurement.misclassification import Misclassification
 from ..methods.model_fit import ModelFit
 from ..selection.options import Choice
 from ..selection.selector import Estimate, Selector
@@ -81,6 +83,7 @@ def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
         },
         notes=notes,
         errors=_errors(fit),
+        rates=[_rates(data, own) for own in data.declared_rates],
         error_pairs=_error_pairs(data),
         dispersion_se=fit.dispersion_se(estimate.params, record.df),
         smooths=_smooths(fit, estimate, record),
@@ -143,6 +146,28 @@ def _errors(fit: ModelFit) -> list[dict[str, Any]]:
         design = f"The response. Its error is correlated with that of {', '.join(own.correlations)}." * own.correlated
         rows.append({"label": own.label, **sizes, "dist": "any", "source": source, "design": design})
     return rows
+
+
+def _rates(data: ModelData, own: Misclassification) -> dict[str, Any]:
+    """Rates that differ between rows are averaged."""
+    weights = data.row_weights * (1 if own.label in data.spec.factors else data.trials)
+
+    def averaged(matrices: Array) -> Array:
+        return matrices[..., 0] if matrices.shape[2] == 1 else matrices @ weights / weights.sum()
+
+    se = np.full(own.matrices.shape[:2], np.nan)
+    if own.estimates:
+        influence = sum(averaged(change)[..., None] * influence for influence, change in own.estimates)
+        se = np.apply_along_axis(data.study.standard_error, 2, influence)
+    observed, true = own.prevalences(weights)
+    facts = {"label": own.label, "levels": own.levels, "source": own.source, "design": own.design}
+    return facts | {
+        "matrix": averaged(own.matrices),
+        "se": se,
+        "by_row": own.matrices.shape[2] > 1,
+        "observed": observed,
+        "true": true,
+    }
 
 
 def _error_pairs(data: ModelData) -> list[dict[str, Any]]:

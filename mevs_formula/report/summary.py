@@ -112,12 +112,39 @@ def _errors(errors: list[dict[str, Any]]) -> Table:
     return Table("Measurement error", ["", "variance", "std err", "sd", "reliability", "law", "from"], rows, "wrrrrll")
 
 
+def _rates(own: dict[str, Any]) -> list[Table]:
+    levels, matrix, se = own["levels"], own["matrix"], own["se"]
+    cells = [
+        [_fixed(p, 3) + f" ({_fixed(e, 3)})" * bool(np.isfinite(e)) for p, e in zip(*row)] for row in zip(matrix, se)
+    ]
+    rows = [[f"observed {level}", *row, _fixed(share, 3)] for level, row, share in zip(levels, cells, own["observed"])]
+    rows.append(["true prevalence", *(_fixed(share, 3) for share in own["true"]), ""])
+    source = {"validation": "estimated (std err)"}.get(own["source"], own["source"].removesuffix(" by row"))
+    heading = (
+        f"Misclassification of {own['label']}: P(observed, given true), {source}{', mean of the rows' * own['by_row']}"
+    )
+    heading += f"; {levels[1]} is positive" if len(levels) == 2 else ""
+    columns = [*(f"true {level}"[:15] for level in levels), "share"]
+    # A wide matrix goes on in further tables.
+    most = 63 // (2 + max(len(text) for text in [*columns[:-1], *cells[0]]))
+    parts = [range(start, min(start + most, len(columns))) for start in range(0, len(columns), most)]
+    return [
+        Table(
+            heading * (not part[0]),
+            ["", *(columns[j] for j in part)],
+            [[row[0], *(row[1 + j] for j in part)] for row in rows],
+            "w" + "r" * len(part),
+        )
+        for part in parts
+    ]
+
+
 def _designs(record: Record) -> list[Table]:
     pairs = [
         [", ".join(pair["labels"]), _number(pair["covariance"]), _number(pair["se"], 3), _fixed(pair["correlation"], 3)]
         for pair in record.error_pairs
     ]
-    said = [[f"{error['label']}: {error['design']}"] for error in record.errors if error.get("design")]
+    said = [[f"{error['label']}: {error['design']}"] for error in record.errors + record.rates if error.get("design")]
     tables = (
         [Table("Estimated covariance of the errors", ["", "covariance", "std err", "correlation"], pairs, "wrrr")]
         if pairs
@@ -206,6 +233,10 @@ def _notes(record: Record) -> list[str]:
         standard_errors = "SEs are model-based"
     if record.is_corrected and any(np.isfinite(error["var_se"]) for error in record.errors):
         standard_errors += " and allow for the estimated error variance"
+    if record.is_corrected and any(np.isfinite(own["se"]).any() for own in record.rates):
+        standard_errors += (
+            " and rates" if standard_errors.endswith("variance") else " and allow for the estimated rates"
+        )
     notes.append(standard_errors + ".")
     if record.selection:
         notes[-1] += f" They are conditional on the selection{'; bootstrap() allows for it' * bool(record.about)}."
@@ -221,7 +252,8 @@ def _notes(record: Record) -> list[str]:
 def summarise(record: Record, naive: Array, alpha: float, response: Any, title: Any) -> Report:
     tables = [_facts(record, response)]
     if record.errors:
-        tables += [_errors(record.errors), *_designs(record)]
+        tables.append(_errors(record.errors))
+    tables += [*(table for own in record.rates for table in _rates(own)), *_designs(record)]
     if record.kept.any():
         tables.append(_coefficients(record, naive, alpha))
     if record.smooths:

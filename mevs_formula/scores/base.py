@@ -6,8 +6,9 @@ covariates enter only through c, so no score sees them; ``system`` applies the c
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -32,6 +33,19 @@ class Score(ABC):
 
     @abstractmethod
     def take(self, rows: Rows) -> "Score": ...
+
+    @property
+    def base(self) -> "Score":
+        """The score that this one wraps, or itself."""
+        return self
+
+    def around(self, other: "Score") -> "Score":
+        """The same wrapping of another score."""
+        return other
+
+    def unbiased(self, measure: Callable[[Any, Array], Array], c: Array) -> Array:
+        """``measure(base, its c)`` for each row, with any misclassification undone."""
+        return measure(self, c)
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
         """u_0 and minus its derivative in c_0, which is all that a local fit of a curve needs."""

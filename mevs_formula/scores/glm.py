@@ -34,3 +34,30 @@ class GLMScore(ClosedForm):
             bend = family.statsmodels.link.inverse_deriv2(eta) / variance
             information -= residual * (bend - gain**2 * family.statsmodels.variance.deriv(mu))
         return (residual * gain)[None], information[None, None]
+
+    def squared_residuals(self, c: Array) -> Array:
+        mu = self.family.mean(c[0])
+        return (self.y - self.trials * mu) ** 2 / (np.maximum(self.trials, 1) * self.family.variance(mu))
+
+
+@dataclass(frozen=True)
+class MisclassifiedScore(ClosedForm):
+    """The binomial score of a misclassified response, whose mean is m = floor + span mu (Neuhaus, 1999).
+
+    floor is 1 - specificity, and span is sensitivity + specificity - 1.
+    """
+
+    family: Family
+    y: Array
+    trials: Array
+    floor: Array
+    span: Array
+
+    def linearise(self, c: Array) -> tuple[Array, Array]:
+        mu, rate, bend = self.family.bounded_mean(c[0], np.zeros((2, 0)), True)
+        mean = np.where(self.family.allows(mu), self.floor + self.span * mu, np.nan)
+        variance, residual = mean * (1 - mean) + 1e-300, self.y - self.trials * mean
+        gain = self.span * rate / variance
+        information = self.trials * self.span * rate * gain
+        information -= residual * (self.span * bend / variance - gain**2 * (1 - 2 * mean))
+        return (residual * gain)[None], information[None, None]

@@ -70,6 +70,8 @@ class StructuralScore(Score):
     held: Array | None = None
     #: The variance of the response's own error, by row or for all.
     own: Array = field(default_factory=lambda: np.zeros(1))
+    #: For a misclassified response, above each other: the floor and span of its mean.
+    recorded: Array | None = None
 
     precision = 1e-9
     separable = False
@@ -82,6 +84,7 @@ class StructuralScore(Score):
             trials=self.trials[rows],
             nodes=nodes,
             own=take_rows(self.own, rows),
+            recorded=None if self.recorded is None else take_rows(self.recorded, rows),
             held=None if self.held is None else self.held[rows],
         )
 
@@ -94,7 +97,11 @@ class StructuralScore(Score):
         """The rows, their surface and weights, eta's gradient, and mu with its two derivatives."""
         for part, surface, weights in self.nodes:
             eta, gradient = surface.evaluate(c[:, part])
-            yield part, surface, weights, gradient, *self.family.bounded_mean(eta, self.bounds, bends)
+            mu, rate, bend = self.family.bounded_mean(eta, self.bounds, bends)
+            if self.recorded is not None:
+                floor, span = take_rows(self.recorded, part)[:, :, None]
+                mu, rate, bend = floor + span * mu, span * rate, span * bend if bends else bend
+            yield part, surface, weights, gradient, mu, rate, bend
 
     def _moments(self, part: slice, weights: Array, mu: Array) -> tuple[Array, Array, Array]:
         """m for one trial, mu's deviations from it, and V over the trials."""

@@ -19,19 +19,20 @@ LOG_DISPERSION = "log dispersion"
 class Blocks:
     """The design as the local coefficients see it: c_k = params[indices[k]] @ matrices[k], plus the offset for k = 0.
 
-    Block k's equations are ``tests[k] @ u_k``. The tests are the matrices, unless there is an instrument.
+    Block k's equations are ``tests[k] @ u_k``. The tests are the matrices, unless there is an instrument. A
+    parameter may be in several blocks.
     """
 
     indices: list[Array]
     matrices: list[Array]
     tests: list[Array]
     offset: Array
-    #: The positions of parameters that are not part of the mean, by name. Their blocks come last.
+    #: The positions of parameters that are not part of the mean, by name. Their blocks follow the mean's.
     extras: dict[str, Array]
 
     @cached_property
     def size(self) -> int:
-        return sum(map(len, self.indices))
+        return len(np.unique(np.concatenate(self.indices)))
 
     def take(self, rows: Rows) -> "Blocks":
         matrices, tests = ([matrix[:, rows] for matrix in side] for side in (self.matrices, self.tests))
@@ -45,34 +46,36 @@ class Blocks:
         return c
 
     def total(self, values: Array) -> Array:
-        total = np.empty(self.size)
+        total = np.zeros(self.size)
         for row, indices, test in zip(values, self.indices, self.tests):
-            total[indices] = test @ row
+            total[indices] += test @ row
         return total
 
     def information(self, local_information: Array) -> Array:
-        information = np.empty((self.size, self.size))
+        information = np.zeros((self.size, self.size))
         for k, (left, test) in enumerate(zip(self.indices, self.tests)):
             for j, (right, matrix) in enumerate(zip(self.indices, self.matrices)):
                 weights = local_information[k, j]
+                if k and j and not weights.any():
+                    continue
                 cell = (test * weights) @ matrix.T if len(left) < len(right) else test @ (matrix * weights).T
-                information[left[:, None], right] = cell
+                information[left[:, None], right] += cell
         return information
 
     def row_information(self, local_information: Array) -> Array:
         """(n, d, d)."""
-        block = np.empty(self.size, dtype=int)
-        columns, tests = np.empty((2, self.size, len(self.offset)))
-        for k, (indices, matrix, test) in enumerate(zip(self.indices, self.matrices, self.tests)):
-            block[indices], columns[indices], tests[indices] = k, matrix, test
-        return np.einsum("an,abn,bn->nab", tests, local_information[np.ix_(block, block)], columns)
+        block = np.repeat(np.arange(len(self.indices)), [len(indices) for indices in self.indices])
+        columns, tests, owner = np.vstack(self.matrices), np.vstack(self.tests), np.concatenate(self.indices)
+        each = np.einsum("an,abn,bn->nab", tests, local_information[np.ix_(block, block)], columns)
+        gather = (owner[:, None] == np.arange(self.size)).astype(float)
+        return gather.T @ each @ gather
 
     def rows(self, values: Array) -> Array:
         """(n, d)."""
-        rows = np.empty((self.size, values.shape[1]))
+        rows = np.zeros((self.size, values.shape[1]))
         for row, indices, test in zip(values, self.indices, self.tests):
             for index, column in zip(indices, test):
-                np.multiply(column, row, out=rows[index])
+                rows[index] += column * row
         return rows.T
 
 
@@ -91,7 +94,7 @@ class System(Equations):
         self.ridge = np.append(ridge, np.zeros(blocks.size - len(ridge)))
         self.blocks, self.score, self.weights, self.noise = blocks, score, weights, noise
         self.nobs, self.precision = len(blocks.offset), score.precision
-        self.costly_information = isinstance(score, Differenced)
+        self.costly_information = isinstance(score.base, Differenced)
         self.pieces = [(blocks, score, weights)]
         if score.separable and self.nobs > CHUNK:
             self.pieces = [

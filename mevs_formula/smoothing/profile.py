@@ -140,10 +140,10 @@ class Profile(System):
             values[pairs], local_information[:, pairs] = own_values[0], own_information[0]
         products = ((design * local_information[0]) * self.windows.design for design in self.weighted_design)
         solver = np.linalg.inv(np.array([self.windows.sums(product) for product in products]).transpose(2, 0, 1))
-        cross = np.empty((*solver.shape[:2], len(params)))
+        cross = np.zeros((*solver.shape[:2], len(params)))
         for a, design in enumerate(self.weighted_design):
             for information, indices, columns in zip(local_information, self.blocks.indices, self._columns):
-                cross[:, a, indices] = self.windows.matrix(design * information, self.nobs) @ columns
+                cross[:, a, indices] += self.windows.matrix(design * information, self.nobs) @ columns
         return values, local_information[0], solver, -solver @ cross
 
     @np.errstate(all="ignore")
