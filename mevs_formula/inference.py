@@ -309,7 +309,7 @@ class InferenceResults(LikelihoodModelResults):
         Parameters
         ----------
         exponentiate : bool, default False
-            Give odds or rate ratios. As in broom, the standard error stays on the link scale.
+            Give odds, rate or hazard ratios. As in broom, the standard error stays on the link scale.
         alpha : float, default 0.05
             One less the intervals' level.
 
@@ -317,12 +317,13 @@ class InferenceResults(LikelihoodModelResults):
         -------
         DataFrame
             ``term, estimate, std.error, statistic, p.value, conf.low, conf.high``, then ``selected``, and the
-            ``naive`` and ``refit`` estimates.
+            ``naive`` and ``refit`` estimates. A Cox model adds ``hazard.ratio``.
         """
         shown, interval = np.exp if exponentiate else np.asarray, self.conf_int(alpha).to_numpy()
         with np.errstate(over="ignore"):
             estimate, (low, high) = shown(self._record.params), shown(interval).T
             naive, refit = shown(self._naive()), shown(self._unshrunk()[0])
+            ratios = {"hazard.ratio": np.exp(self._record.params)} if self._record.is_cox else {}
         return pd.DataFrame(
             {
                 "term": self._record.names,
@@ -335,5 +336,6 @@ class InferenceResults(LikelihoodModelResults):
                 "selected": self._record.kept,
                 "naive": naive,
                 "refit": refit,
+                **ratios,
             }
         )

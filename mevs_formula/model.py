@@ -4,6 +4,7 @@ import inspect
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .design.settings import Settings
 from .design.spec import ModelSpec
 from .exceptions import MEVSError, NoRootError, no_data, refuse_unknown, require_choice, warn_of
 from .families.family import Family
+from .families.risk_sets import TIES
 from .formula.frames import as_frame
 from .formula.parsed import ParsedFormula
 from .formula.scope import Scope
@@ -74,7 +76,9 @@ class MEVS(SelectingModel):
         names, has_constant = [column.name for column in spec.columns], spec.learnt.get("has_constant", False)
         self._label(endog, exog, text_of(spec.formula.response), names, has_constant)
         self.formula = spec.formula.text
-        self.family = own_copy(getattr(settings.family, "statsmodels", settings.family))
+        self.family = (
+            "cox" if spec.formula.survival else own_copy(getattr(settings.family, "statsmodels", settings.family))
+        )
         #: Each method's full fit, or why there is none.
         self._fits: dict[str, ModelFit | NoRootError] = {}
         #: What a saved model needs for its data to be set up, and could not load.
@@ -95,6 +99,7 @@ class MEVS(SelectingModel):
         error_corr: Mapping[tuple[str, str], float | str] | None = None,
         validation: Any = None,
         method: str = "auto",
+        ties: str = "efron",
         start: Mapping[str, float] | None = None,
         missing: str = "drop",
         working_density: Any = None,
@@ -123,6 +128,9 @@ class MEVS(SelectingModel):
               ``M[i, j]`` is P(observed i, given true j). The first two also serve for a binary response.
             - ``me(y, sd=s) ~ ...``: a Gaussian response with error bars.
 
+            ``Surv(time, event)`` or ``Surv(start, stop, event)`` on the left makes it a Cox model, which may have
+            ``strata(g)``.
+
             ``s(z)`` is a penalised spline, and ``z`` or ``by=`` may be a true value.
             It takes mgcv's ``k=``, ``by=``, ``fx=`` and ``bs=``; ``bs="kernel"`` is
             the estimator of Ma and Li's section 3.
@@ -131,7 +139,8 @@ class MEVS(SelectingModel):
         family : str or statsmodels family, default "gaussian"
             "gaussian", "binomial", "poisson", "gamma" or "inverse_gaussian", each with R's default link;
             "quasipoisson" or "quasibinomial", which assume only the mean; "negativebinomial", which estimates alpha;
-            or a statsmodels family with any link. R's "Gamma" and "inverse.gaussian" are accepted.
+            or a statsmodels family with any link. R's "Gamma" and "inverse.gaussian" are accepted. With ``Surv()`` none
+            is needed, and "cox" is accepted.
         weights : str or array, optional
             Sampling weights, whose scale changes nothing. Rows of weight 0 are dropped. For a binomial proportion,
             they are the numbers of trials.
@@ -162,6 +171,8 @@ class MEVS(SelectingModel):
               model. It is the default for splines of a true value and for curved counts, and steps in, with a
               warning, when the efficient score finds no root within its budget.
             - "naive" ignores the error; "calibration" and "simex" remove part of the bias. They are for comparison.
+        ties : {"efron", "breslow"}
+            How a Cox model treats tied times.
         start : dict, optional
             Starting values. They make the right side an arithmetic expression in those names, as in R's ``nls``.
         missing : {"drop", "raise"}
@@ -197,8 +208,6 @@ class MEVS(SelectingModel):
         check_working_density(working_density := own_copy(frozen(working_density)))
         error_corr = dict(error_corr) if isinstance(error_corr, Mapping) else error_corr
         settings = Settings(Family(family), method, error_corr, _checked_start(start), working_density)
-        if exposure is not None:
-            settings.family.require_log_link()
         frame, caller = as_frame(data), sys._getframe(1)
         validation = None if validation is None else as_frame(validation, "validation=")
         elsewhere = [] if validation is None else [name for name in validation.columns if name not in frame.columns]
@@ -209,6 +218,9 @@ class MEVS(SelectingModel):
         reserved += [*elsewhere, *(correlations := correlation_columns(error_corr))]
         parsed = ParsedFormula(formula, scope, reserved, list(settings.start))
         parsed.refuse_name_clashes()
+        settings = _with_survival(settings, bool(parsed.survival), ties)
+        if exposure is not None:
+            settings.family.require_log_link()
         sample, spec = (
             draw_sample(parsed, frame, sides, subset, missing, correlations, validation),
             ModelSpec.blank(parsed),
@@ -314,6 +326,7 @@ class MEVS(SelectingModel):
             "error_corr": None if settings.error_corr is None else dict(settings.error_corr),
             "start": settings.start,
             "legacy": settings.legacy,
+            "ties": settings.ties,
             "sample": None if self._sample is None else persistence.save_sample(self._sample),
         }
 
@@ -328,12 +341,25 @@ class MEVS(SelectingModel):
         given, density = unpack("The family", state["family"]), unpack("The density", state["working_density"])
         family: Any = given if isinstance(given, persistence.Unloadable) else Family(given)
         legacy = state.get("legacy", True)
-        settings = Settings(family, state["method"], state["error_corr"], state["start"], density, legacy)
+        settings = Settings(
+            family, state["method"], state["error_corr"], state["start"], density, legacy, state.get("ties", "efron")
+        )
         # An object that did not load would stop the data from being set up, but not the estimates from showing.
         lost = [v for v in (family, density, *scope.namespace.values()) if isinstance(v, persistence.Unloadable)]
         sample = persistence.load_sample(state["sample"]) if state["sample"] else None
         MEVS.__init__(self, spec, None if lost else sample, settings)
         self._sample, self._unloadable = sample, lost
+
+
+def _with_survival(settings: Settings, survival: bool, ties: str) -> Settings:
+    require_choice("ties", ties, TIES)
+    if survival and not (isinstance(settings.family.given, str) and settings.family.name in ("gaussian", "cox")):
+        raise MEVSError(
+            f"Surv() makes this a Cox model, so the {settings.family.name} family does not apply. Drop family=."
+        )
+    if not survival and (settings.family.is_cox or ties != "efron"):
+        raise MEVSError('family="cox" and ties= need Surv(time, event) on the left of the formula.')
+    return replace(settings, family=Family("cox"), ties=ties) if survival else settings
 
 
 def _checked_start(start: Any) -> dict[str, float]:

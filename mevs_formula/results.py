@@ -13,6 +13,7 @@ from . import persistence
 from ._arrays import Array
 from .design.data import ModelData
 from .exceptions import MEVSError, UnavailableError, refuse_unknown, require_choice, warn_of
+from .formula.frames import as_frame
 from .formula.syntax import text_of
 from .inference import InferenceResults
 from .methods.table import METHODS
@@ -27,6 +28,7 @@ from .report.record import Record
 from .report.recording import record_of
 from .report.render import Report
 from .report.summary import as_summary2, path_frame, summarise
+from .report.survival import curve_labels, survival_curves
 from .selection.criteria import CRITERIA
 from .selection.options import Choice, Options, checked_lambdas
 from .selection.selector import Selector
@@ -167,7 +169,7 @@ class MEVSResults(InferenceResults):
 
     @property
     def fittedvalues(self) -> pd.Series | None:
-        """The fitted mean at the observed values; None once the data are removed."""
+        """The fitted mean at the observed values, or a Cox model's expected events; None once the data are removed."""
         return self._by_row(self._record.fitted)
 
     @property
@@ -312,7 +314,7 @@ class MEVSResults(InferenceResults):
             By default the rows that were fitted, at their observed values. Here the columns of a ``me()`` variable
             hold its true value, and columns that describe the error are not needed.
         which : {"mean", "linear"}
-            The response's scale, or the link's.
+            The response's scale, or the link's. In a Cox model: the hazard relative to a row of zeros, or its log.
         exog : frame or dict, optional
             statsmodels' name for ``newdata``.
         transform : bool, default True
@@ -394,6 +396,35 @@ class MEVSResults(InferenceResults):
             record.coefs, record.cov, rows, which or "mean", average, agg_weights, row_labels, **options
         )
 
+    def survival(self, newdata: Any, times: Any = None, *, offset: Any = None) -> pd.DataFrame:
+        """A Cox model's survival curves at given true values, from a baseline hazard that is corrected too.
+
+        Parameters
+        ----------
+        newdata : frame or dict
+            As in ``predict``, with the columns in ``strata()`` too. Each row keeps its values at all times.
+        times : list of float, optional
+            By default, 0 and every time at which a curve steps or ends.
+        offset : str, array or float, optional
+            As in ``predict``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, and a column for each row of ``newdata``.
+
+        Examples
+        --------
+        >>> x, error, wait = np.random.default_rng(0).normal(size=(3, 500))
+        >>> data = {"w": x + error / 2, "years": np.exp(wait - x)}
+        >>> results = mf.mevs("Surv(pmin(years, 5), years < 5) ~ me(w, sd=0.5)", data).fit()
+        >>> results.survival({"w": [-1, 0, 1]}, times=[1, 2]).shape
+        (2, 3)
+        """
+        curves, cautions = survival_curves(self._record, self._mean_function, newdata, times, offset)
+        warn_of(cautions)
+        return curves
+
     def get_margeff(
         self, at: str = "overall", method: str = "dydx", atexog: Any = None, dummy: bool = False, count: bool = False
     ) -> Margins:
@@ -419,6 +450,8 @@ class MEVSResults(InferenceResults):
         Margins
             With ``margeff``, ``margeff_se``, ``conf_int()`` and ``summary_frame()``.
         """
+        if self._record.is_cox:
+            raise MEVSError("A Cox model has no mean for get_margeff() to differentiate. Compare survival() curves.")
         if count:
             raise MEVSError("count=True is not supported. For the effect of one more, compare predictions.")
         return marginal_effects(self._data("get_margeff()"), self._record, at, method, atexog, dummy)
@@ -694,7 +727,12 @@ class MEVSResults(InferenceResults):
         curves = {"corrected" if record.is_corrected else "fitted": effect_curve(data, label, record.coefs, record.cov)}
         if record.is_corrected:
             curves["naive"] = effect_curve(data, label, *self._naive_fit())
-        return plots.effect(curves, label, data.response.name + f" ({link} scale)" * (link != "identity"), ax)
+        return plots.effect(
+            curves,
+            label,
+            "Log relative hazard" if record.is_cox else data.response.name + f" ({link} scale)" * (link != "identity"),
+            ax,
+        )
 
     def plot_error(self, name: str | None = None, ax: Any = None) -> Any:
         """Plot a variable's observed distribution beside the fitted one of its true value.
@@ -717,6 +755,26 @@ class MEVSResults(InferenceResults):
         data = self._data("plot_error()")
         error = find_error(data, name, "plot_error()")
         return plots.error(error, *true_density(data, error), ax)
+
+    def plot_survival(self, newdata: Any, ax: Any = None, *, offset: Any = None) -> Any:
+        """Plot a Cox model's survival curve for each row of new data.
+
+        Parameters
+        ----------
+        newdata : frame or dict
+            As in ``survival``. The curves are labelled by its index, or else by the columns that differ.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+        offset : str, array or float, optional
+            As in ``predict``.
+
+        Returns
+        -------
+        Figure
+            The figure drawn on.
+        """
+        curves = survival_curves(self._record, self._mean_function, newdata, None, offset)[0]
+        return plots.survival(curves, curve_labels(as_frame(newdata)), ax)
 
     # Saving.
 

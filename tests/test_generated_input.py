@@ -31,6 +31,7 @@ SOUND = [
 ]
 ODD = [
     *("0", "1", ".", "y", "g", "absent", "me(g, sd=1)", "me(w, sd=u)", "me(w, sd=z)", "me(w, instrument=w2)", "s(g)"),
+    *("strata(g)", "strata(trials, b)"),
     *("log(w)", "sqrt(me(w, sd=.5) + 3)", "I(1/z)", "I(g > 'a')", "c(1, 2)", "mean(z)", "C(g, Sum)", "C(z)", "bs(w)"),
     *("poly(g, 2)", "ns(b, 4)", "relevel(g, 9)", "as.numeric(g)", "ifelse(z > 0, 'p', 1)", "z[0]", "z.nothing", "'z'"),
     *("cbind(z, u)", "s(trials, bs='kernel', bw=1e-9)", "s(u, k=4.5)", "offset(g)", "me()", "s()", "(1 | g)", "np"),
@@ -43,6 +44,7 @@ RESPONSES = {
     "quasipoisson": ["count", "pos"],
     "quasibinomial": ["b", "u", "cbind(hits, trials - hits)", "I(hits/trials)"],
     "gamma": ["pos"],
+    "cox": ["Surv(pos, b)", "Surv(count, b)", "Surv(u, u + pos, b == 1)"],
     "negativebinomial": ["count"],
 }
 SIDES = [{"exposure": "pos"}, {"offset": "u"}, {"subset": "b"}, {"weights": "trials"}, {"subset": range(0, 40, 2)}]

@@ -68,6 +68,19 @@ def refuse_collinear(columns: Array, names: list[str], curves: list[Curve], inpu
     )
 
 
+def refuse_absorbed(
+    columns: Array, names: list[str], strata: Array, curves: list[Curve], inputs: list[tuple[Array, Array]]
+) -> None:
+    """``refuse_collinear`` for a Cox model, whose baseline hazards absorb a constant in each stratum."""
+    within, sizes = np.empty(columns.shape), np.bincount(strata)
+    for name, column, left in zip(names, columns, within):
+        left[:] = column - (np.bincount(strata, column) / sizes)[strata]
+        if column.any() and left @ left <= COLLINEAR * (column @ column):
+            where = "within each stratum" if len(sizes) > 1 else "in the rows used"
+            raise MEVSError(f"{name} is constant {where}, or nearly so, and the baseline hazard absorbs it. Remove it.")
+    refuse_collinear(within, names, curves, inputs)
+
+
 def refuse_terms_inside_smooths(
     spec: ModelSpec, design: Design, curves: list[Curve], inputs: list[tuple[Array, Array]]
 ) -> None:

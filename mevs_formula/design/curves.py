@@ -208,6 +208,8 @@ def learn_curves(spec: ModelSpec, values: Values, like_true: Values, exact: Arra
                     f"{'Lower k=' if distinct >= 3 else 'Use it as a number or a factor'}."
                 )
             true = spec.formula.error_prone(term.variable)
+            if options["bs"] == "kernel" and spec.formula.survival:
+                raise MEVSError(f'In a Cox model, {term.label} must be a spline. Drop bs="kernel".')
             if options["bs"] == "kernel" and (true or (term.by and spec.formula.error_prone(term.by))):
                 raise MEVSError(
                     f'{term.label} involves an error-prone variable, which only a spline can. Drop bs="kernel".'
@@ -237,4 +239,4 @@ def learn_curves(spec: ModelSpec, values: Values, like_true: Values, exact: Arra
                 {"label": label, "term": position, "by": coding, "column": column, "basis": asdict(basis)}
                 | {"centre": float(np.average(z[rows], weights=weights[rows])), "constant": constant, "line": line}
             )
-    spec.learnt["has_constant"] = has_constant or _spans(constants, np.ones(nobs))
+    spec.learnt["has_constant"] = not spec.formula.survival and (has_constant or _spans(constants, np.ones(nobs)))

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
+from ..families.risk_sets import RiskSets
 from ..formula.frames import Values
 from ..formula.syntax import names_in
 from ..scores.predictor import EVERY_ROW
@@ -32,6 +33,7 @@ from .settings import Settings
 from .spec import ModelSpec, probe_rows, require_finite
 
 MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE = "a misclassified covariate", "a misclassified response"
+SURVIVAL = "a Cox model"
 
 
 class ModelData:
@@ -57,7 +59,7 @@ class ModelData:
         if learning:
             learn_factors(spec, sample)
         self.study, self.declared, self.response_error = read_errors(
-            spec, sample, settings, self.row_weights, self.response.per_trial[None], self.assumed
+            spec, sample, settings, self.row_weights, self.response.columns, self.assumed
         )
         #: The declared errors that are not zero.
         self.errors = self.declared.subset([j for j, error in enumerate(self.declared.variables) if not error.is_zero])
@@ -113,8 +115,22 @@ class ModelData:
     @property
     def needs(self) -> set[str]:
         """What a method must allow for, beyond error in continuous covariates."""
-        found = {MISCLASSIFIED_COVARIATE: self.misclassified, MISCLASSIFIED_RESPONSE: self.response_rates}
+        found: dict[str, Any] = {
+            MISCLASSIFIED_COVARIATE: self.misclassified,
+            MISCLASSIFIED_RESPONSE: self.response_rates,
+        }
+        found[SURVIVAL] = self.response.times
         return {need for need, own in found.items() if own}
+
+    @property
+    def has_misclassification(self) -> bool:
+        return bool(self.misclassified or self.response_rates)
+
+    @cached_property
+    def risk_sets(self) -> RiskSets | None:
+        if (own := self.response.times) is None:
+            return None
+        return RiskSets.of(own.start, own.stop, own.event, own.strata, self.row_weights, self.settings.ties)
 
     def undoing(self, share: float) -> "ModelData":
         data = copy.copy(self)
@@ -250,7 +266,9 @@ class ModelData:
     def _check(self) -> None:
         design, size = self.observed_design, self.size
         if not size and not self.curves:
-            raise MEVSError("The formula has no terms to estimate. Keep the intercept or add a term.")
+            raise MEVSError(
+                f"The formula has no terms to estimate. Add one{', or keep the intercept' * (not self.family.is_cox)}."
+            )
         if self.nobs <= size + bool(self.curves):
             raise MEVSError(f"Too few rows: {self.nobs} for {size} coefficients. Use fewer terms or more data.")
         if design.remainder:
@@ -262,7 +280,14 @@ class ModelData:
                 raise MEVSError("The nonlinear mean depends on other rows. Compute that part as a column first.")
         checks.refuse_terms_inside_smooths(self.spec, design, self.curves, self.curve_inputs)
         names = [self.names[i] for i in design.indices[0]]
-        checks.refuse_collinear(design.matrices[0], names, self.curves, self.curve_inputs)
+        if times := self.response.times:
+            checks.refuse_absorbed(design.matrices[0], names, times.strata, self.curves, self.curve_inputs)
+            if times.event.sum() <= len(names):
+                raise MEVSError(
+                    f"Too few events: {times.event.sum():.0f} for {len(names)} coefficients. Use fewer terms."
+                )
+        else:
+            checks.refuse_collinear(design.matrices[0], names, self.curves, self.curve_inputs)
         self.cautions += checks.cluster_cautions(self.sample.clusters)
         for variable in self.declared.variables:
             self.cautions += variable.cautions

@@ -55,7 +55,7 @@ def draw_sample(
     """``sides`` holds those of weights=, groups=, offset= and exposure= that were given. ``also`` are columns."""
     require_choice("missing", missing, ["drop", "raise"])
     scope, chosen = formula.scope, _subset_rows(frame, subset)
-    needed = scope.columns_in(formula.response, *formula.predictors()) + also
+    needed = scope.columns_in(formula.response, *formula.predictors(), *formula.strata) + also
     if formula.response_declaration:
         needed += scope.columns_in(*formula.response_declaration.arguments.values())
     alternatives: list[list[list[str]]] = []

@@ -87,7 +87,9 @@ class Hierarchy:
     def _absorbed(self, term: int) -> list[Array]:
         """What the smooths and the intercept take up of a term's centring; the constant comes last."""
         absorbed = [self._centred_atom(atom, False) for atom in self.monomials[term] if atom in self.smoothed]
-        return absorbed + [np.ones(self.nobs)] * (INTERCEPT in self.terms or bool(self.spec.formula.smooths))
+        return absorbed + [np.ones(self.nobs)] * (
+            INTERCEPT in self.terms or bool(self.spec.formula.smooths or self.spec.formula.survival)
+        )
 
     def at_means(self, exog: Array, kept: Array) -> Array:
         """T such that ``T @ params`` means what it does in a model of the ``kept`` columns alone.

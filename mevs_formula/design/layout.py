@@ -75,7 +75,7 @@ def lay_out(formula: ParsedFormula, codings: dict[str, State], nobs: int) -> lis
     }
     widths = {term: sum(prod(map(len, choices)) for choices in parts) for term, parts in products.items()}
     refuse_oversize(nobs, sum(widths.values()) + formula.intercept, max(widths, key=widths.__getitem__, default=""))
-    columns = [Column(INTERCEPT, INTERCEPT, ())] if formula.intercept else []
+    columns = [Column(INTERCEPT, INTERCEPT, ())] if formula.intercept and not formula.survival else []
     for term, parts in products.items():
         for choices in parts:
             # As in R, the first factor varies fastest.

@@ -34,8 +34,9 @@ def read_errors(
         *([declared.label] if declared else []),
     ]
     stated = _stated_correlations(settings.error_corr, labels, sample)
-    wants_efficient = settings.method == "auto" and settings.working_density is not None
-    needs_classical = settings.method not in WITHOUT_CLASSICAL or wants_efficient or any(map(np.any, stated.values()))
+    auto_needs_it = settings.method == "auto" and settings.working_density is not None
+    auto_needs_it |= settings.method == "auto" and settings.family.is_cox
+    needs_classical = settings.method not in WITHOUT_CLASSICAL or auto_needs_it or any(map(np.any, stated.values()))
     study = study_of(
         spec, sample, weights, response, method=settings.method, needs_classical=needs_classical, legacy=settings.legacy
     )

@@ -12,6 +12,7 @@ from ..formula.contrasts import Coded, is_categorical
 from ..formula.syntax import text_of
 from .sample import Sample
 from .spec import ModelSpec, require_finite
+from .survival import Times, read_times
 
 
 @dataclass(frozen=True)
@@ -26,16 +27,24 @@ class Response:
     modelled: str | None = None
     #: Whether weights= gave the trials behind a proportion, and so are no weights.
     took_weights: bool = False
+    #: For a Cox model, whose ``y`` is the event.
+    times: Times | None = None
 
     @property
     def per_trial(self) -> Array:
         return self.y / np.maximum(self.trials, 1)
+
+    @property
+    def columns(self) -> Array:
+        return self.per_trial[None] if self.times is None else np.array([self.y, self.times.stop])
 
 
 def read_response(spec: ModelSpec, sample: Sample, family: Family) -> Response:
     values, nobs = sample.values, sample.nobs
     node = spec.formula.response
     name, ones = text_of(node), np.ones(nobs)
+    if spec.formula.survival:
+        return Response(name, (times := read_times(spec, sample)).event, ones, times=times)
     result = spec.evaluate(node, values)
     if family.kind != "binomial":
         if isinstance(result, pd.Categorical) or (np.ndim(result) == 2 and result.shape[1] == 2):

@@ -18,3 +18,4 @@ class Settings:
     working_density: Any
     #: Set on a model saved by release 0.1.0, which keeps that release's choices.
     legacy: bool = False
+    ties: str = "efron"

@@ -58,8 +58,11 @@ class Family:
         #: Only the name asks for alpha to be estimated; a statsmodels object states it.
         self.estimates_alpha = isinstance(given, str) and given == "negativebinomial"
         self.quasi = isinstance(given, str) and given in QUASI
+        self.is_cox = isinstance(given, str) and given == "cox"
         if isinstance(given, str):
-            require_choice("family", given, [*KINDS, *QUASI])
+            require_choice("family", given, [*KINDS, *QUASI, "cox"])
+            # A Cox model has the Poisson's link, and its residuals.
+            given = "poisson" if self.is_cox else given
             given = QUASI.get(given, given)
             given = families.NegativeBinomial(alpha=1.0) if self.estimates_alpha else KINDS[given][0]
         if isinstance(given, type) and issubclass(given, families.Family):
@@ -77,6 +80,9 @@ class Family:
         #: Whether the law has a dispersion that multiplies the variance.
         self.has_scale = self.density is None or not self.density.discrete
         self.estimates_scale = self.has_scale or self.quasi
+        if self.is_cox:
+            self.kind = self.name = "cox"
+            self.canonical, self.density = False, None
 
     def link(self, mu: Any) -> Array:
         return np.asarray(self.statsmodels.link(np.asarray(mu, dtype=float)))
@@ -167,13 +173,15 @@ class Family:
         return float((weights * trials) @ self.deviance_residuals(y / np.maximum(trials, 1), mu, alpha) ** 2)
 
     def require_log_link(self) -> None:
+        if self.is_cox:
+            raise MEVSError("A Cox model takes its exposure from Surv(). Drop exposure=.")
         if self.link_name != "log":
             raise MEVSError(
                 f"exposure= multiplies the mean, so it needs the log link, not {self.link_name}. Use offset=."
             )
 
     def check_response(self, y: Array, trials: Array, name: str) -> None:
-        if np.ptp((y / np.maximum(trials, 1))[trials > 0] if trials.any() else y) == 0:
+        if not self.is_cox and np.ptp((y / np.maximum(trials, 1))[trials > 0] if trials.any() else y) == 0:
             raise MEVSError(f"The response {name} is constant in the rows used, so there is nothing to fit.")
         positive = self.kind in ("gamma", "inverse_gaussian")
         if self.kind != "gaussian" and (y.min() < 0 or (positive and y.min() == 0)):

@@ -87,9 +87,28 @@ def _read_declaration(call: ast.Call) -> Declaration | None:
     return Declaration(name.value, readings, arguments)
 
 
+def survival_times(call: ast.Call) -> dict[str, ast.expr]:
+    """The arguments of ``Surv()`` as "start", "stop" and "event", matched as in R. Only "stop" is always there."""
+    given = {str(keyword.arg): keyword.value for keyword in call.keywords}
+    refuse_unknown("Surv()", given, ["time", "time2", "event", "type"])
+    kind, free = given.pop("type", None), [name for name in ("time", "time2", "event") if name not in given]
+    if len(call.args) > len(free) or "time" not in (given := given | dict(zip(free, call.args))):
+        raise MEVSError(f"{text_of(call)} must be Surv(time, event) or Surv(start, stop, event).")
+    own = "counting" if len(given) == 3 else "right"
+    if kind and not (isinstance(kind, ast.Constant) and kind.value and own.startswith(str(kind.value))):
+        raise MEVSError(
+            f"{text_of(call)} is not supported. Times may be censored on the right, Surv(time, event), and rows may "
+            f"enter late, Surv(start, stop, event). Drop type=."
+        )
+    nodes = [given[name] for name in ("time", "time2", "event") if name in given]
+    return dict(zip(("start", "stop", "event")[len(nodes) < 3 :], nodes))
+
+
 def response_declaration(left: ast.expr) -> Declaration | None:
     if not any(called(part) == "me" for part in ast.walk(left)):
         return None
+    if any(called(part) == "Surv" for part in ast.walk(left)):
+        raise MEVSError("Error in survival times or events is not supported. Write Surv() without me().")
     if not (isinstance(left, ast.Call) and called(left) == "me"):
         raise MEVSError(
             f"In {text_of(left)}, me() must enclose the whole response, and its size be on that scale, as in "

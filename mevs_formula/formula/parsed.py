@@ -5,7 +5,15 @@ from dataclasses import replace
 
 from ..exceptions import MEVSError
 from .algebra import Expansion, with_ranges
-from .markers import Declaration, SmoothTerm, find_declarations, read_smooth, response_declaration, with_true_values
+from .markers import (
+    Declaration,
+    SmoothTerm,
+    find_declarations,
+    read_smooth,
+    response_declaration,
+    survival_times,
+    with_true_values,
+)
 from .nonlinear import NonlinearMean, split_mean
 from .scope import Scope
 from .syntax import Parser, called, name_node, names_in, rewrite, summands, text_of
@@ -42,7 +50,17 @@ class ParsedFormula:
         #: The response's own error, if it is written in me().
         self.response_declaration = declared and self._bound(declared)
         left = declared.readings[0] if declared else left
-        self.response = scope.bind(with_ranges(_unquoted(left)))
+        left = with_ranges(_unquoted(left))
+        #: The parts of a ``Surv()`` response, and the variables in ``strata()``.
+        self.survival: dict[str, ast.expr] = {}
+        self.strata: list[ast.expr] = []
+        if isinstance(left, ast.Call) and called(left) == "Surv":
+            self.survival = {part: scope.bind(node) for part, node in survival_times(left).items()}
+            self.response: ast.expr = ast.Call(left.func, list(self.survival.values()), [])
+            if parameters:
+                raise MEVSError("A Cox model cannot have a nonlinear predictor. Drop start=, and use s() for a curve.")
+        else:
+            self.response = scope.bind(left)
         self.declarations = find_declarations([node for _, node in pairs])
         self.terms: list[tuple[str, ...]] = []
         self.factors: dict[str, ast.expr] = {}
@@ -61,6 +79,10 @@ class ParsedFormula:
         self.declarations = {label: self._bound(d) for label, d in self.declarations.items() if label in used}
         self._check_errors_are_not_bypassed()
 
+    @property
+    def _markers(self) -> tuple[str, ...]:
+        return ("s", "offset", "strata") if self.survival else ("s", "offset")
+
     def predictors(self) -> list[ast.expr]:
         """Every expression that makes up the right side."""
         remainder = [self.nonlinear.remainder] if self.nonlinear and self.nonlinear.remainder else []
@@ -72,24 +94,27 @@ class ParsedFormula:
 
     def _prepare(self, node: ast.expr) -> ast.expr:
         node = with_true_values(node, self.declarations)
-        if isinstance(node, ast.Call) and called(node) in ("s", "offset"):
+        if isinstance(node, ast.Call) and called(node) in self._markers:
             keywords = [ast.keyword(k.arg, self.scope.bind(k.value, self.declarations)) for k in node.keywords]
             return ast.Call(node.func, [self.scope.bind(a, self.declarations) for a in node.args], keywords)
         return self.scope.bind(node, self.declarations)
 
     def _read_terms(self, pairs: list[tuple[int, ast.expr]], reserved: list[str]) -> None:
-        marked = [part for _, node in pairs for part in ast.walk(node) if called(part) in ("me", "s")]
+        marked = [part for _, node in pairs for part in ast.walk(node) if called(part) in ("me", "s", "strata")]
         marked += self.response_declaration.arguments.values() if self.response_declaration else []
         taken = {*names_in(self.response, *marked), *reserved, *(d.name for d in self.declarations.values())}
         expansion = Expansion(pairs, [c for c in self.scope.columns if c not in taken], self._prepare)
-        self.intercept, self.cautions = expansion.intercept, expansion.cautions
+        # A Cox model's factors are coded as if it had an intercept, which the baseline hazard then absorbs.
+        self.intercept, self.cautions = expansion.intercept or bool(self.survival), expansion.cautions
         for term in expansion.terms:
             nodes = [expansion.factors[label] for label in term]
             if term == (text_of(self.response),):
                 self.cautions.append(f"The response {term[0]} is also on the right side, where it is ignored.")
-            elif not any(called(node) in ("s", "offset") for node in nodes):
+            elif not any(called(node) in self._markers for node in nodes):
                 self.terms.append(term)
                 self.factors.update(zip(term, nodes))
+            elif len(term) > 1 and any(called(node) == "strata" for node in nodes):
+                raise MEVSError(f"{':'.join(term)} crosses strata() with a term. Write x:g + strata(g).")
             elif len(term) > 1:
                 raise MEVSError(
                     f"{':'.join(term)} crosses s() or offset() with another term. Add an offset by itself; "
@@ -114,6 +139,11 @@ class ParsedFormula:
     def _add_marker(self, call: ast.expr) -> None:
         assert isinstance(call, ast.Call)
         true = self.error_prone(call)
+        if called(call) == "strata":
+            if true or call.keywords or not call.args:
+                raise MEVSError(f"{text_of(call)} must hold exactly measured variables, with no me() and no options.")
+            self.strata += call.args
+            return
         if called(call) == "offset":
             given = [*call.args, *(option.value for option in call.keywords)]
             if true or len(given) != 1 or any(option.arg != "object" for option in call.keywords):
@@ -150,7 +180,7 @@ class ParsedFormula:
 
     def _check_errors_are_not_bypassed(self) -> None:
         columns_in = self.scope.columns_in
-        exact, response = columns_in(*self.predictors()), columns_in(self.response)
+        exact, response = columns_in(*self.predictors(), *self.strata), columns_in(self.response)
         owners: dict[str, str] = {}
         for label, declared in self.declarations.items():
             if not (read := columns_in(*declared.readings)):

@@ -110,7 +110,7 @@ class Scope:
         if callable(own) and not (name in FUNCTIONS and _from_library(own)):
             self.functions[name] = own
         elif name in UNSUPPORTED:
-            raise MEVSError(f"{name}() is not supported. {UNSUPPORTED[name]}")
+            raise MEVSError(f"{name}() is not supported{' here' * (name in ('Surv', 'strata'))}. {UNSUPPORTED[name]}")
         elif name not in FUNCTIONS:
             if not callable(getattr(builtins, name, None)):
                 raise MEVSError(

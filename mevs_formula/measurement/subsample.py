@@ -71,7 +71,7 @@ class Subsample:
         """Of an estimate made with ``inverse_chances``. Fitted chances balance the sample, and so reduce it."""
         nobs, balanced = self.readings.study.nobs, influence.copy()
         scores = Regression.on(np.vstack([np.ones(nobs), self._chances[1]]), np.ones(nobs))
-        balanced[..., :nobs] -= scores.fitted(influence[..., :nobs])
+        balanced[..., :nobs] = scores.residuals(influence[..., :nobs]) / (1 - scores.leverage)
         return balanced
 
     @property

@@ -13,6 +13,7 @@ from .._arrays import Array
 from ..design.data import ModelData
 from ..design.matrices import Design
 from ..scores.base import Score
+from ..scores.cox import CoxScore, CoxSystem
 from ..scores.glm import GLMScore, MisclassifiedScore
 from ..scores.likelihood import Likelihood, ShiftedScore
 from ..scores.system import LOG_DISPERSION, Blocks, System
@@ -20,6 +21,9 @@ from ..scores.unmixed import Unmixed
 from ..smoothing.profile import Profile
 from ..smoothing.smoothness import Roughness
 from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
+
+#: The signed sum over a smaller risk set than this is too often near 0 to divide by.
+FEWEST_AT_RISK = 10
 
 
 def blocks_of(data: ModelData, design: Design, extras: Sequence[str] = ()) -> Blocks:
@@ -73,6 +77,8 @@ def _unmixed(data: ModelData, design: Design, blocks: Blocks, score: Score) -> t
 def smoothed_like(data: ModelData, blocks: Blocks, score: Score, like: System) -> System:
     """Equations with the smoothing of ``like``, whose kernel curves are the starting point for these."""
     arguments = (blocks, score, data.weights, like.noise, like.ridge[: data.size])
+    if sets := data.risk_sets:
+        return CoxSystem(*arguments, sets.without_smallest(FEWEST_AT_RISK) if isinstance(score, Unmixed) else sets)
     if data.kernel_terms is None:
         return System(*arguments)
     terms = replace(like.terms if isinstance(like, Profile) else data.kernel_terms)
@@ -87,7 +93,9 @@ def error_free_system(data: ModelData, design: Design, params: Array, like: Syst
     blocks = blocks_of(data, design, [LOG_DISPERSION] * joint)
     if not (design.remainder or joint):
         score: Score = GLMScore(data.family, data.y, data.trials)
-        if data.response_rates and data.undone:
+        if data.risk_sets:
+            score = CoxScore.of(np.ones((1, data.nobs)), np.zeros((1, 1, 1)), conditional=False)
+        elif data.response_rates and data.undone:
             floor, span = data.response_rates.floor_and_span
             score = MisclassifiedScore(
                 data.family, data.y, data.trials, data.undone * floor, 1 - data.undone * (1 - span)
@@ -112,6 +120,8 @@ def roughness_of(data: ModelData, size: int) -> Roughness | None:
 def exact_columns(data: ModelData) -> Array:
     """Every exactly measured regressor, with a constant, and with splines standing in for kernel curves."""
     columns = [np.ones((1, data.nobs)), blocks_of(data, data.design).matrices[0]]
+    if (times := data.response.times) and len(times.stratum_names) <= data.nobs // 100:
+        columns.append(times.strata == np.arange(1, len(times.stratum_names))[:, None])
     for curve, (z, multiplier) in zip(data.curves, data.curve_inputs):
         if curve.is_kernel:
             columns.append(learn_spline(z, data.row_weights, min(DEFAULT_SIZE, len(np.unique(z))))(z).T * multiplier)

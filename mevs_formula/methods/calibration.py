@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, orthonormal
-from ..design.data import ModelData
+from ..design.data import SURVIVAL, ModelData
 from ..design.matrices import Design
 from ..measurement.errors import Errors
 from ..scores.system import System
@@ -86,4 +86,5 @@ METHOD = Method(
     "the response's mean, and true values that are nearly linear in the readings",
     _solve,
     corrects="partly",
+    allows={SURVIVAL},
 )

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, ModelData
+from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL, ModelData
 from ..exceptions import MEVSError
 from ..measurement.errors import Errors
 from ..scores.base import Score
 from ..scores.conditional import CountConditional, LogisticConditional
 from ..scores.unmixed import UnmixedOutcome
+from . import cox
 from .assemble import likelihood_of
 from .continuation import solve_corrected
 from .method import Method
@@ -18,12 +19,16 @@ from .response_law import require_law, with_law_checked
 
 
 def _applies(data: ModelData) -> bool:
+    if data.family.is_cox:
+        return True
     if data.response_rates and not data.is_binary:
         return False
     return data.family.canonical and not data.family.is_linear and data.dependence.is_affine_with_normal_error
 
 
 def _check(data: ModelData) -> None:
+    if data.family.is_cox:
+        return cox.check(data, METHOD.name)
     if not _applies(data):
         raise MEVSError(
             'method="conditional" needs a logistic or log-linear Poisson model, linear in the true values, with '
@@ -33,6 +38,8 @@ def _check(data: ModelData) -> None:
 
 
 def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
+    if data.family.is_cox:
+        return cox.solve(data, METHOD)
     trials = data.trials if data.family.kind == "binomial" else None
 
     def score(errors: Errors, pilot: Any) -> Score:
@@ -53,6 +60,6 @@ METHOD = Method(
     _solve,
     _check,
     _applies,
-    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE},
+    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL},
     fallback=lambda data: "structural" if data.response_rates else None,
 )

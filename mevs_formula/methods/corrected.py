@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, ModelData
+from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL, ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..measurement.errors import Errors
 from ..scores.base import Score
 from ..scores.corrected import GaussianCorrected, LogisticCorrected, PoissonCorrected
 from ..solving.sandwich import standard_error
-from . import weighted
+from . import cox, weighted
 from .continuation import solve_corrected
 from .error_free import solve_error_free
 from .method import Method
@@ -20,12 +20,16 @@ from .moments import gaussian_moments, has_corrected_score
 
 def _is_default(data: ModelData) -> bool:
     """Binomial counts have the more precise conditional score, as Poisson counts had in release 0.1.0."""
+    if data.family.is_cox:
+        return not data.latent
     return has_corrected_score(data) and (
         not data.latent or data.family.name not in ("binomial", "poisson" * data.settings.legacy)
     )
 
 
 def _check(data: ModelData) -> None:
+    if data.family.is_cox:
+        return cox.check(data, METHOD.name)
     if not has_corrected_score(data):
         raise MEVSError(
             'method="corrected" needs a Gaussian model with the identity link, polynomial in the true values, or a '
@@ -50,6 +54,8 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
         return weighted.solve_both_axes(data, METHOD, weigh=False)
     if not data.latent:
         return ModelFit(data, solve_error_free(data, data.observed_design, final=True), METHOD)
+    if family.is_cox:
+        return cox.solve(data, METHOD)
     may_gain = (
         not data.needs and data.settings.method == "auto" and not data.settings.legacy and weighted.could_gain(data)
     )
@@ -90,6 +96,6 @@ METHOD = Method(
     _solve,
     _check,
     _is_default,
-    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE},
+    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL},
     fallback=lambda data: "structural" if data.latent and max(data.dependence.degrees) > 1 else None,
 )

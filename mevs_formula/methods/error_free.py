@@ -52,10 +52,12 @@ def smoothed(
 @np.errstate(all="ignore")
 def solve_error_free(data: ModelData, design: Design, final: bool, with_alpha: bool = True) -> Root[System]:
     """Unless ``final``, the root and the smoothness are only as precise as a starting point needs."""
-    if data.needs and data.undone:
+    if data.has_misclassification and data.undone:
         return _undo_misclassification(
             data, design, final, solve_error_free(data.undoing(0.0), design, False, with_alpha)
         )
+    if data.risk_sets:
+        return _solve_cox(data, design, final)
     family, blocks = data.family, blocks_of(data, design)
     params, ridge, first_information = (_nonlinear_start if design.remainder else _linear_start)(data, design)
     eta = design.observed_eta(blocks.local(params))
@@ -73,6 +75,32 @@ def solve_error_free(data: ModelData, design: Design, final: bool, with_alpha: b
     refuse_no_overdispersion(data, root.equations, root.params)
     if first_information is not None and data.kernel_terms is None and not family.has_scale:
         _refuse_separation(first_information, root.information[: data.size, : data.size], _parameter_names(data))
+    return root
+
+
+def _solve_cox(data: ModelData, design: Design, final: bool) -> Root[System]:
+    zero, names = np.zeros(data.size), _parameter_names(data)
+    blank = System(blocks_of(data, design), GLMScore(data.family, data.y, data.trials), data.weights, 1.0, zero)
+    equations = error_free_system(data, design, zero, blank)
+    first_information = equations.linearise(zero)[1]
+    equations.ridge = _first_ridge(data, first_information)
+    first_information += np.diag(equations.ridge)
+    varying = np.diag(first_information) > 1e-13 * np.concatenate(
+        [(own**2).mean(axis=1) for own in blank.blocks.matrices]
+    )
+    if not varying.all():
+        raise MEVSError(
+            f"{names[int(varying.argmin())]} does not vary among the rows at risk at any event, so its effect cannot "
+            f"be told from the baseline hazard. Remove it."
+        )
+    try:
+        root = smoothed(data, find_root(equations, zero, 0.0 if final else ROUGH), 1e-5 if final else 0.1)
+    except Stalled as stalled:
+        _refuse_separation(first_information, equations.linearise(stalled.reached)[1], names, "the order of the events")
+        raise NoRootError(
+            "No root was found even with the error ignored. A coefficient may be infinite: use fewer terms."
+        ) from None
+    _refuse_separation(first_information, root.information, names, "the order of the events")
     return root
 
 
@@ -99,7 +127,9 @@ def refuse_no_overdispersion(data: ModelData, system: System, params: Array) -> 
         raise NoRootError(f"No root was found. {POISSON_ADVICE}")
 
 
-def _refuse_separation(first_information: Array, last_information: Array, names: list[str]) -> None:
+def _refuse_separation(
+    first_information: Array, last_information: Array, names: list[str], what: str = "the response"
+) -> None:
     """Under separation the information in some direction drains away as Newton's method runs."""
     try:
         rotation = whitener(first_information)
@@ -113,7 +143,7 @@ def _refuse_separation(first_information: Array, last_information: Array, names:
     share[[i for i, name in enumerate(names) if name == "Intercept" and len(names) > 1]] = 0
     culprits = list(dict.fromkeys(names[i] for i in np.argsort(-share) if share[i] > 0.05 * share.max()))
     raise MEVSError(
-        f"Separation: {', '.join(culprits[:6])} predicts the response perfectly in some rows, so a coefficient "
+        f"Separation: {', '.join(culprits[:6])} predicts {what} perfectly in some rows, so a coefficient "
         f"is infinite. Remove the term, merge its levels or collect more data."
     )
 

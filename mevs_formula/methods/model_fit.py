@@ -87,6 +87,10 @@ class ModelFit(FullFit):
         self.nuisance_influence = np.array([own.influence[: self.nobs] for own in nuisances]).reshape(-1, self.nobs)
         self._last_rates: tuple[Array, Array] | None = None
 
+    @property
+    def sample_size(self) -> int:
+        return len(self.data.risk_sets.step) if self.data.risk_sets else self.nobs
+
     @cached_property
     def df_shift(self) -> float:  # type: ignore[override]
         return float(self.kernel_freedom.sum() - np.diag(self.bread) @ self.ridge - len(self.system.blocks.extras))
@@ -180,6 +184,8 @@ class ModelFit(FullFit):
 
     def row_information(self, params: Array) -> Callable[[Array], Array]:
         self._require_ordinary_equations("HC3")
+        if self.family.is_cox:
+            raise MEVSError('cov_type="HC3" is not defined for a Cox model. Use "HC0" or "HC1".')
         return self.system.row_information(params)
 
     @np.errstate(all="ignore")
@@ -190,6 +196,9 @@ class ModelFit(FullFit):
         if self.method.corrects or self.clusters is not None:
             ignored = "the noise that correcting the error adds" if self.method.corrects else "groups="
             raise MEVSError(f'cov_type="nonrobust" would ignore {ignored}. Use "HC0", "HC1" or "HC3".')
+        if family.is_cox:
+            total = self.nobs if data.case_weights is None else data.case_weights.sum()
+            return bread @ self.equations.linearise(params)[1] @ bread.T / total
         design, blocks = data.observed_design, self._observed_blocks
         eta, gradient = design.predictor(data.start).at(design.observed(), EVERY_ROW).evaluate(blocks.local(params))
         eta, gradient = eta[:, 0], gradient[:, :, 0]
@@ -239,12 +248,19 @@ class ModelFit(FullFit):
         return blocks_of(self.data, self.data.observed_design)
 
     def deviance(self, params: Array, coefs: Array, weights: Array) -> float:
+        if self.data.risk_sets:
+            return self.data.risk_sets.deviance(self.eta(coefs), weights)
         with np.errstate(all="ignore"):
             mu = self.family.mean(self.eta(coefs))
         if self.data.response_rates and self.data.undone:
             floor, span = self.data.response_rates.floor_and_span
             mu = floor + span * mu
         return self.family.deviance(self.data.y, self.data.trials, mu, weights, self.alpha(params))
+
+    def fitted(self, coefs: Array) -> Array:
+        """The mean at the observed values; in a Cox model, the expected number of events."""
+        sets, eta = self.data.risk_sets, self.eta(coefs)
+        return sets.expected(eta, self.data.row_weights) if sets else self.family.mean(eta)
 
     def alpha(self, params: Array) -> float:
         """The negative binomial's, where it is estimated."""
@@ -257,6 +273,8 @@ class ModelFit(FullFit):
 
     def dispersion(self, params: Array, coefs: Array, df: float) -> float:
         """Of the response given the true covariates; NaN where the method does not estimate it."""
+        if self.family.is_cox:
+            return 1.0
         if LOG_DISPERSION in self.system.blocks.extras or not self.family.estimates_scale:
             return self.system.dispersion(params, float(getattr(self.family.statsmodels, "alpha", 1.0)))
         if self.data.response_error:
@@ -280,8 +298,8 @@ class ModelFit(FullFit):
         return self.coefficients(params), self.covariance(params, bread)
 
     def refuse_exact_fit(self) -> None:
-        y, eta = self.data.response.per_trial, self.eta(self.coefficients(self.root.params))
-        if np.abs(y - self.family.mean(eta)).max() <= 1e-10 * np.abs(y).max():
+        y = self.data.response.per_trial
+        if np.abs(y - self.fitted(self.coefficients(self.root.params))).max() <= 1e-10 * np.abs(y).max():
             raise MEVSError("The model fits the response exactly, so terms cannot be ranked. Use penalty=None.")
 
     def selector(self, options: Options, tick: Callable[[], None] = lambda: None) -> Selector:
@@ -293,10 +311,12 @@ class ModelFit(FullFit):
         return self.deviance(params, self.coefficients(params), self.data.row_weights)
 
     def base_loss(self) -> float:
-        return super().base_loss() if self.family.estimates_scale else self._full_deviance
+        return super().base_loss() if self.family.estimates_scale or self.family.is_cox else self._full_deviance
 
     def plugin_loss(self, params: Array) -> float:
         # Deviances under different values of a negative binomial's alpha cannot be compared.
         with_alpha = params if self.data.settings.legacy else self.root.params
         deviance = self.deviance(with_alpha, self.coefficients(params), self.data.row_weights)
+        if self.family.is_cox:
+            return self.base_loss() + deviance - self._full_deviance
         return deviance * self.base_loss() / self._full_deviance if self.family.estimates_scale else deviance

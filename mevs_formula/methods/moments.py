@@ -20,7 +20,7 @@ def gaussian_moments(data: ModelData, errors: Errors) -> tuple[Array, Array]:
 
 def has_corrected_score(data: ModelData) -> bool:
     if not data.latent:
-        return bool(data.needs) or (data.family.is_linear and not data.design.remainder)
+        return data.has_misclassification or (data.family.is_linear and not data.design.remainder)
     if data.response_rates:
         return False
     family, degree = data.family, max(data.dependence.degrees)

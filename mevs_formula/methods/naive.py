@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, ModelData
+from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL, ModelData
 from .error_free import solve_error_free
 from .method import Method
 from .model_fit import ModelFit
@@ -10,7 +10,9 @@ from .model_fit import ModelFit
 
 def _solve(data: ModelData, seed: Any = None, tick: Any = None) -> ModelFit:
     return ModelFit(
-        data, solve_error_free(data, data.observed_design, final=True), METHOD if data.latent or data.needs else GLM
+        data,
+        solve_error_free(data, data.observed_design, final=True),
+        METHOD if data.latent or data.has_misclassification else GLM,
     )
 
 
@@ -20,6 +22,8 @@ METHOD = Method(
     "the response's mean, and no error",
     _solve,
     corrects="",
-    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE},
+    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL},
 )
-GLM = Method("glm", "ordinary score (no covariate has error)", "the response's mean", _solve, corrects="")
+GLM = Method(
+    "glm", "ordinary score (no covariate has error)", "the response's mean", _solve, corrects="", allows={SURVIVAL}
+)

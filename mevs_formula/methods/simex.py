@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..design.data import ModelData
+from ..design.data import SURVIVAL, ModelData
 from ..exceptions import MEVSError, NoRootError, shown
 from ..measurement.errors import Errors
 from ..scores.system import System
@@ -94,5 +94,6 @@ METHOD = Method(
     "the response's mean, normal error, and a bias that is quadratic in its variance",
     SimexFit,
     corrects="partly",
+    allows={SURVIVAL},
     simulates=True,
 )

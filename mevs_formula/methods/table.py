@@ -39,7 +39,7 @@ def choices() -> list[str]:
 
 def choose_method(data: ModelData) -> Method:
     """Refuses before any fitting is done."""
-    name = data.settings.method if data.latent or data.needs else "glm"
+    name = data.settings.method if data.latent or data.has_misclassification else "glm"
     if not data.latent and name in ("conditional", "efficient"):
         name = "corrected"
     if data.response_error and (data.latent or data.settings.method != "naive"):

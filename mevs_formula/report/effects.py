@@ -40,6 +40,9 @@ def effect_curve(data: ModelData, label: str, coefs: Array, cov: Array) -> pd.Da
     shares = data.row_weights[rows] / data.row_weights[rows].sum()
     fit = (eta.reshape(len(grid), -1) + np.broadcast_to(data.side_offset, data.nobs)[rows]) @ shares
     gradient = shares @ gradient.reshape(len(grid), len(rows), -1)
+    if data.family.is_cox:
+        # Only differences mean anything, so the curve is taken from its middle.
+        fit, gradient = fit - fit[len(grid) // 2], gradient - gradient[len(grid) // 2]
     margin = critical_value(0.05) * standard_errors(gradient, cov)
     return pd.DataFrame({"x": grid, "fit": fit, "lower": fit - margin, "upper": fit + margin})
 

@@ -237,3 +237,13 @@ def error(own: MeasurementError, grid: Array, density: Array, ax: Any) -> Any:
         others[1].axline((0, 0), slope=1, color=BLUE, lw=1)
         others[1].set(xlabel=f"Quantiles under {own.law.name} error", ylabel="Observed quantiles", title="On the line?")
     return figure
+
+
+def survival(curves: pd.DataFrame, labels: list[str], ax: Any) -> Any:
+    figure, (ax,) = _axes(ax)
+    for number, label in enumerate(labels):
+        ax.step(curves.index, curves.iloc[:, number], where="post", label=_literal(label))
+    ax.set(xlabel="Time", ylabel="Survival", ylim=(0, 1.02), xlim=(0, None))
+    if len(labels) <= MAX_LABELS:
+        ax.legend(frameon=False)
+    return figure

@@ -54,6 +54,8 @@ class Record:
     error_pairs: list[dict[str, Any]] = field(default_factory=list)
     #: For each misclassified variable: its levels, rates and prevalences.
     rates: list[dict[str, Any]] = field(default_factory=list)
+    #: A Cox model's cumulative hazards; see ``methods.cox.baseline``.
+    baseline: dict[str, Any] | None = None
     #: Given only where the dispersion is an intrinsic scatter.
     dispersion_se: float = np.nan
 
@@ -72,12 +74,16 @@ class Record:
     def scores(self, criterion: str, path: dict[str, Array] | None = None) -> Array:
         """A criterion along the recorded path, or along another of the same model."""
         candidates = sum(term in self.selection["terms"] for term in self.terms) if self.selection else 0
-        return scores(path or self.path, criterion, self.nobs, candidates)
+        return scores(path or self.path, criterion, self.about.get("events", self.nobs), candidates)
 
     @property
     def intervals_of_refit(self) -> bool:
         """An interval around a shrunk value misses the effect. The other losses keep it, as the paper does."""
         return bool(self.shrunk.any() and self.selection and self.selection["loss"] == "quasi")
+
+    @property
+    def is_cox(self) -> bool:
+        return "events" in self.about
 
     @property
     def is_corrected(self) -> bool:

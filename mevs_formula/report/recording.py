@@ -9,6 +9,7 @@ from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError
 from ..measurement.misclassification import Misclassification
+from ..methods.cox import baseline
 from ..methods.model_fit import ModelFit
 from ..selection.options import Choice
 from ..selection.selector import Estimate, Selector
@@ -60,7 +61,7 @@ def record_of(selector: Selector, choice: Choice) -> Record:
 @np.errstate(all="ignore")
 def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
     """What a formula model adds."""
-    data, fitted = fit.data, fit.family.mean(fit.eta(record.coefs))
+    data, fitted = fit.data, fit.fitted(record.coefs)
     cautions, notes = data.cautions + fit.cautions + record.cautions, fit.notes + _notes(fit)
     if not fit.system.settled:
         cautions.append("The splines' smoothness did not settle; the last value was used. Try a smaller k=.")
@@ -80,7 +81,13 @@ def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
             "dropped": data.sample.dropped,
             "external": data.sample.external.nobs if data.sample.external else 0,
             "weighted": data.case_weights is not None,
+            **(
+                {"events": fit.sample_size, "strata": len(times.stratum_names), "ties": data.settings.ties}
+                if (times := data.response.times)
+                else {}
+            ),
         },
+        baseline=baseline(fit, estimate.params),
         notes=notes,
         errors=_errors(fit),
         rates=[_rates(data, own) for own in data.declared_rates],

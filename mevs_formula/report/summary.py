@@ -73,6 +73,8 @@ def _facts(record: Record, response: Any) -> Table:
     if about:
         facts["Formula"] = " ".join(about["formula"].split())
         facts["Family"] = f"{about['family']}, {about['link']} link"
+        if record.is_cox:
+            facts["Family"] = f"Cox proportional hazards; {about['ties'].title()}'s rule for ties"
         if about["modelled"]:
             facts["Family"] += f"; models P({about['response']} = {about['modelled']})"
         if np.isfinite(record.dispersion_se):
@@ -80,17 +82,24 @@ def _facts(record: Record, response: Any) -> Table:
                 f"intrinsic variance {_number(record.dispersion)} (std err {_number(record.dispersion_se, 3)}), "
                 f"sd {_number(np.sqrt(record.dispersion))}"
             )
-        elif about["family"] not in ("binomial", "poisson") and np.isfinite(record.dispersion):
+        elif about["family"] not in ("binomial", "poisson", "cox") and np.isfinite(record.dispersion):
             name = "alpha" if about["family"] == "negativebinomial" else "dispersion"
             facts["Family"] += f"; {name} {_number(record.dispersion)}"
         rows += f", {about['dropped']} dropped" + (
             " as missing or of zero weight" if about["weighted"] else " as missing"
         )
         rows += "; weighted" * about["weighted"]
+        if record.is_cox:
+            rows += f"; {about['events']} events" + f" in {about['strata']} strata" * (about["strata"] > 1)
         rows += f"; {about['external']} external, for the error only" if about.get("external") else ""
     facts["Estimator"] = METHODS[record.method].title if about else "the user's estimating equations"
     if about:
         facts["Assumes"] = METHODS[record.method].assumes
+        if record.is_cox:
+            facts["Assumes"] = facts["Assumes"].replace(
+                "the laws of the response and", "the response's mean, and the law of"
+            )
+            facts["Assumes"] = facts["Assumes"].replace("the response's mean", "proportional hazards")
     facts["Selection"] = _selection(record)
     facts["Rows"] = rows + (f"; {record.clusters} clusters" if record.clusters else "")
     facts["Converged"] = "yes"
@@ -163,11 +172,15 @@ def _coefficients(record: Record, naive: Array, alpha: float) -> Table:
     with np.errstate(all="ignore"):
         z, margin = estimate / se, critical_value(alpha) * se
     table["std err"] = [_number(value) for value in se]
-    if not record.shrunk.any():
+    if not (record.shrunk.any() or record.is_cox):
         table["z"] = [_fixed(value, 2) for value in z]
     table["P>|z|"] = [_p_value(p) for p in 2 * stats.norm.sf(np.abs(z))]
-    table[f"[{alpha / 2:g}"] = [_number(value) for value in estimate - margin]
-    table[f"{1 - alpha / 2:g}]"] = [_number(value) for value in estimate + margin]
+    with np.errstate(over="ignore"):
+        centre, low, high = (np.exp if record.is_cox else np.asarray)([estimate, estimate - margin, estimate + margin])
+    if record.is_cox:
+        table["HR"] = [_number(value) for value in centre]
+    table[f"[{alpha / 2:g}"] = [_number(value) for value in low]
+    table[f"{1 - alpha / 2:g}]"] = [_number(value) for value in high]
     if record.is_corrected:
         table["naive"] = [_number(value) for value in naive]
     rows = [list(row) for *row, kept in zip(record.names, *table.values(), record.kept) if kept]
@@ -224,6 +237,8 @@ def _notes(record: Record) -> list[str]:
                 else "The SEs, tests and intervals are those of refit(), the selected terms unpenalised."
             )
         )
+    if record.is_cox:
+        notes.append("HR: the hazard ratio, exp(coef). The interval is for that.")
     if record.is_corrected:
         notes.append("naive: the same terms, unpenalised, with the error ignored.")
     standard_errors = f"SEs are {'cluster-robust ' * bool(record.clusters)}sandwich estimates"

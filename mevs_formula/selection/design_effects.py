@@ -49,7 +49,7 @@ class DesignEffects:
         ratio = float(np.sum(directions @ meat * directions)) / total
         if clusters is None and ratio > 0.7 * self.typical:
             # High leverage matters only by making the ratio small, so here the mean leverage will do.
-            return ratio / (1 - self.full.df / self.full.nobs)
+            return ratio / max(1 - self.full.df / self.full.sample_size, 1 / self.full.sample_size)
         leverage = np.clip(sum(self._absorbed(d, clusters) for d in directions) / total, 0, MAX_LEVERAGE)
         # One to three rows say next to nothing of their own variance, and borrow the other directions'.
         return float(max(ratio / (1 - leverage), min(3 * leverage, 1.0) ** 2 * self.typical))

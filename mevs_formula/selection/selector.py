@@ -122,7 +122,7 @@ class Selector:
         full, lam, chosen_by = self.full, choice.lam, "lam"
         if lam is None:
             candidates = sum(map(len, self.solver.coordinates.columns)) if self.solver else 0
-            best = best_row(scores(self.path, choice.criterion, full.nobs, candidates))
+            best = best_row(scores(self.path, choice.criterion, full.sample_size, candidates))
             lam, chosen_by = float(self.path["lam"][best]), choice.criterion
         row = self.table([lam])
         if not row["converged"][0]:

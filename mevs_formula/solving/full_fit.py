@@ -26,6 +26,11 @@ class FullFit:
         self.nobs = root.equations.nobs
 
     @property
+    def sample_size(self) -> int:
+        """The criteria's n."""
+        return self.nobs
+
+    @property
     def df(self) -> float:
         return len(self.root.params) + self.df_shift
 
@@ -103,7 +108,7 @@ class FullFit:
 
     def base_loss(self) -> float:
         """The full fit's scaled deviance, to which a path's loss is added."""
-        return self.nobs - self.df
+        return self.sample_size - self.df
 
     def plugin_loss(self, params: Array) -> float:
         raise MEVSError('loss="plugin" needs a deviance, which these equations lack. Use loss="quasi".')
