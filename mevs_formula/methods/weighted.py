@@ -12,7 +12,7 @@ from ..exceptions import MEVSError
 from ..measurement.errors import Errors
 from ..scores.corrected import BothAxesCorrected
 from ..scores.system import System
-from ..solving.sandwich import standard_error
+from ..solving.sandwich import Influence, standard_error
 from .continuation import solve_corrected
 from .error_free import solve_error_free
 from .method import Method
@@ -109,6 +109,15 @@ class BothAxesFit(ModelFit):
         added = _added_variances(self.data, c)
         return *intrinsic_scatter(self.data, self.system.score.squared_residuals(c), added, df), added
 
+    def influence(self, params: Array, bread: Array) -> Influence:
+        """Weighting leaves few rows that count, so their residuals are restored for their leverage, as in HC3."""
+        influence, system = super().influence(params, bread), self.system
+        if self.method is METHOD and self.profile is None and isinstance(system.score, BothAxesCorrected):
+            rows = system.blocks.rows(system.score.h * np.sqrt(system.score.precisions * system.weights))
+            leverage = np.clip(((rows @ bread) * rows).sum(axis=1) / self.nobs, 0, 0.5)
+            influence.parts[0] /= 1 - leverage[:, None]
+        return influence
+
     def dispersion(self, params: Array, coefs: Array, df: float) -> float:
         return self.scatter(params, df)[0]
 
@@ -128,6 +137,16 @@ class BothAxesFit(ModelFit):
         return float(np.hypot(se, self.data.study.standard_error(influence)))
 
 
+def _reliabilities(data: ModelData, precisions: Array) -> Array | float:
+    """A reading that is mostly error says little of a slope, and is heavy-tailed in what it says."""
+    errors, weights = data.errors, data.row_weights * precisions
+    noise = 0.0
+    for observed, variances in zip(errors.observed, errors.sd**2):
+        total = np.cov(observed, aweights=weights, ddof=0)
+        noise = noise + variances / max(total - np.mean(weights * variances) / weights.mean(), total / 10)
+    return 1 / (1 + noise)
+
+
 def solve_both_axes(data: ModelData, method: Method, weigh: bool) -> ModelFit:
     naive = solve_error_free(data, data.observed_design, final=False)
 
@@ -144,7 +163,7 @@ def solve_both_axes(data: ModelData, method: Method, weigh: bool) -> ModelFit:
         scatter, se, added = fit.scatter(fit.root.params, fit.df)
         # A scatter that cannot be told from 0 would give the most precise rows all the weight.
         total = max(scatter, se) + added + 1e-12 * data.y.var()
-        precisions, before = 1 / total, precisions
+        precisions, before = _reliabilities(data, precisions) / total, precisions
         if np.ptp(np.log(precisions / before)) < 1e-3:
             break
     return fit
