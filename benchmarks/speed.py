@@ -22,6 +22,7 @@ FRAMINGHAM = "chd ~ me(sbp, var=0.0063)*(chol + age + smoke) + I(age**2) + (chol
 
 SEEDS = range(6)
 FAMILIES = {"binomial": sm.families.Binomial, "gaussian": sm.families.Gaussian, "poisson": sm.families.Poisson}
+FAMILIES["probit"] = partial(sm.families.Binomial, sm.families.links.Probit())
 
 
 # Each job is a formula, its data and the family.
@@ -65,8 +66,29 @@ def curved(n, seed):
     return "y ~ me(w, sd=0.5) + I(w**2) + z0 + z1 + z2 + z3", data, "poisson"
 
 
+def heart(seed):
+    return "chd ~ me(sbp, var=0.0126)*(chol + age + smoke) + I(sbp**2)", mf.datasets.heart(seed=seed), "binomial"
+
+
+def row_sds(seed, n=1000):
+    """Simulated: a logistic quadratic, with error SDs from 0.2 to 0.5."""
+    random = np.random.default_rng(seed)
+    (x, z, noise), sd = random.normal(size=(3, n)), random.uniform(0.2, 0.5, n)
+    y = random.binomial(1, expit(-0.5 + x + 0.4 * x**2 + 0.5 * z))
+    return "y ~ me(w, sd=sd) + I(w**2) + z", pd.DataFrame({"y": y, "w": x + sd * noise, "sd": sd, "z": z}), "binomial"
+
+
+def two_errors(seed, n=1000):
+    """Simulated: a probit in two covariates of reliability 0.8."""
+    random = np.random.default_rng(seed)
+    x = random.normal(size=(3, n))
+    data = pd.DataFrame(x.T + random.normal(0, [0.5, 0.5, 0], (n, 3)), columns=["a", "b", "z"])
+    data["y"] = 1 * (np.array([0.8, -0.5, 0.3]) @ x > random.normal(size=n))
+    return "y ~ me(a, sd=0.5) + me(b, sd=0.5) + z", data, "probit"
+
+
 def ours(formula, data, family):
-    return mf.mevs(formula, data, family).fit().bse
+    return mf.mevs(formula, data, FAMILIES[family]()).fit().bse
 
 
 def glm_model(formula, data, family):

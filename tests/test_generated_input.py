@@ -25,7 +25,11 @@ SOUND = [
         "me(w, truth=x)",
     ),
     *("me(w, truth=known)", "me(w, truth=known, kind='systematic')", "me(cbind(w, again))", "me(cbind(z, z2))"),
-    *("me(g, matrix=np.eye(3)*.7 + .1)", "me(z > 0, sensitivity=.9, specificity=.8)", "me(sign, truth=true_sign)"),
+    *(
+        "me(g, matrix=[[.8, .1, .1], [.1, .8, .1], [.1, .1, .8]])",
+        "me(z > 0, sensitivity=.9, specificity=.8)",
+        "me(sign, truth=true_sign)",
+    ),
     *("s(u, k=3)", "s(u, bs='cc')", "s(z, fx=TRUE, k=5)", "s(u, bs='cs')", "s(u, by=ordered(g))", "cr(u, df=3)"),
     *("C(g, contr.sum(3))", "plogis(z, u)", "scale(cbind(z, u))", "I(g > 'a')", "bs(z, df=4)", "trials.astype(str)"),
 ]

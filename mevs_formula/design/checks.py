@@ -109,8 +109,9 @@ def reading_covariances(errors: Errors, exact: list[Array], weights: Array) -> t
     gram = _gram([observed, np.ones((1, nobs)), *exact], weights) / nobs
     scale = np.sqrt(np.diag(gram)[size:]) + 1e-300
     cross = gram[size:, :size] / scale[:, None]
-    left = gram[:size, :size] - cross.T @ linalg.pinvh(gram[size:, size:] / np.outer(scale, scale), rtol=1e-13) @ cross
-    return gram[:size, :size], left
+    # The constant may repeat an intercept, and a ridge at the level of rounding error makes that harmless.
+    own = gram[size:, size:] / np.outer(scale, scale) + 1e-13 * np.eye(len(scale))
+    return gram[:size, :size], gram[:size, :size] - cross.T @ np.linalg.solve(own, cross)
 
 
 def cluster_cautions(clusters: Array | None) -> list[str]:

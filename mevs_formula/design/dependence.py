@@ -47,5 +47,7 @@ class Dependence:
         h, derivative = self.affine_parts
         if (moves := errors.observed - self.errors.observed).any():
             h = h + np.einsum("ka...,a...->k...", derivative, moves)
+        if derivative.shape[2] == errors.covariance.shape[2] == 1:
+            return h, (derivative[:, :, 0] @ errors.covariance[:, :, 0] @ derivative[:, :, 0].T)[:, :, None]
         half = np.einsum("kb...,ba...->ka...", derivative, errors.covariance)
         return h, np.einsum("ka...,la...->kl...", half, derivative)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtr
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
@@ -90,12 +90,16 @@ class Family:
     def mean(self, eta: Array) -> Array:
         if self.link_name == "logit":
             return expit(eta)
+        if self.link_name == "probit":
+            return ndtr(eta)
         return np.asarray(self.statsmodels.link.inverse(eta))
 
     def rate(self, eta: Array, mu: Array) -> Array:
         """d mu / d eta."""
         if self.canonical:
             return self.variance(mu)
+        if self.link_name == "probit":
+            return np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
         return np.asarray(self.statsmodels.link.inverse_deriv(eta))
 
     def variance(self, mu: Array, alpha: float = 1.0) -> Array:

@@ -42,12 +42,27 @@ class Expansion:
         self.factors: dict[str, ast.expr] = {}
         self.cautions: list[str] = []
         self._numbers: dict[str, int] = {}
-        text = self._sum(pairs, 1)[0]
+        found: dict[tuple[int, ...], None] = {}
+        for sign, node in pairs:
+            while isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
+                sign, node = -sign if isinstance(node.op, ast.USub) else sign, node.operand
+            for term in self._terms_of(node, sign):
+                if sign > 0:
+                    found.setdefault(term)
+                else:
+                    found.pop(term, None)
         labels = list(self.factors)
-        self.terms = [
-            tuple(labels[i] for i in sorted(int(factor.expr[1:]) for factor in term.factors))
-            for term in (Formula(f"0 + {text}") if text else ())
-        ]
+        self.terms = [tuple(labels[i] for i in term) for term in sorted(found, key=len)]
+
+    def _terms_of(self, node: ast.expr, sign: int) -> list[tuple[int, ...]]:
+        """Of one summand, as the numbers of their factors. formulaic is slow with thousands, and a name needs none."""
+        if isinstance(node, ast.Name) and node.id == ".":
+            return [term for name in self.dot for term in self._terms_of(name_node(name), sign)]
+        text = self._sum([(1, node)], sign)[0]
+        if text[2:-1].isdigit():
+            return [(int(text[2:-1]),)]
+        terms = Formula(f"0 + {text}", _ordering="none") if text else ()
+        return [tuple(sorted(int(factor.expr[1:]) for factor in term.factors)) for term in terms]
 
     def _sum(self, pairs: list[tuple[int, ast.expr]], outer_sign: int) -> tuple[str, int]:
         """formulaic's text for a sum, and a bound on its number of terms."""

@@ -74,7 +74,7 @@ def called(node: ast.AST) -> str | None:
 
 def names_in(*nodes: ast.AST) -> list[str]:
     """The names used as values, not as functions, each once."""
-    walked = [child for node in nodes for child in ast.walk(node)]
+    walked = [child for node in nodes for child in ([node] if isinstance(node, ast.Name) else ast.walk(node))]
     functions = {id(child.func) for child in walked if isinstance(child, ast.Call)}
     return list(dict.fromkeys(n.id for n in walked if isinstance(n, ast.Name) and id(n) not in functions))
 
@@ -83,6 +83,8 @@ def rewrite(node: ast.expr, rule: Callable[[ast.expr], ast.expr | None]) -> ast.
     """A copy in which each outermost value that ``rule`` answers for is replaced by the answer."""
     if (replacement := rule(node)) is not None:
         return replacement
+    if isinstance(node, ast.Name):
+        return node
 
     def copy(part: object) -> object:
         if isinstance(part, list):

@@ -43,23 +43,24 @@ def _fallback(data: ModelData) -> str | None:
     return "structural" if data.settings.working_density is None and not data.misclassified else None
 
 
+def _is_suited(data: ModelData) -> bool:
+    """The paper's kind of model. On real data the score does badly with splines of a true value and curved counts."""
+    calls = (part for node in data.spec.formula.predictors() for part in ast.walk(node) if called(part) in BASES)
+    if any(set(names_in(call)) & set(data.latent) for call in calls) or data.design.has_curve_of_true_value:
+        return False
+    return data.family.kind not in ("poisson", "negativebinomial") or max(data.dependence.degrees) <= 1
+
+
 def _is_default(data: ModelData) -> bool:
-    """For the paper's kind of model. On real data it does badly with splines of a true value and curved counts."""
     if data.settings.legacy or data.settings.working_density is not None:
         return True
-    calls = (part for node in data.spec.formula.predictors() for part in ast.walk(node) if called(part) in BASES)
-    splines = any(set(names_in(call)) & set(data.latent) for call in calls) or data.design.has_curve_of_true_value
-    if splines and not data.misclassified:
+    if not (data.misclassified or _is_suited(data)):
         return False
     try:
         _check(data)
     except MEVSError:
         return False
-    return (
-        bool(data.misclassified)
-        or data.family.kind not in ("poisson", "negativebinomial")
-        or max(data.dependence.degrees) <= 1
-    )
+    return True
 
 
 def _check(data: ModelData) -> None:
@@ -90,11 +91,11 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
     most_work = MOST_WORK if data.settings.method == "auto" and _fallback(data) else np.inf
     budget = Budget() if data.settings.legacy else Budget(evaluations, most_work)
     reach = data.errors.sd.mean(axis=1)[:, None, None] * np.array([0.0, 0.1])
+    # Badly conditioned models magnify a table's error.
+    density, even = data.settings.working_density or "normal", data.settings.legacy or not _is_suited(data)
 
     def score(errors: Errors, pilot: Callable[[], Array]) -> Score:
-        return efficient_score(
-            likelihood, errors, data.errors, plug_in, pilot(), data.settings.working_density or "normal", budget
-        )
+        return efficient_score(likelihood, errors, data.errors, plug_in, pilot(), density, budget, even)
 
     def outgrows(local: Callable[[Array], Array], pilot: Array) -> Callable[[Array], bool]:
         surface = likelihood.predictor.at(plug_in[:, :, None] + reach, EVERY_ROW)

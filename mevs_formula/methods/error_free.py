@@ -188,6 +188,8 @@ def _linear_start(data: ModelData, design: Design) -> tuple[Array, Array, Array 
         equations = System(blocks, score, data.weights, noise, ridge)
         if not np.isfinite(noise * equations.mean(params)).all():
             continue
+        if family.is_linear:
+            return params, ridge, information
         try:
             return find_root(equations, params, ROUGH).params, ridge, information
         except Stalled as stalled:

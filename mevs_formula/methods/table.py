@@ -40,7 +40,7 @@ def choices() -> list[str]:
 def choose_method(data: ModelData) -> Method:
     """Refuses before any fitting is done."""
     name = data.settings.method if data.latent or data.has_misclassification else "glm"
-    if not data.latent and name in ("conditional", "efficient"):
+    if not data.latent and name in ("conditional", "efficient", "structural"):
         name = "corrected"
     if data.response_error and (data.latent or data.settings.method != "naive"):
         name = data.response_error.method_for(data.settings.method)

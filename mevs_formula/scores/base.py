@@ -15,6 +15,32 @@ import numpy as np
 from .._arrays import Array, Rows, take_rows
 
 _Closed = TypeVar("_Closed", bound="ClosedForm")
+#: Up to this many local coefficients, their information is cheaper as it is than factored.
+FEW_BLOCKS = 4
+
+
+@dataclass(frozen=True)
+class Factored:
+    """Each row's local information, as the sum of the outer products ``left right'`` less ``weight * omega``.
+
+    With K local coefficients it takes K numbers a row where the matrices would take K squared.
+    """
+
+    pairs: tuple[tuple[Array, Array], ...]
+    weight: Array | float
+    omega: Array
+
+    def dense(self) -> Array:
+        return sum((left[:, None] * right for left, right in self.pairs), -self.weight * self.omega)
+
+    def __mul__(self, factor: Array | float) -> "Factored":
+        return Factored(tuple((left * factor, right) for left, right in self.pairs), self.weight * factor, self.omega)
+
+    def __sub__(self, other: "Factored") -> "Factored":
+        return Factored(self.pairs + (other * -1.0).pairs, self.weight - other.weight, self.omega)
+
+    def __getitem__(self, k: int) -> Array:
+        return sum((left[k] * right for left, right in self.pairs), -self.weight * self.omega[k])
 
 
 class Score(ABC):
@@ -24,6 +50,11 @@ class Score(ABC):
     #: Whether evaluating a block of rows at a time costs nothing extra.
     separable = True
 
+    @property
+    def is_linear(self) -> bool:
+        """In c."""
+        return False
+
     @abstractmethod
     def values(self, c: Array) -> Array: ...
 
@@ -31,12 +62,20 @@ class Score(ABC):
     def linearise(self, c: Array) -> tuple[Array, Array]:
         """u, and minus its derivative in c, (K, K, n)."""
 
+    def compact(self, c: Array) -> tuple[Array, Any]:
+        """``linearise``, whose second part may be ``Factored``."""
+        return self.linearise(c)
+
     @abstractmethod
     def take(self, rows: Rows) -> "Score": ...
 
     @property
     def base(self) -> "Score":
         """The score that this one wraps, or itself."""
+        return self
+
+    def coarser(self) -> "Score":
+        """A cheaper form that is good to about 1%, or itself."""
         return self
 
     def around(self, other: "Score") -> "Score":
@@ -73,6 +112,24 @@ class Affine(ClosedForm):
     h: Array
     omega: Array
 
+    @abstractmethod
+    def factored(self, c: Array) -> tuple[Array, Factored]:
+        """u, and minus its derivative in c."""
+
+    def values(self, c: Array) -> Array:
+        return self.factored(c)[0]
+
+    def linearise(self, c: Array) -> tuple[Array, Array]:
+        values, local_information = self.factored(c)
+        return values, local_information.dense()
+
+    def compact(self, c: Array) -> tuple[Array, Any]:
+        return self.factored(c) if len(c) > FEW_BLOCKS and self.omega.shape[2] == 1 else self.linearise(c)
+
+    def linearise_level(self, c: Array) -> tuple[Array, Array]:
+        values, local_information = self.factored(c)
+        return values[0], local_information[0][0]
+
     def parts(self, c: Array) -> tuple[Array, Array, Array]:
         """eta at the observed values, the covariance of h's error with eta's, and the variance of eta's."""
         shared = self.omega.shape[2] == 1
@@ -88,10 +145,14 @@ class Differenced(Score):
     separable = False
     _STEP = 1e-5
 
+    def nearby(self, c: Array, axis: int) -> Array:
+        """``values``, a small step along one coordinate from the last ones."""
+        return self.values(c)
+
     def linearise(self, c: Array) -> tuple[Array, Array]:
         values = self.values(c)
         steps = self._STEP * np.linalg.inv(self.units).T
-        changes = np.array([values - self.values(c + step[:, None]) for step in steps])
+        changes = np.array([values - self.nearby(c + step[:, None], axis) for axis, step in enumerate(steps)])
         return values, np.einsum("jkn,jl->kln", changes, self.units / self._STEP)
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from .base import Affine
+from .base import Affine, Factored
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,11 @@ class LogisticConditional(Affine):
         mu, shift = self._fit(c)
         return (self.y - mu) * (self.h + shift)
 
-    def linearise(self, c: Array) -> tuple[Array, Array]:
+    def factored(self, c: Array) -> tuple[Array, Factored]:
         mu, shift = self._fit(c)
         residual, statistic = self.y - mu, self.h + shift
-        local_information = (mu * (1 - mu) * statistic)[:, None] * (statistic + shift)
-        local_information -= residual * (self.y - 0.5) * self.omega
-        return residual * statistic, local_information
+        pair = mu * (1 - mu) * statistic, statistic + shift
+        return residual * statistic, Factored((pair,), residual * (self.y - 0.5), self.omega)
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
         mu, _ = self._fit(c)
@@ -51,15 +50,15 @@ class CountConditional(Affine):
 
     trials: Array | None
 
-    def linearise(self, c: Array) -> tuple[Array, Array]:
+    def factored(self, c: Array) -> tuple[Array, Factored]:
         eta, pull, variance = self.parts(c)
         if not (np.isfinite(variance).all() and np.abs(eta).max() < 200):
-            return np.full_like(c, np.nan), np.full((len(c), *c.shape), np.nan)
+            return np.full_like(c, np.nan), Factored((), np.full(c.shape[1], np.nan), self.omega)
         mean, count_variance, third = self.moments(eta, variance)
         residual = -mean
         # The covariance of k - y with its square.
         mean_rate = count_variance * self.h - (third + 2 * mean * count_variance) * pull
-        local_information = (self.h + 2 * residual * pull)[:, None] * mean_rate - residual**2 * self.omega
+        local_information = Factored(((self.h + 2 * residual * pull, mean_rate),), residual**2, self.omega)
         return residual * (self.h + residual * pull), local_information
 
     def _mode(self, eta: Array, variance: Array) -> tuple[Array, Array]:

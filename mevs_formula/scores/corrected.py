@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, chunks
 from ..measurement.errors import Errors
-from .base import Affine
+from .base import Affine, Factored
 from .predictor import LinearPredictor
 
 
@@ -28,12 +28,16 @@ class GaussianCorrected(Corrected):
     For an affine predictor this holds under any error law.
     """
 
+    @property
+    def is_linear(self) -> bool:
+        return True
+
     def values(self, c: Array) -> Array:
         eta, pull, _ = self.parts(c)
         return self.h * (self.y - eta) + pull
 
-    def linearise(self, c: Array) -> tuple[Array, Array]:
-        return self.values(c), self.h[:, None] * self.h - self.omega
+    def factored(self, c: Array) -> tuple[Array, Factored]:
+        return self.values(c), Factored(((self.h, self.h),), 1.0, self.omega)
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
         return self.y - np.einsum("kn,kn->n", c, self.h), np.ones(len(self.y))
@@ -58,8 +62,9 @@ class BothAxesCorrected(GaussianCorrected):
     def values(self, c: Array) -> Array:
         return self.precisions * (super().values(c) - self.shared)
 
-    def linearise(self, c: Array) -> tuple[Array, Array]:
-        return self.values(c), self.precisions * (self.h[:, None] * self.h - self.omega)
+    def factored(self, c: Array) -> tuple[Array, Factored]:
+        values, local_information = super().factored(c)
+        return values, local_information * self.precisions
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
         residuals, ones = super().linearise_level(c)
@@ -73,10 +78,10 @@ class BothAxesCorrected(GaussianCorrected):
 class PoissonCorrected(Corrected):
     """The corrected Poisson score (Nakamura, 1990): u = y h - exp(c'h - c'omega c / 2) (h - omega c)."""
 
-    def linearise(self, c: Array) -> tuple[Array, Array]:
+    def factored(self, c: Array) -> tuple[Array, Factored]:
         eta, pull, variance = self.parts(c)
         mean, shifted = np.exp(eta - variance / 2), self.h - pull
-        return self.y * self.h - mean * shifted, mean * (shifted[:, None] * shifted - self.omega)
+        return self.y * self.h - mean * shifted, Factored(((shifted, shifted),), 1.0, self.omega) * mean
 
     def squared_residuals(self, c: Array) -> Array:
         eta, _, variance = self.parts(c)
@@ -93,14 +98,14 @@ class LogisticCorrected(Corrected):
 
     trials: Array
 
-    def linearise(self, c: Array) -> tuple[Array, Array]:
+    def factored(self, c: Array) -> tuple[Array, Factored]:
         eta, pull, variance = self.parts(c)
-        values, local_information = np.zeros(c.shape), np.zeros((len(c), *c.shape))
+        values, sides = np.zeros(c.shape), []
         for sign, count in ((1, self.y), (-1, self.trials - self.y)):
-            weight, shifted = count * np.exp(-sign * eta / 2 - variance / 8) / 2, self.h + sign * pull / 2
-            values += sign * weight * shifted
-            local_information += weight / 2 * (shifted[:, None] * shifted - self.omega)
-        return values, local_information
+            weight, shifted = sign * count * np.exp(-sign * eta / 2 - variance / 8) / 2, self.h + sign * pull / 2
+            values += weight * shifted
+            sides.append(Factored(((shifted, shifted),), 1.0, self.omega) * (weight / 2))
+        return values, sides[0] - sides[1]
 
     def squared_residuals(self, c: Array) -> Array:
         eta, _, variance = self.parts(c)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array, chunks
 from ..families.risk_sets import RiskSets
-from .base import Affine, Score
+from .base import Affine, Factored, Score
 from .system import CHUNK, Blocks, System
 
 
@@ -24,8 +24,8 @@ class Covariates(Affine):
     def values(self, c: Array) -> Array:
         return self.h + self.shift * self.parts(c)[1] if self.shift else np.broadcast_to(self.h, c.shape)
 
-    def linearise(self, c: Array) -> tuple[Array, Array]:
-        return self.values(c), -self.shift * self.omega
+    def factored(self, c: Array) -> tuple[Array, Factored]:
+        return self.values(c), Factored((), self.shift, self.omega)
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class Moment(Affine):
         eta, pull, variance = self.parts(c)
         return np.exp(eta + self.tilt * variance / 2) * (self.h + self.shift * pull)
 
-    def linearise(self, c: Array) -> tuple[Array, Array]:
+    def factored(self, c: Array) -> tuple[Array, Factored]:
         eta, pull, variance = self.parts(c)
         risk, covariates = np.exp(eta + self.tilt * variance / 2), self.h + self.shift * pull
-        return risk * covariates, -risk * (covariates[:, None] * (self.h + self.tilt * pull) + self.shift * self.omega)
+        return risk * covariates, Factored(((covariates, self.h + self.tilt * pull),), -self.shift, self.omega) * -risk
 
 
 @dataclass(frozen=True)
@@ -133,13 +133,11 @@ class CoxSystem(System):
         information, rates = np.zeros((len(params), len(params))), np.empty((2, *c.shape))
         for rows in chunks(self.nobs, CHUNK):
             part = c[:, rows]
-            at_risk = self.score.take(rows).linearise(part)[1]
-            local_information = (
-                self._events[rows] * self._event.take(rows).linearise(part)[1] - exposure[rows] * at_risk
-            )
+            at_risk = self.score.take(rows).compact(part)[1]
+            local_information = self._event.take(rows).compact(part)[1] * self._events[rows] - at_risk * exposure[rows]
             if self._failing:
-                added = self._failing.take(rows).linearise(part)[1] - at_risk
-                local_information -= own[rows] * added
+                added = self._failing.take(rows).compact(part)[1] - at_risk
+                local_information -= added * own[rows]
                 rates[:, :, rows] = -at_risk[0], -added[0]
             information += self.blocks.take(rows).information(local_information)
         means = self._means(moments, extra, totals)

@@ -21,6 +21,10 @@ class GLMScore(ClosedForm):
     trials: Array
     expected: bool = False
 
+    @property
+    def is_linear(self) -> bool:
+        return self.family.is_linear
+
     def linearise(self, c: Array) -> tuple[Array, Array]:
         family, eta = self.family, c[0]
         mu = family.mean(eta)

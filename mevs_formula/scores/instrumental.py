@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, least_squares
-from .base import Affine
+from .base import Affine, Factored
 
 
 @dataclass(frozen=True)
@@ -18,9 +18,9 @@ class InstrumentalScore(Affine):
 
     multiplier: Array
 
-    def linearise(self, c: Array) -> tuple[Array, Array]:
+    def factored(self, c: Array) -> tuple[Array, Factored]:
         eta, pull, _ = self.parts(c)
-        return self.multiplier * (self.y - eta) + pull, self.multiplier[:, None] * self.h - self.omega
+        return self.multiplier * (self.y - eta) + pull, Factored(((self.multiplier, self.h),), 1.0, self.omega)
 
 
 def first_stage(columns: Array, exact: Array, excluded: Array, weights: Array) -> tuple[Array, Array]:

@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Rows, chunks, take_rows
 from ..solving.equations import Equations
-from .base import Differenced, Score
+from .base import Differenced, Factored, Score
 
 #: Rows at a time: few enough that a score's temporaries stay in the processor's cache.
 CHUNK = 8192
+MANY_COLUMNS = 30
 LOG_DISPERSION = "log dispersion"
 
 
@@ -35,7 +37,8 @@ class Blocks:
         return len(np.unique(np.concatenate(self.indices)))
 
     def take(self, rows: Rows) -> "Blocks":
-        matrices, tests = ([matrix[:, rows] for matrix in side] for side in (self.matrices, self.tests))
+        matrices = [matrix[:, rows] for matrix in self.matrices]
+        tests = matrices if self.tests is self.matrices else [test[:, rows] for test in self.tests]
         return replace(self, matrices=matrices, tests=tests, offset=self.offset[rows])
 
     def local(self, params: Array) -> Array:
@@ -51,21 +54,39 @@ class Blocks:
             total[indices] += test @ row
         return total
 
-    def information(self, local_information: Array) -> Array:
+    def information(self, local_information: Array | Factored) -> Array:
+        if isinstance(local_information, Factored):
+            return self._factored_information(local_information)
         information = np.zeros((self.size, self.size))
         for k, (left, test) in enumerate(zip(self.indices, self.tests)):
             for j, (right, matrix) in enumerate(zip(self.indices, self.matrices)):
                 weights = local_information[k, j]
                 if k and j and not weights.any():
                     continue
-                cell = (test * weights) @ matrix.T if len(left) < len(right) else test @ (matrix * weights).T
+                if test is matrix and len(left) > MANY_COLUMNS and weights.min() >= 0:
+                    # A matrix times its own transpose costs half as much.
+                    cell = (half := matrix * np.sqrt(weights)) @ half.T
+                else:
+                    cell = (test * weights) @ matrix.T if len(left) < len(right) else test @ (matrix * weights).T
                 information[left[:, None], right] += cell
         return information
 
+    def _stacked(self) -> tuple[Array, Array, Array, Array]:
+        """All the blocks' columns and tests, with the block and the parameter of each."""
+        block = np.repeat(np.arange(len(self.indices)), [len(indices) for indices in self.indices])
+        return np.vstack(self.matrices), np.vstack(self.tests), block, np.concatenate(self.indices)
+
+    def _factored_information(self, local: Factored) -> Array:
+        columns, tests, block, owner = self._stacked()
+        cells = -local.omega[block[:, None], block, 0] * ((tests * local.weight) @ columns.T)
+        for left, right in local.pairs:
+            cells += (tests * left[block]) @ (columns * right[block]).T
+        flat = (owner[:, None] * self.size + owner).ravel()
+        return np.bincount(flat, cells.ravel(), self.size**2).reshape(self.size, self.size)
+
     def row_information(self, local_information: Array) -> Array:
         """(n, d, d)."""
-        block = np.repeat(np.arange(len(self.indices)), [len(indices) for indices in self.indices])
-        columns, tests, owner = np.vstack(self.matrices), np.vstack(self.tests), np.concatenate(self.indices)
+        columns, tests, block, owner = self._stacked()
         each = np.einsum("an,abn,bn->nab", tests, local_information[np.ix_(block, block)], columns)
         gather = (owner[:, None] == np.arange(self.size)).astype(float)
         return gather.T @ each @ gather
@@ -95,11 +116,18 @@ class System(Equations):
         self.blocks, self.score, self.weights, self.noise = blocks, score, weights, noise
         self.nobs, self.precision = len(blocks.offset), score.precision
         self.costly_information = isinstance(score.base, Differenced)
+        self.is_linear = score.base.is_linear
         self.pieces = [(blocks, score, weights)]
         if score.separable and self.nobs > CHUNK:
             self.pieces = [
                 (blocks.take(rows), score.take(rows), take_rows(weights, rows)) for rows in chunks(self.nobs, CHUNK)
             ]
+
+    @cached_property
+    def coarser(self) -> Equations:
+        if type(self) is not System:
+            return self
+        return System(self.blocks, self.score.coarser(), self.weights, self.noise, self.ridge)
 
     def dispersion(self, params: Array, otherwise: float) -> float:
         """The dispersion, if it is among the parameters."""
@@ -121,7 +149,7 @@ class System(Equations):
     def linearise(self, params: Array) -> tuple[Array, Array]:
         total, information = np.zeros(len(params)), np.zeros((len(params), len(params)))
         for blocks, score, weights in self.pieces:
-            values, local_information = score.linearise(blocks.local(params))
+            values, local_information = score.compact(blocks.local(params))
             total += blocks.total(_weighted(values, weights))
             information += blocks.information(_weighted(local_information, weights))
         return total / self.nobs - self.ridge * params, information / self.nobs + np.diag(self.ridge)
@@ -150,5 +178,5 @@ class System(Equations):
         return float(np.mean(self.weights * values**2) / np.mean(self.weights * local_information))
 
 
-def _weighted(values: Array, weights: Array) -> Array:
+def _weighted(values: Any, weights: Array) -> Any:
     return values if len(weights) == 1 else values * weights

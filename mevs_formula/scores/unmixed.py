@@ -32,6 +32,9 @@ class Unmixed(Score):
     def base(self) -> Score:
         return self.inner
 
+    def coarser(self) -> Score:
+        return self.around(self.inner.coarser())
+
     def around(self, other: Score) -> Score:
         return replace(self, inner=other)
 

@@ -20,12 +20,13 @@ class Coordinates:
         weights = np.where(parents[weights == 0].any(axis=0), 0.0, weights)
         #: The penalised terms, as indices into ``terms.labels``. Group k of gamma is ``terms[k]``.
         self.terms = np.flatnonzero(weights)
-        self.columns = [np.flatnonzero(np.array(terms.of_each) == terms.labels[term]) for term in self.terms]
+        self.columns = [terms.columns[term] for term in self.terms]
         self.parents = parents[np.ix_(self.terms, self.terms)]
         #: The group of each coordinate; one last group holds all that are unpenalised.
         self.group = np.full(size, len(self.terms))
         for k, columns in enumerate(self.columns):
             self.group[columns] = k
+        self._firsts = np.array([columns[0] for columns in self.columns], dtype=int)
         sizes = np.array([len(columns) for columns in self.columns])
         self.weights = np.append(weights[self.terms] * np.sqrt(sizes), 0.0)
 
@@ -53,7 +54,7 @@ class Coordinates:
         if standardise:
             mixed = self.information(information)
             for columns in self.columns:
-                rotation = whitener(mixed[columns][:, columns])
+                rotation = whitener(mixed[np.ix_(columns, columns)])
                 for side in (self.matrix, self.mixing):
                     side[:, columns] = side[:, columns] @ rotation
 
@@ -65,7 +66,7 @@ class Coordinates:
 
     def sizes(self, gamma: Array) -> Array:
         """Each penalised term's norm, with its sign if it has one column."""
-        signs = [np.sign(gamma[columns[0]]) if len(columns) == 1 else 1.0 for columns in self.columns]
+        signs = np.where(np.bincount(self.group)[: len(self.terms)] == 1, np.sign(gamma[self._firsts]), 1.0)
         return self.norms(gamma)[:-1] * signs
 
     def active(self, gamma: Array) -> Array:

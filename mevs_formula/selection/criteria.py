@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from .._arrays import Array, inverse
+from .homotopy import MANY
 
 #: Each criterion's printed name, and its value from the loss, the degrees of freedom, the number of
 #: rows n and the number of penalised coefficients p. The paper's BIC charges twice Schwarz's price.
@@ -21,8 +23,32 @@ def scores(path: dict[str, Array], criterion: str, nobs: int, candidates: int) -
     return CRITERIA[criterion][1](path["deviance"], path["df"], nobs, candidates)
 
 
-def degrees_of_freedom(information: Array, ridge: Array) -> float:
-    """trace(I (I + ridge)^-1), for information summed over rows."""
-    if not ridge.any():
-        return float(len(ridge))
-    return len(ridge) - float(np.diag(inverse(information + np.diag(ridge))) @ ridge)
+class Freedom:
+    """The degrees of freedom along a path: trace(I (I + ridge)^-1), for information I summed over rows."""
+
+    def __init__(self, information: Array) -> None:
+        self.information = information
+        self._kept, self._inverse = np.zeros(len(information), dtype=bool), np.zeros(information.shape, order="F")
+
+    def of(self, kept: Array, ridge: Array) -> float:
+        ridge, count = ridge[kept], int(kept.sum())
+        if not ridge.any():
+            return float(count)
+        if count <= MANY:
+            return count - float(np.diag(inverse(self.information[np.ix_(kept, kept)] + np.diag(ridge))) @ ridge)
+        # The ridge is small beside I for all but a vanishing term, so each is taken as if it were the only one.
+        variances = self._variances(kept)
+        return count - float(np.sum(ridge * variances / (1 + ridge * variances)))
+
+    def _variances(self, kept: Array) -> Array:
+        """The diagonal of the kept block's inverse, which is downdated as terms go."""
+        gone = np.flatnonzero(self._kept & ~kept)
+        if (kept & ~self._kept).any() or len(gone) > MANY:
+            self._inverse[:] = 0.0
+            self._inverse[np.ix_(kept, kept)] = inverse(self.information[np.ix_(kept, kept)])
+            gone = gone[:0]
+        for j in gone:
+            column = self._inverse[:, j].copy()
+            self._inverse = dger(-1 / column[j], column, column, a=self._inverse, overwrite_a=True)
+        self._kept = kept
+        return np.diag(self._inverse)[kept]

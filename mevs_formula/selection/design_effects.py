@@ -1,17 +1,28 @@
 """Design effects: how much more the equations vary, along a direction, than their information would suggest."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, inverse
+from .._arrays import Array, inverse, whitener
 from ..solving.full_fit import FullFit
 from ..solving.sandwich import cluster_sums
 from .coordinates import Coordinates
+from .homotopy import MANY
 
 #: A step, in row SDs, for differencing the rows.
 STEP = 1e-4
 MAX_LEVERAGE = 0.99
+
+
+def _ratios(meat: Array, information: Array, bread: Array) -> Array:
+    """The eigenvalues of bread @ meat. With many terms, those of the symmetric problem are as good and far cheaper."""
+    if len(meat) > MANY:
+        with suppress(np.linalg.LinAlgError):
+            rotation = whitener(information)
+            return np.linalg.eigvalsh(rotation.T @ meat @ rotation)
+    return np.linalg.eigvals(bread @ meat)
 
 
 class DesignEffects:
@@ -33,7 +44,7 @@ class DesignEffects:
         if full.clusters is not None:
             sums = cluster_sums(rows, full.clusters)
             self.meat = sums.T @ sums / full.nobs + prior
-        self.typical = float(np.median(np.abs(np.linalg.eigvals(self.bread @ self.row_meat))))
+        self.typical = float(np.median(np.abs(_ratios(self.row_meat, self.information, self.bread))))
 
     def along(self, directions: Array) -> float:
         """Pooled over the rows of ``directions``."""

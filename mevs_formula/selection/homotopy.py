@@ -11,14 +11,19 @@ the edge of the current piece, and zeros are exact. Nothing here needs symmetric
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.lapack import dgesv
 
 from .._arrays import Array
+from ..solving.root import is_stable
 from .coordinates import Coordinates
+from .factors import UpdatedInverse
 from .penalties import Penalty
 
 #: How far past a drop, relative to lambda, "just after" is.
 MARGIN = 1e-6
+#: With more coefficients than this, updating an inverse is cheaper than solving afresh.
+MANY = 60
 
 
 class Unsettled(Exception):
@@ -53,6 +58,10 @@ class Homotopy:
         self.shifts = np.append(0.0, sizes - self.rates[1:] * self.edges)
         self.identity = np.eye(len(self.group))
         self.level, self.information = np.zeros(len(self.group)), self.identity
+        #: For many terms: the Newton matrix's inverse, with the information and the rates that it is for.
+        self._kept: tuple[UpdatedInverse, Array, Array] | None = None
+        self._bent: dict[int, Array] = {}
+        self._product: tuple[Array, Array, Array] | None = None
 
     def at(self, z: Array, lam: float) -> Position:
         norms = self.coordinates.norms(z) + 1e-150
@@ -69,27 +78,96 @@ class Homotopy:
         return self.at(np.where(norms[self.group] > 0, kept, self.level - self.information @ gamma), lam)
 
     def residual(self, at: Position) -> Array:
-        return self.level - self.information @ at.gamma - at.z + at.gamma
+        return self.level - self.times(at.gamma) - at.z + at.gamma
+
+    def times(self, gamma: Array) -> Array:
+        """information @ gamma, which is asked for several times running."""
+        if not (self._product and self._product[0] is gamma and self._product[1] is self.information):
+            self._product = gamma, self.information, self.information @ gamma
+        return self._product[2]
+
+    def add_to_information(self, column: Array, row: Array) -> None:
+        """Their outer product."""
+        before, self.information = self.information, self.information + column[:, None] * row
+        if self._kept and self._kept[1] is before:
+            inverse, _, rates = self._kept
+            scaled = row * rates
+            for k, columns in self.wide:
+                scaled[columns] = row[columns] @ self._bent[k]
+            try:
+                inverse.add_outer(column, scaled)
+                self._kept = inverse, self.information, rates
+            except np.linalg.LinAlgError:
+                self._kept = None
+
+    def _derivative(self, at: Position, k: int, columns: Array) -> Array:
+        """Of a wide group's gamma in its z."""
+        unit = at.z[columns] / at.norms[k]
+        return at.ratios[k] * np.eye(len(columns)) + (self.rates[at.zones[k]] - at.ratios[k]) * np.outer(unit, unit)
+
+    def _inverse(self, at: Position) -> UpdatedInverse:
+        """Of ``_matrix``. From one call to the next, few groups change zone."""
+        rates, bent = (
+            self.rates[at.zones][self.group],
+            {k: self._derivative(at, k, columns) for k, columns in self.wide},
+        )
+        for _, columns in self.wide:
+            rates[columns] = 0.0
+        inverse = None
+        if self._kept and self._kept[1] is self.information and not self._kept[0].is_worn:
+            inverse, _, before = self._kept
+            single = np.flatnonzero(rates != before)
+            moved = [(columns, bent[k] - self._bent[k]) for k, columns in self.wide if (bent[k] != self._bent[k]).any()]
+            columns = np.concatenate([single, *(own for own, _ in moved)])
+            if len(columns) > len(rates) / 4:
+                inverse = None
+            elif len(columns):
+                excess = self.information[:, columns] - self.identity[columns].T
+                inverse.add_to_columns(
+                    columns,
+                    excess @ block_diag(np.diag((rates - before)[single]), *(m for _, m in moved))
+                    if moved
+                    else excess * (rates - before)[single],
+                )
+        if inverse is None or inverse.is_worn:
+            inverse = UpdatedInverse(self._matrix(at))
+        self._kept, self._bent = (inverse, self.information, rates), bent
+        return inverse
 
     def _matrix(self, at: Position) -> Array:
         excess = self.information - self.identity
         matrix = excess * self.rates[at.zones][self.group]
         for k, columns in self.wide:
-            unit = at.z[columns] / at.norms[k]
-            block = excess[:, columns]
-            radial = self.rates[at.zones[k]] - at.ratios[k]
-            matrix[:, columns] = at.ratios[k] * block + radial * np.outer(block @ unit, unit)
+            matrix[:, columns] = excess[:, columns] @ self._derivative(at, k, columns)
         return matrix + self.identity
 
     def directions(self, at: Position) -> tuple[Array, Array, bool]:
         """The Newton step, dz / dlambda, and whether this piece's determinant is positive."""
         drift = (self.shifts[at.zones] * self.weights / at.norms)[self.group] * at.z
+        if len(drift) > MANY:
+            return self._directions_by_updating(at, drift)
         targets = np.array([self.residual(at), drift - self.information @ drift]).T
         factors, pivots, steps, failed = dgesv(self._matrix(at), targets)
         if failed or not np.abs(steps).max() < 1e100:
             raise Unsettled
         flips = np.count_nonzero(factors.diagonal() < 0) + np.count_nonzero(pivots != np.arange(len(pivots)))
         return steps[:, 0], steps[:, 1], flips % 2 == 0
+
+    def _directions_by_updating(self, at: Position, drift: Array) -> tuple[Array, Array, bool]:
+        try:
+            kept = self._inverse(at)
+        except np.linalg.LinAlgError:
+            self._kept = None
+            raise Unsettled from None
+        # Few terms are being shrunk at once, and after an exact step there is nothing left to correct.
+        pulled, residual = np.flatnonzero(drift), self.residual(at)
+        newton = kept.inverse @ residual if np.abs(residual).max() > 1e-12 * at.lam else 0 * residual
+        tangent = kept.inverse @ (
+            drift - (self.information[:, pulled] @ drift[pulled] if len(pulled) < MANY else self.information @ drift)
+        )
+        if not np.abs(newton + tangent).max() < 1e100:
+            raise Unsettled
+        return newton, tangent, bool(kept.sign > 0)
 
     def _radial(self, at: Position, direction: Array) -> Array:
         return np.bincount(self.group, at.z * direction, len(self.weights)) / at.norms
@@ -149,7 +227,11 @@ class Homotopy:
     def _attracts(self, at: Position) -> bool:
         # A positive determinant can hide an even number of unstable directions, one a concave zone.
         concave = int((self.rates[at.zones] > 1 + 1e-9).sum())
-        return concave < 2 or bool((np.linalg.eigvals(self._matrix(at)).real > 0).all())
+        if concave < 2:
+            return True
+        # A dropped group's columns are the identity's, so it adds only eigenvalues of 1.
+        alive = at.zones[self.group] > 0
+        return is_stable(self._matrix(at)[np.ix_(alive, alive)], scaled=False)
 
     def _relax(self, at: Position) -> Position:
         """Slow, safe proximal-gradient steps towards a solution that attracts."""

@@ -17,6 +17,8 @@ from .path import Point
 #: Simpson's rule is accepted where it is this close to the trapezoid's, which leaves a far smaller error.
 AGREEMENT, MAX_HALVINGS = 0.02, 6
 TOO_FEW_CLUSTERS = 4
+#: For a rough point: how far its psi may be from the linear forecast and need no more evaluations.
+NEARLY_STRAIGHT = 0.1
 
 
 class Loss(ABC):
@@ -55,6 +57,7 @@ class QuasiLoss(Loss):
             )
         self.effects = DesignEffects(full, coordinates)
         self._origin = np.linalg.solve(coordinates.matrix, full.root.params)
+        self._sums: dict[float, float] = {}
         self._integrals: dict[bytes, float] = {}
         self._gains: dict[tuple[float, float], float] = {}
 
@@ -62,7 +65,14 @@ class QuasiLoss(Loss):
         return 1.0 if self.full.clusters is None else np.sqrt(self.effects.of_clustering())
 
     def at(self, point: Point, earlier: Iterable[Point]) -> float:
-        return self.full.base_loss() + sum(self._gain(*pair) for pair in pairwise([*earlier, point]))
+        points = [*earlier, point]
+        known = next((k for k in range(len(points) - 2, 0, -1) if points[k].lam in self._sums), 0)
+        total = self._sums.get(points[known].lam, 0.0) if known else 0.0
+        for start, end in pairwise(points[known:]):
+            # Only the drops' own sums are kept, because the last point may lie anywhere.
+            self._sums[start.lam] = total
+            total += self._gain(start, end)
+        return self.full.base_loss() + total
 
     def _gain(self, start: Point, end: Point) -> float:
         if (key := (start.lam, end.lam)) not in self._gains:
@@ -80,25 +90,31 @@ class QuasiLoss(Loss):
         """By adaptive Simpson's rule, since psi is already known at both ends."""
         assert point.psi is not None
         back = self._origin - point.gamma
+        first_information, last = float(back @ self.effects.information @ back), float(point.psi @ back)
+        if self.full.equations.is_linear or (point.rough and abs(last - first_information) < NEARLY_STRAIGHT * last):
+            # The integral of the parabola with that slope at the root.
+            return first_information / 6 + last / 3
         root, step, along = self.full.root.params, self.coordinates.matrix @ back, self.coordinates.mixing @ back
-        first_information = float(back @ self.effects.information @ back)
+        # A point that no criterion could choose needs no more than its size.
+        equations = self.full.equations.coarser if point.hopeless else self.full.equations
+        most = 0 if point.hopeless else MAX_HALVINGS
 
         def integral(low: float, high: float, first: float, last: float, halvings: int) -> float:
             centre = (low + high) / 2
-            middle = float(self.full.equations.mean(root - centre * step) @ along)
+            middle = float(equations.mean(root - centre * step) @ along)
             trapezoid, simpson = (first + last) / 2, (first + 4 * middle + last) / 6
             if not np.isfinite(middle):
                 return (high - low) * trapezoid
             size = max(abs(first), abs(last))
             # An S-shaped integrand can look straight at three points, but not in its slope at the root too.
             straight = halvings > 0 or abs(4 * middle - last - first_information) <= 5 * AGREEMENT * size
-            if (straight and abs(simpson - trapezoid) <= AGREEMENT * size / 2) or halvings == MAX_HALVINGS:
+            if (straight and abs(simpson - trapezoid) <= AGREEMENT * size / 2) or halvings == most:
                 return (high - low) * simpson
             return integral(low, centre, first, middle, halvings + 1) + integral(
                 centre, high, middle, last, halvings + 1
             )
 
-        return integral(0.0, 1.0, 0.0, float(point.psi @ back), 0)
+        return integral(0.0, 1.0, 0.0, last, 0)
 
 
 class WaldLoss(Loss):

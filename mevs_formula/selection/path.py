@@ -19,6 +19,12 @@ from .penalties import Penalty
 #: recomputed once it is STALE away, or COSTLY_STALE if Broyden's updates are much the cheaper.
 TRUST, STALE, COSTLY_STALE = 0.2, 0.03, 0.5
 MAX_CORRECTIONS = 60
+#: A hurried walk solves two kinds of point roughly: those within NEAR of the root, where psi is all but linear, and
+#: those whose Wald distance exceeds an earlier point's by HOPELESS log n for each term that that one had left, which no
+#: criterion would pay. There it does not check a correction that is under this share of the distance, and it stops half
+#: that share of lambda past the drop.
+NEAR, HOPELESS = 0.12, 2.0
+NEAR_SHARE, HOPELESS_SHARE = 0.02, 0.08
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,9 @@ class Point:
     weights: Array
     #: The mean of the equations here, in the penalty's coordinates. None if they were not solved.
     psi: Array | None = None
+    #: Whether it was solved only well enough to be scored, and whether that is because it cannot be chosen.
+    rough: bool = False
+    hopeless: bool = False
 
     @property
     def converged(self) -> bool:
@@ -40,26 +49,31 @@ class Point:
 class PathSolver:
     """A solver of the penalised equations mean(psi) = p'(beta), Ma and Li's (2.2), as lambda grows."""
 
-    def __init__(self, root: Root, coordinates: Coordinates, penalty: Penalty) -> None:
+    def __init__(self, root: Root, coordinates: Coordinates, penalty: Penalty, hurried: bool = False) -> None:
+        self.hurried, self._has_parents = hurried, bool(coordinates.parents.any())
         equations = root.equations
         self.equations, self.coordinates, self.penalty = equations, coordinates, penalty
         self.linear = Homotopy(penalty, coordinates)
         gamma = np.linalg.solve(coordinates.matrix, root.params)
         self.origin = Point(0.0, gamma, coordinates.weights, np.zeros(len(gamma)))
         self.origin_information = coordinates.information(root.information)
-        row_sd = equations.row_sd(root.params)
+        self.row_sd = row_sd = equations.row_sd(root.params)
         self.step_scale = np.sqrt(np.abs(np.diag(self.origin_information))) / row_sd
         self.residual_scale = 1 / (self.step_scale * row_sd**2)
         self.tolerance = max(1e-8, 10 * equations.precision)
         self.radius, self.stale = TRUST, COSTLY_STALE if equations.costly_information else STALE
+        if equations.is_linear:
+            self.radius = np.inf
+        self.trust = self.radius
         #: How far the latest forecast got.
         self.forecast_lam = 0.0
+        self._hopeless_beyond = np.inf
         self.rewind()
 
     def rewind(self) -> None:
         """Make the linearisation the one at the unpenalised root."""
         self.linear.information, self.linear.weights = self.origin_information, self.origin.weights
-        self.linear.level = self.origin_information @ self.origin.gamma
+        self.linear.level = self._origin_level = self.origin_information @ self.origin.gamma
         self.evaluated = self.linearised = self.origin.gamma
 
     def drops(self) -> Iterator[Point]:
@@ -71,24 +85,54 @@ class PathSolver:
         for _ in range(20 + 10 * len(point.weights)):
             if not self.coordinates.norms(point.gamma)[:-1].any() or failures > 5:
                 return
-            point = self._advance(point, np.inf)
+            if self.hurried and point.converged:
+                left = np.count_nonzero(point.gamma[self.coordinates.group < len(self.coordinates.terms)])
+                price = HOPELESS * np.log(self.equations.nobs)
+                self._hopeless_beyond = min(self._hopeless_beyond, self._wald(point.gamma) + price * left)
+            before, point = point, self._advance(point, np.inf)
             failures = 0 if point.converged else failures + 1
-            yield point
+            if not (point.hopeless and np.array_equal(point.gamma != 0, before.gamma != 0)):
+                yield point
         yield Point(point.lam * (1 + MARGIN), point.gamma, point.weights)
 
     def point_at(self, lam: float, known: Iterable[Point]) -> Point:
         """The solution at ``lam``, continued from the last of the ``known`` points below it."""
         point = [p for p in known if p.converged and p.lam <= lam * (1 + 1e-12)][-1]
         if abs(point.lam - lam) <= 1e-12 * lam or not self.coordinates.norms(point.gamma)[:-1].any():
-            return replace(point, lam=lam)
+            return (
+                replace(point, lam=lam)
+                if point.gamma is self.origin.gamma or not point.rough
+                else self.polished(point, lam)
+            )
         self.evaluate(point.gamma, with_information=True)
         while point.lam < lam:
             point = self._advance(point, lam)
         return point
 
+    @np.errstate(all="ignore")
+    def polished(self, point: Point, lam: float) -> Point:
+        """A rough point, solved in full."""
+        self.linear.weights = point.weights
+        try:
+            self.evaluate(point.gamma, with_information=True)
+            return self.keep_hierarchy(self.correct(self.linear.settle(self.linear.lift(point.gamma, lam))[0]))
+        except Unsettled:
+            return self._recover(point, lam)
+
     def distance(self, step: Array) -> float:
         scaled = step * self.step_scale
         return float(np.sqrt(scaled @ scaled))
+
+    def _roughness(self, gamma: Array) -> float:
+        if not self.hurried:
+            return 0.0
+        if self._wald(gamma) > self._hopeless_beyond:
+            return HOPELESS_SHARE
+        return NEAR_SHARE * (self.distance(gamma - self.origin.gamma) < NEAR)
+
+    def _wald(self, gamma: Array) -> float:
+        step = gamma - self.origin.gamma
+        return float(self.equations.nobs * abs(step @ self.origin_information @ step) / self.row_sd**2)
 
     def is_stale(self, gamma: Array) -> bool:
         return self.distance(gamma - self.linearised) > self.stale
@@ -96,15 +140,21 @@ class PathSolver:
     def evaluate(self, gamma: Array, with_information: bool) -> None:
         """Make the linearisation exact at ``gamma``, with fresh information or Broyden's update."""
         matrix, mixing, linear = self.coordinates.matrix, self.coordinates.mixing, self.linear
+        if self.equations.is_linear:
+            linear.level, self.evaluated = self._origin_level, gamma
+            return
+        equations = self.equations.coarser if self._roughness(gamma) == HOPELESS_SHARE else self.equations
         if with_information:
-            mean, information = self.equations.linearise(matrix @ gamma)
+            mean, information = equations.linearise(matrix @ gamma)
             mean, information = mean @ mixing, self.coordinates.information(information)
         else:
-            mean, information = self.equations.mean(matrix @ gamma) @ mixing, linear.information
+            mean = equations.mean(matrix @ gamma) @ mixing
             step = gamma - self.evaluated
-            if (length := self.distance(step)) > 10 * self.tolerance:
-                miss = linear.level - information @ gamma - mean
-                information = information + miss[:, None] * (step * (self.step_scale / length) ** 2)
+            if (length := self.distance(step)) > 10 * self.tolerance and np.isfinite(mean).all():
+                linear.add_to_information(
+                    linear.level - linear.times(gamma) - mean, step * (self.step_scale / length) ** 2
+                )
+            information = linear.information
         level = mean + information @ gamma
         if not np.isfinite(level).all():
             raise Unsettled
@@ -128,7 +178,11 @@ class PathSolver:
         lam = point.lam or min(1e-9 * self.coordinates.norms(point.gamma)[:-1].max(), limit)
         try:
             at, pinned = self._forecast(linear.lift(point.gamma, lam), kept, limit)
-            return self.keep_hierarchy(self.correct(at, pinned, (point.lam, limit)))
+            at = self.correct(at, pinned, (point.lam, limit))
+            if (roughness := self._roughness(at.gamma)) and at.lam < limit:
+                further = linear.settle(linear.lift(at.gamma, min(at.lam * (1 + roughness / 2), limit)))[0]
+                at = further if ((further.zones > 0) == (at.zones > 0)).all() else at
+            return replace(self.keep_hierarchy(at), rough=bool(roughness), hopeless=roughness == HOPELESS_SHARE)
         except Unsettled:
             return self._recover(point, min(max(self.forecast_lam, point.lam) * 1.05, limit))
 
@@ -148,7 +202,11 @@ class PathSolver:
             kept, jumped = alive, False
             if (travelled := self.distance(at.gamma - self.evaluated)) > 0.9 * self.radius:
                 self.evaluate(at.gamma, self.is_stale(at.gamma))
-                self.radius = self.radius * 2 if self._violation(at) < 0.02 * travelled else TRUST
+                self.radius = (
+                    self.radius * 2
+                    if self._violation(at) < max(0.02, 2 * self._roughness(at.gamma)) * travelled
+                    else self.trust
+                )
             newton, tangent, stable = linear.directions(at)
             if not stable or np.abs(newton).max() > 1e-4 * at.lam:
                 settled, jumped = linear.settle(at)
@@ -174,7 +232,8 @@ class PathSolver:
         linear = self.linear
         previous, slow = np.inf, False
         for attempt in range(MAX_CORRECTIONS):
-            self.evaluate(at.gamma, slow or self.is_stale(at.gamma))
+            roughness = self._roughness(at.gamma)
+            self.evaluate(at.gamma, (slow and not (roughness and attempt % 4)) or self.is_stale(at.gamma))
             violation = self._violation(at)
             # Badly conditioned data put a floor of rounding error under the violation.
             if violation < self.tolerance or (slow and previous / 2 < violation < 100 * self.tolerance):
@@ -187,18 +246,22 @@ class PathSolver:
                 moved, pinned = linear.settle(at)[0], None
             elif (moved.zones != at.zones).any():
                 moved = linear.settle(moved)[0]
+            allowed = roughness * self.distance(at.gamma - self.origin.gamma)
+            same = self._roughness(moved.gamma) == roughness and (attempt < 2 or roughness == HOPELESS_SHARE)
+            if same and max(violation, self.distance(moved.gamma - at.gamma)) < allowed:
+                return moved
             if slow and attempt > 10:
                 moved = linear.at((moved.z + at.z) / 2, moved.lam)
             at = moved
         raise Unsettled
 
     def _needed(self, kept: Array) -> Array:
-        return kept @ self.coordinates.parents
+        return kept @ self.coordinates.parents if self._has_parents else np.zeros_like(kept)
 
     def keep_hierarchy(self, at: Position) -> Point:
         """Penalise parents whose children have gone; free those dropped from under a child."""
         linear, full = self.linear, self.coordinates.weights
-        if self.coordinates.parents.any():
+        if self._has_parents:
             freed = (linear.weights[:-1] == 0) & self._needed(at.zones[:-1] > 0)
             while True:
                 weights = np.where(np.append(freed, True), 0.0, full)
@@ -209,7 +272,7 @@ class PathSolver:
                 if not (orphaned := self._needed(kept) & ~kept).any():
                     break
                 freed = freed | orphaned
-        return Point(at.lam, at.gamma, linear.weights, linear.level - linear.information @ at.gamma)
+        return Point(at.lam, at.gamma, linear.weights, linear.level - linear.times(at.gamma))
 
     def _recover(self, last: Point, lam: float) -> Point:
         """Try again a little further on, in short damped steps from the last good point."""

@@ -1,16 +1,20 @@
 """Selection from start to finish: solve the path, score it, and estimate at any point of it."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, inverse, symmetric
+from .._threads import one_thread
 from ..exceptions import NoRootError
 from ..solving.full_fit import FullFit
 from .coordinates import Coordinates
-from .criteria import degrees_of_freedom, scores
+from .criteria import Freedom, scores
+from .homotopy import MANY
 from .losses import LOSSES
 from .lqa import lqa_grid, ridge, solve_lqa
 from .options import Choice, Options
@@ -47,6 +51,7 @@ class Selector:
         self.solver: PathSolver | None = None
         self._solved: dict[float, Point] = {}
         self._drops: list[Point] = []
+        self._converged: list[Point] = []
         weights = terms.weights(options.keep, options.penalty_weights)
         if options.penalty and weights.any():
             full.refuse_exact_fit()
@@ -55,13 +60,20 @@ class Selector:
                 self.loss = LOSSES[options.loss](full, coordinates)
                 coordinates.weights[:-1] *= self.loss.term_weights()
                 # The walk from drop to drop has a solver of its own, so that it can pause while others are sought.
-                self.solver, walker = (PathSolver(full.root, coordinates, options.penalty) for _ in range(2))
+                # Where each evaluation is dear, a point is solved in full only if it matters.
+                hurried = full.equations.costly_information and (options.loss, options.solver) == ("quasi", "auto")
+                hurried = hurried and full.clusters is None
+                self.solver, walker = (
+                    PathSolver(full.root, coordinates, options.penalty, own) for own in (False, hurried)
+                )
                 self._walk = walker.drops()
+                self._freedom = Freedom(full.nobs * symmetric(self.solver.origin_information))
 
     def drops_until(self, lam: float) -> list[Point]:
         """The path's drops, solved no further than the first that is beyond ``lam``."""
         while not (self._drops and self._drops[-1].lam > lam) and (point := next(self._walk, None)):
             self._drops.append(point)
+            self._converged += [point] * point.converged
             self.tick()
         return self._drops
 
@@ -89,7 +101,8 @@ class Selector:
         return [point.lam for point in self.drops]
 
     def _drops_below(self, lam: float) -> Iterator[Point]:
-        yield from (point for point in self.drops_until(lam) if point.converged and point.lam < lam)
+        self.drops_until(lam)
+        yield from self._converged[: bisect_left(self._converged, lam, key=lambda point: point.lam)]
 
     def table(self, lambdas: list[float]) -> dict[str, Array]:
         """A row for each lambda. "deviance" is the loss, and "sizes" are the terms as the penalty sees them."""
@@ -101,9 +114,7 @@ class Selector:
                 point, coordinates = self.point_at(lam), self.solver.coordinates
                 params, converged = coordinates.matrix @ point.gamma, point.converged
                 kept, sizes = coordinates.active(point.gamma), coordinates.sizes(point.gamma)
-                information = full.nobs * symmetric(self.solver.origin_information)[kept][:, kept]
-                pull = ridge(self.solver.penalty, coordinates, point)[kept]
-                df = degrees_of_freedom(information, pull) + full.df_shift
+                df = self._freedom.of(kept, ridge(self.solver.penalty, coordinates, point)) + full.df_shift
             if not converged:
                 loss, params, sizes = np.nan, params * np.nan, sizes * np.nan
             elif self.solver:
@@ -116,7 +127,17 @@ class Selector:
 
     @cached_property
     def path(self) -> dict[str, Array]:
-        return self.table(self.lambdas)
+        # Each step is too small to share out, and NumPy's and SciPy's idle threads get in each other's way.
+        with one_thread() if self.full.reported > MANY and self.full.equations.is_linear else nullcontext():
+            return self.table(self.lambdas)
+
+    def _forget(self, lam: float) -> None:
+        """Rewrite the path's row for a point that has been solved again. Its score stays, so that the choice does."""
+        if "path" in vars(self) and (rows := np.flatnonzero(self.path["lam"] == lam)).size:
+            again = self.table([lam])
+            self.path = {name: column.copy() for name, column in self.path.items()}
+            for name in ("coefs", "sizes"):
+                self.path[name][rows] = again[name]
 
     def estimate(self, choice: Choice) -> Estimate:
         full, lam, chosen_by = self.full, choice.lam, "lam"
@@ -124,6 +145,9 @@ class Selector:
             candidates = sum(map(len, self.solver.coordinates.columns)) if self.solver else 0
             best = best_row(scores(self.path, choice.criterion, full.sample_size, candidates))
             lam, chosen_by = float(self.path["lam"][best]), choice.criterion
+        if self.solver and (rough := self.point_at(lam)).rough and lam:
+            self._solved[lam] = self.solver.polished(rough, lam)
+            self._forget(lam)
         row = self.table([lam])
         if not row["converged"][0]:
             raise NoRootError(f"The penalised equations could not be solved at lam={lam:g}. Try another value.")

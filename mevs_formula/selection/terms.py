@@ -32,6 +32,14 @@ class Terms:
     def labels(self) -> list[str]:
         return list(dict.fromkeys(self.of_each))
 
+    @cached_property
+    def columns(self) -> list[Array]:
+        """Of each term, in the order of ``labels``."""
+        found: dict[str, list[int]] = {}
+        for index, term in enumerate(self.of_each):
+            found.setdefault(term, []).append(index)
+        return [np.array(own) for own in found.values()]
+
     def weights(self, keep: list[str], multipliers: dict[str, float]) -> Array:
         """The multiplier of lambda for each term; 0 leaves it unpenalised."""
         known = [*self.labels, *self.smooths]

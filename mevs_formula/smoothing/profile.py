@@ -42,7 +42,7 @@ class Profile(System):
     ) -> None:
         super().__init__(blocks, score, weights, noise, ridge)
         self.terms, self.windows = terms, terms.windows
-        self.precision = max(self.precision, 1e-10)
+        self.precision, self.is_linear = max(self.precision, 1e-10), False
         self.pair_score = score.take(self.windows.row)
         pair_weights = self.windows.kernel * take_rows(weights, self.windows.row)
         self.weighted_design, self._window_weights = self.windows.design * pair_weights, self.windows.sums(pair_weights)

@@ -18,6 +18,9 @@ class Equations(ABC):
     #: Whether ``linearise`` costs several evaluations of ``mean``.
     costly_information: bool = False
 
+    #: Whether the mean is linear in the parameters, so that its information is the same everywhere.
+    is_linear: bool = False
+
     @abstractmethod
     def mean(self, params: Array) -> Array:
         """The mean of psi, (d,). Not finite where ``params`` is outside the model."""
@@ -34,6 +37,11 @@ class Equations(ABC):
         """A function that gives the chosen rows' own information, (rows, d, d)."""
         raise NotImplementedError
 
+    @property
+    def coarser(self) -> "Equations":
+        """Equations that are cheaper and good to about 1%, or these."""
+        return self
+
     def row_sd(self, params: Array) -> float:
         """Roughly the SD of one row's psi, in coordinates where the information is the identity."""
         return 1.0
@@ -44,7 +52,7 @@ class Restricted(Equations):
 
     def __init__(self, full: Equations, free: Array) -> None:
         self.full, self.free = full, free
-        self.nobs, self.precision = full.nobs, full.precision
+        self.nobs, self.precision, self.is_linear = full.nobs, full.precision, full.is_linear
 
     def expand(self, params: Array) -> Array:
         expanded = np.zeros(len(self.free))

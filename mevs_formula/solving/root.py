@@ -1,12 +1,13 @@
 """The unpenalised root, by damped Newton steps."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from .._arrays import Array, inverse, positive_root
+from .._arrays import Array, inverse, positive_root, symmetric
 from ..exceptions import NoRootError
 from .equations import Equations
 
@@ -14,6 +15,9 @@ MAX_STEPS = 60
 MAX_HALVINGS = 12
 #: A step this short (in row SDs) that will not shrink further is rounding error.
 NOISE_FLOOR = 1e-6
+#: Where the information is dear: a Newton step this short ends the search, since it leaves its square; and the share
+#: of a step that may be left over if the information is to be used again.
+CLOSE, SERVES = 1e-6, 0.15
 
 
 E = TypeVar("E", bound=Equations, covariant=True)
@@ -53,6 +57,7 @@ def find_root(
     if not len(start):
         return Root(equations, start, np.zeros((0, 0)))
     mean, information = equations.linearise(params)
+    fresh = True
     if not (np.isfinite(information).all() and np.isfinite(mean).all()):
         raise Stalled(params)
     metric = positive_root(information)
@@ -66,7 +71,10 @@ def find_root(
         length = float(np.linalg.norm(metric @ step))
         if not np.isfinite(length * unit):
             break
-        if length <= precision * unit:
+        if equations.costly_information and length <= CLOSE * unit and not fresh:
+            (mean, information), fresh = equations.linearise(params), True
+            continue
+        if length <= (max(precision, CLOSE) if equations.costly_information else precision) * unit:
             return Root(equations, params + step, information)
         for halvings in range(MAX_HALVINGS):
             fraction = 0.5**halvings
@@ -78,20 +86,35 @@ def find_root(
             if length <= NOISE_FLOOR * unit:
                 return Root(equations, params, information)
         else:
-            break
+            if fresh:
+                break
+            (mean, information), fresh = equations.linearise(params), True
+            continue
         params = trial
         if strays(params):
             raise Strayed(params)
-        mean, information = equations.linearise(params)
+        # Dear information is kept, with Broyden's update, for as long as it serves well.
+        fresh = not (equations.costly_information and remaining < SERVES * length and precision < CLOSE)
+        if not fresh:
+            moved = metric.T @ (metric @ (fraction * step))
+            information = information - np.outer(trial_mean - (1 - fraction) * mean, moved / (moved @ step * fraction))
+        mean, information = (
+            equations.linearise(params) if fresh and not equations.is_linear else (trial_mean, information)
+        )
     raise Stalled(params)
 
 
-def is_stable(information: Array) -> bool:
+def is_stable(information: Array, scaled: bool = True) -> bool:
     """Whether a root attracts, as a maximum of a likelihood does. The spurious roots do not."""
-    scale = np.sqrt(np.abs(np.diag(information)))
+    scale = np.sqrt(np.abs(np.diag(information))) if scaled else np.ones(len(information))
     if not (np.isfinite(information).all() and scale.all()):
         return False
-    return bool((np.linalg.eigvals(information / np.outer(scale, scale)).real > 0).all())
+    information = information / np.outer(scale, scale)
+    # A positive definite symmetric part is enough, and far cheaper to check.
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(symmetric(information))
+        return True
+    return bool((np.linalg.eigvals(information).real > 0).all())
 
 
 def continue_root(solve_at: Callable[[float, Array], Root[Own]], start: Array, shortest: float = 1 / 40) -> Root[Own]:

@@ -20,7 +20,8 @@ LARGE, TRUTH = cohort(12_000), {"me(w)": 0.7, "z": 0.4}
 
 def test_coxph():
     answers = reference("cox_r.csv").fillna({"weights": "", "groups": ""})
-    assert len(cases := answers.groupby(["data", "formula", "weights", "groups", "ties"])) == 16
+    cases = answers.groupby(["data", "formula", "weights", "groups", "ties"])
+    assert len(cases) == 16
     for (name, formula, weights, groups, ties), expected in cases:
         options = {"data": reference(f"{name}.csv"), "weights": weights or None, "ties": ties}
         with quiet():

@@ -73,6 +73,8 @@ def check_scaled_path(seed):
     assert results.path["n_selected"].iloc[-1] == 0
     assert (np.diff(results.path["lam"]) > 0).all()
     for point in selector.drops:
+        # The efficient score's path solves a point in full only when it is asked for.
+        point = selector.solver.polished(point, point.lam) if point.rough and point.lam else point
         score = equations.mean(coordinates.matrix @ point.gamma) @ coordinates.mixing
         kept = coordinates.norms(point.gamma)[:-1] > 0
         assert not (coordinates.parents[kept].any(axis=0) & ~kept).any()

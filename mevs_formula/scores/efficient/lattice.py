@@ -50,21 +50,20 @@ class Axis:
     def reach(self) -> int:
         return len(self._profile) // 2
 
-    def windows(self, observed: Array) -> tuple[Array, Array, Array]:
-        """For each value: nodes in reach (r, w), its two cells' probabilities there (r, 2, w), their shares."""
+    def place(self, observed: Array) -> tuple[Array, Array]:
+        """Each value's two cells, and its shares of them; both (r, 2)."""
         position = ((observed - self.origin) * TICKS - self.cells[0]) / self.cell
         possible = np.flatnonzero(self._cell_totals > 0)
         position = np.clip(position, possible[0], possible[-1] - 1e-9)
         below = position.astype(int)
-        first = self.ticks.searchsorted(self.cells[below] - self.reach)
+        return below[:, None] + np.arange(2), np.column_stack([1 - (position - below), position - below])
+
+    def windows(self, observed: Array) -> tuple[Array, Array, Array]:
+        """For each value: nodes in reach (r, w), its two cells' probabilities there (r, 2, w), their shares."""
+        cells, shares = self.place(observed)
+        first = self.ticks.searchsorted(self.cells[cells[:, 0]] - self.reach)
         nodes = np.minimum(first, len(self.ticks) - self.width)[:, None] + np.arange(self.width)
-        cells = below[:, None] + np.arange(2)
-        share = position - below
-        return (
-            nodes,
-            self.probability(cells[:, :, None], nodes[:, None, :]),
-            np.column_stack([1 - share, share]),
-        )
+        return nodes, self.probability(cells[:, :, None], nodes[:, None, :]), shares
 
     @cached_property
     def matrix(self) -> Array:
@@ -108,6 +107,15 @@ class Lattice:
         x = np.repeat(observed[:, :, None], self.points.shape[1], axis=2)
         x[self.active] = self.points[:, None, :]
         return x
+
+    def cells(self, observed: Array) -> tuple[Array, Array]:
+        """As ``Axis.place``, with every combination of the axes' cells."""
+        cells, shares = np.zeros((observed.shape[1], 1), dtype=int), np.ones((observed.shape[1], 1))
+        for axis, values in zip(self.axes, np.linalg.solve(self.root, observed[self.active])):
+            more, more_shares = axis.place(values)
+            cells = (cells[:, :, None] * len(axis.cells) + more[:, None]).reshape(len(values), -1)
+            shares = (shares[:, :, None] * more_shares[:, None]).reshape(len(values), -1)
+        return cells, shares
 
     def windows(self, observed: Array) -> tuple[Array, Array, Array]:
         """As ``Axis.windows``, with every combination of the axes' nodes and cells."""

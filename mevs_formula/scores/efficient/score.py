@@ -16,7 +16,7 @@ from ..shape import refuse_jump
 from .budget import Budget
 from .integral import Banded, Product
 from .planner import LatticePlanner, too_large
-from .posterior import LatticeScore
+from .posterior import MOST_POINTS, LatticeScore
 from .table import MAX_DIMENSIONS, cubic_stencil, varying
 
 MAX_VARIABLES = 2
@@ -28,7 +28,9 @@ SMALL = {1: 0.04, 2: 0.25}
 LAST_TERM = 0.01
 #: Up to this many distinct error SDs get a lattice each; more are interpolated, in steps of log SD.
 MAX_DISTINCT, LOG_SD_STEP = 8, 0.25
-#: Steps to try for the table of solutions, and the interpolation error allowed, as a share of the score's SD.
+#: Densities of Chebyshev points to try for the table of solutions.
+POINTS_PER_UNIT = (2.0, 2.4, 3.0, 3.7, 4.6)
+#: Failing that, even steps to try; and the interpolation error allowed, as a share of the score's SD.
 TABLE_STEPS, TABLE_ERROR = (0.35, 0.2, 0.1, 0.05, 0.025), 2e-4
 
 
@@ -45,6 +47,17 @@ class Blend(Differenced):
         for score, positions, weights in self.parts:
             values[:, positions] += weights * score.values(c[:, positions])
         return values
+
+    def linearise(self, c: Array) -> tuple[Array, Array]:
+        values, information = np.zeros(c.shape), np.zeros((len(c), *c.shape))
+        for score, positions, weights in self.parts:
+            own_values, own_information = score.linearise(c[:, positions])
+            values[:, positions] += weights * own_values
+            information[:, :, positions] += weights * own_information
+        return values, information
+
+    def coarser(self) -> Score:
+        return replace(self, parts=[(score.coarser(), positions, weights) for score, positions, weights in self.parts])
 
     def take(self, rows: Rows) -> Score:
         parts = []
@@ -122,7 +135,7 @@ def _lattice_groups(errors: Errors, trials: Array, rows: Array) -> Iterator[tupl
 
 
 def _lattice_score(
-    planner: LatticePlanner, units: Array, errors: Errors, key: Array, rows: Array
+    planner: LatticePlanner, units: Array, errors: Errors, key: Array, rows: Array, even: bool
 ) -> tuple[LatticeScore, float]:
     """The score for one group of rows, and the work of one evaluation."""
     likelihood, trials, counts, sd = planner.likelihood, int(key[0]), key[2::2], key[3::2]
@@ -142,16 +155,18 @@ def _lattice_score(
         ys = len(score.response_nodes(score.on_lattice(mean[:, rows[middle]], middle)[1], phi)[0])
     except OverflowError:
         raise too_large("the response has too many possible values, or too little noise") from None
-    score, solves = _tabulated(score, planner.pilot[:, rows], MAX_WORK / (ys * equation.work))
+    score, solves = _tabulated(score, planner.pilot[:, rows], MAX_WORK / (ys * equation.work), even)
     return score, float(solves) * ys * equation.work
 
 
-def _tabulated(score: LatticeScore, pilot: Array, affordable: float) -> tuple[LatticeScore, int]:
+def _tabulated(score: LatticeScore, pilot: Array, affordable: float, even: bool) -> tuple[LatticeScore, int]:
     """The coarsest table that is accurate, unless solving each row costs less; and the number of solves."""
     mean, count = score.likelihood.split(pilot)[0], len(score.rows)
     if score.shared is None or len(varying(score.states(mean)[0])) > MAX_DIMENSIONS:
         return score, count
     checked = np.lexsort((*score.observed, mean[0]))[np.linspace(0, count - 1, min(count, 300)).astype(int)]
+    if not even and (found := _by_chebyshev(score, pilot, checked, min(affordable, count / 2, MOST_POINTS))):
+        return found
     for step in TABLE_STEPS:
         table = replace(score, step=step)
         solves = cubic_stencil(table.states(mean)[0]).nodes.shape[1]
@@ -167,6 +182,26 @@ def _tabulated(score: LatticeScore, pilot: Array, affordable: float) -> tuple[La
     return score, count
 
 
+def _by_chebyshev(score: LatticeScore, pilot: Array, checked: Array, most: float) -> tuple[LatticeScore, int] | None:
+    """A table of at ``most`` so many points, if it agrees with one that has more on each axis."""
+    states = score.states(score.likelihood.split(pilot)[0])[0]
+    widths = np.ptp(states, axis=1)
+    checked = np.unique([*checked, *states.argmin(axis=1), *states.argmax(axis=1)])
+    # A negligible width at the pilot is no promise that it stays so.
+    varies, widths = widths > 1e-9, np.maximum(widths, 0.2)
+    coarser, previous, counts = None, None, np.ones(len(widths), dtype=int)
+    for density in POINTS_PER_UNIT:
+        counts = np.where(varies, np.maximum(np.ceil(density * (widths + 1.3)), counts + 1), 1).astype(int)
+        if counts.prod() > most or (coarser is None and not varies.any()):
+            return None
+        table = replace(score, counts=counts, widths=widths)
+        own = table.take(checked).values(pilot[:, checked])
+        if coarser is not None and (((own - coarser) ** 2).sum(axis=1) <= TABLE_ERROR**2 * (own**2).sum(axis=1)).all():
+            return previous
+        coarser, previous = own, (table, int(counts.prod()))
+    return None
+
+
 @np.errstate(all="ignore")
 def efficient_score(
     likelihood: Likelihood,
@@ -176,8 +211,12 @@ def efficient_score(
     pilot: Array,
     working_density: Any,
     budget: Budget | None = None,
+    even: bool = False,
 ) -> Score:
-    """For ``errors``, which are the ``stated`` ones or a multiple of them; ``pilot`` is a first fit's c."""
+    """For ``errors``, which are the ``stated`` ones or a multiple of them; ``pilot`` is a first fit's c.
+
+    With ``even``, any table of solutions is evenly spaced, which is slower and more accurate than Chebyshev points.
+    """
     refuse_jump(likelihood.predictor, likelihood.split(pilot)[0], plug_in, [v.label for v in errors.variables])
     budget = budget or Budget()
     units = likelihood.units(pilot, plug_in)
@@ -190,7 +229,7 @@ def efficient_score(
         planner = LatticePlanner(likelihood, errors.observed, plug_in, pilot, densities)
         work = 0.0
         for key, rows, weights in _lattice_groups(errors, likelihood.trials, np.flatnonzero(~small)):
-            score, cost = _lattice_score(planner, units, errors, key, rows)
+            score, cost = _lattice_score(planner, units, errors, key, rows, even)
             parts.append((replace(score, spend=budget.spend), rows, weights))
             if (work := work + cost) > MAX_WORK:
                 raise too_large(f"one evaluation would take over {MAX_WORK:.0e} operations")

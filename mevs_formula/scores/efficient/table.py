@@ -1,9 +1,11 @@
 """Interpolation over states, so that the number of integral equations does not grow with n."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ..._arrays import Array, cubic_weights
 
@@ -47,3 +49,35 @@ def cubic_stencil(states: Array) -> Stencil:
     nodes = np.repeat(anchor[:, None], len(needed), axis=1)
     nodes[moving] += np.array(np.unravel_index(needed, extent)) + lowest[:, None]
     return Stencil(nodes, node_of_cell.reshape(len(cells), -1)[cell_of_row], weights)
+
+
+def box_of(states: Array) -> Array:
+    """For each dimension: the least state, the greatest, and the centre and scale about which points are gathered."""
+    return np.array([states.min(axis=1), states.max(axis=1), states.mean(axis=1), 1.5 + states.std(axis=1) / 2])
+
+
+def chebyshev_grid(states: Array, box: Array, counts: Array) -> tuple[Array, Array]:
+    """Chebyshev points over a box, so many on each axis, and each row's weights on them, (points, n).
+
+    Where the solution is smooth in the state, this needs a fraction of the nodes of ``cubic_stencil``. The points are
+    laid in asinh of the state, which moves them from the far ends to where the rows are.
+    """
+    axes, weights = [], np.ones((1, states.shape[1]))
+    for own, (low, high, centre, scale), count in zip(states, box.T, counts):
+        if count == 1 or high - low < 1e-9:
+            axes.append([centre])
+            continue
+        low, high = np.arcsinh((np.array([low, high]) - centre) / scale)
+        points, to_points = _chebyshev_rule(int(count))
+        axes.append(centre + scale * np.sinh((low + high + (high - low) * points) / 2))
+        position = (2 * np.arcsinh((own - centre) / scale) - low - high) / (high - low)
+        own_weights = to_points @ chebyshev.chebvander(position, count - 1).T
+        weights = own_weights if len(weights) == 1 else (weights[:, None] * own_weights).reshape(-1, len(own))
+    return np.array(list(product(*axes))).T, weights
+
+
+@cache
+def _chebyshev_rule(count: int) -> tuple[Array, Array]:
+    """The points, and the matrix that turns the polynomials' values anywhere into weights on them."""
+    points = chebyshev.chebpts1(count)
+    return points, np.linalg.inv(chebyshev.chebvander(points, count - 1)).T
