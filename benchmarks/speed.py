@@ -88,7 +88,7 @@ def two_errors(seed, n=1000):
 
 
 def ours(formula, data, family):
-    return mf.mevs(formula, data, FAMILIES[family]()).fit().bse
+    return mf.mevs(formula, data, FAMILIES[family]() if family == "probit" else family).fit().bse
 
 
 def glm_model(formula, data, family):
@@ -99,6 +99,27 @@ def glm_model(formula, data, family):
 
 def glm(*job):
     return glm_model(*job).fit().bse
+
+
+def array_glm(formula, data, family):
+    """patsy cannot read hundreds of terms."""
+    return (
+        sm.GLM(data["y"].to_numpy(), sm.add_constant(data.drop(columns="y").to_numpy()), FAMILIES[family]()).fit().bse
+    )
+
+
+def survival(seed, n=10_000):
+    formula, data, _ = linear("gaussian", n, 10, seed)
+    time, end = np.random.default_rng(seed).exponential([np.exp(-data.pop("y") / 2), np.ones(n)])
+    return (
+        formula.replace("y ~", "Surv(time, event) ~"),
+        data.assign(time=np.minimum(time, end), event=time <= end),
+        "gaussian",
+    )
+
+
+def phreg(formula, data, family):
+    return sm.PHReg(data["time"], data.filter(like="x"), 1 * data["event"], ties="efron").fit().bse
 
 
 def skglm_path(*job):
@@ -138,32 +159,40 @@ def peak_bytes(job):
 
 
 def beside_peers(shrink, write):
-    # The job for a seed, whether skglm is timed too, and how often to time each.
+    # The job for a seed, its peer, and how often to time each.
     jobs = {
-        "Framingham, 12 coefficients": (framingham, True, 9),
-        "Wilms tumours, a misclassified factor": (wilms, False, 9),
-        "Logistic, n = 100,000, 20 covariates": (partial(linear, "binomial", 100_000 // shrink, 20), True, 1),
-        "Poisson, n = 100,000, 20 covariates": (partial(linear, "poisson", 100_000 // shrink, 20), False, 1),
-        "Gaussian, n = 100,000, 20 covariates": (partial(linear, "gaussian", 100_000 // shrink, 20), False, 1),
-        "Logistic, n = 5,000, 200 covariates": (partial(linear, "binomial", 5000, 200 // shrink), False, 1),
-        "Example 2, spline, n = 1,000": (partial(example, 2, 1000), False, 5),
-        "Example 2, kernel, n = 1,000": (partial(example, 2, 1000, kernel=True), False, 3),
-        "A curved count (structural score), n = 1,000": (partial(curved, 1000), False, 5),
-        "Example 1 (efficient score), n = 1,000": (partial(example, 1, 1000), False, 3),
+        "Framingham, 12 coefficients": (framingham, glm, 9),
+        "Wilms tumours, a misclassified factor": (wilms, glm, 9),
+        "Logistic, n = 100,000, 20 covariates": (partial(linear, "binomial", 100_000 // shrink, 20), glm, 1),
+        "Poisson, n = 100,000, 20 covariates": (partial(linear, "poisson", 100_000 // shrink, 20), glm, 1),
+        "Gaussian, n = 100,000, 20 covariates": (partial(linear, "gaussian", 100_000 // shrink, 20), glm, 1),
+        "Logistic, n = 5,000, 200 covariates": (partial(linear, "binomial", 5000, 200 // shrink), glm, 1),
+        "Gaussian, n = 5,000, 500 covariates": (partial(linear, "gaussian", 5000, 500 // shrink), array_glm, 1),
+        "Cox, n = 10,000, 10 covariates": (partial(survival, n=10_000 // shrink), phreg, 0),
+        "Example 2, spline, n = 1,000": (partial(example, 2, 1000), glm, 5),
+        "Example 2, kernel, n = 1,000": (partial(example, 2, 1000, kernel=True), glm, 3),
+        "Structural score: a curved count, n = 1,000": (partial(curved, 1000), glm, 5),
+        "Efficient score: Example 1, n = 1,000": (partial(example, 1, 1000), glm, 5),
+        "Efficient score: the heart cohort with a square": (heart, glm, 3),
+        "Efficient score: a square, an SD for each row, n = 1,000": (row_sds, glm, 3),
+        "Efficient score: a probit, two errors, n = 1,000": (two_errors, glm, 3),
     }
     if "MEVS_REFERENCE_DATA" not in os.environ:
         print("MEVS_REFERENCE_DATA is not set, so the real data are left out.")
         jobs = dict(list(jobs.items())[2:])
     rows = []
-    for label, (make, with_skglm, repeats) in jobs.items():
-        unit, own = np.transpose([[seconds(work, job, repeats) for work in (glm, ours)] for job in map(make, SEEDS)])
-        ratios, peer = own / unit, ""
-        if with_skglm and shrink == 1:
-            peer = f"{np.median([seconds(skglm_path, make(seed), 1) / unit[seed] for seed in SEEDS[:3]]):.0f}"
-        spread = f"{np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})"
-        rows.append([label, f"{np.median(unit):.3f}", f"{np.median(own):.3f}", spread, peer])
+    for label, (make, peer, repeats) in jobs.items():
+        unit, own = np.transpose([[seconds(work, job, repeats) for work in (peer, ours)] for job in map(make, SEEDS)])
+        ratios, path = own / unit, ""
+        if make is framingham and shrink == 1:
+            path = (
+                f"; skglm's path takes {np.median([seconds(skglm_path, make(seed), 1) for seed in SEEDS] / unit):.0f}"
+            )
+        spread = f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f}){path}"
+        name = {glm: "`smf.glm`", array_glm: "`sm.GLM`", phreg: "`PHReg`"}[peer]
+        rows.append([label, name, f"{np.median(unit):.3f}", f"{np.median(own):.3f}", spread])
         print(*rows[-1], sep=" | ", flush=True)
-    publish("speed", ["Work", "`smf.glm` (s)", "Ours (s)", "Ours / glm (range)", "skglm / glm"], rows, write)
+    publish("speed", ["Work", "Peer", "Peer (s)", "Ours (s)", "Ratio (range)"], rows, write)
 
 
 def growth(shrink, write):

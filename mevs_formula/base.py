@@ -1,6 +1,7 @@
 """What formula models and a user's own equations share: ``fit``."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,11 @@ class SelectingModel(Model):
         if endog is None:
             self.endog = self.data.endog = self.data.orig_endog = None
 
-    def _selector(self, options: Options, tick: Callable[[], None]) -> Selector:
+    def _selector(self, options: Options, choice: Choice, tick: Callable[[], None]) -> Selector:
         raise NotImplementedError
+
+    def _needs_screening(self, options: Options, tick: Callable[[], None]) -> bool:
+        return False
 
     def _note(self, results: MEVSResults) -> MEVSResults:
         """Told of each fit's results."""
@@ -43,7 +47,7 @@ class SelectingModel(Model):
         self,
         penalty: str | Penalty | None = "scad",
         *,
-        criterion: str = "bic",
+        criterion: str | None = None,
         lam: float | Iterable[float] | None = None,
         keep: str | Iterable[str] = (),
         hierarchy: bool = True,
@@ -61,9 +65,10 @@ class SelectingModel(Model):
         ----------
         penalty : str, Penalty or None, default "scad"
             "scad", "mcp", "lasso", or an object such as ``SCAD(a=3)``. None keeps every term.
-        criterion : str, default "bic"
+        criterion : str, optional
             What chooses lambda. A degree of freedom costs 2 log n under "bic" (the paper's), log n under "schwarz",
             2 under "aic", and log n + 2 log p under "ebic", for p penalised coefficients. "gcv" is the paper's other.
+            By default "bic", or "ebic" if there are too many terms to fit at once.
         lam : float or sequence, optional
             One value of lambda, or a grid to choose from. By default, each value at which a term drops out.
         keep : str or list of str
@@ -97,6 +102,9 @@ class SelectingModel(Model):
 
         Notes
         -----
+        With too many terms to fit at once, a forward search screens them, and the path is among those that pass. Its
+        sets are then scored and reported without the penalty, unless ``lam`` is one value.
+
         ``scale="none", loss="plugin", solver="lqa", hierarchy=False`` is Ma and Li (2010) to the letter.
 
         Examples
@@ -109,10 +117,13 @@ class SelectingModel(Model):
         """
         given = {name: value for name, value in locals().items() if name not in ("self", "unknown")}
         refuse_unknown("fit()", unknown, given)
-        options = checked_options(**given)
-        choice = Choice(criterion, float(options.lam[0]) if options.lam is not None and len(options.lam) == 1 else None)
+        options = checked_options(**given | {"criterion": "bic" if criterion is None else criterion})
         with progress_bar("Fitting") as bar:
-            selector = self._selector(options, bar.update)
+            if criterion is None and self._needs_screening(options, bar.update):
+                options = replace(options, criterion="ebic")
+            grid = options.lam
+            choice = Choice(options.criterion, float(grid[0]) if grid is not None and len(grid) == 1 else None)
+            selector = self._selector(options, choice, bar.update)
             record = record_of(selector, choice)
         warn_of(record.cautions, self._warned)
         return self._note(MEVSResults(self, record, options, choice, selector))

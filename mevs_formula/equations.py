@@ -11,7 +11,7 @@ from . import persistence
 from ._arrays import Array
 from .base import SelectingModel
 from .exceptions import MEVSError, no_data, refuse_unknown
-from .selection.options import Options
+from .selection.options import Choice, Options
 from .selection.selector import Selector
 from .selection.terms import Terms
 from .solving.full_fit import FullFit
@@ -71,7 +71,7 @@ class EstimatingEquations(SelectingModel):
             raise no_data("Fitting")
         return FullFit(solve_user_equations(self._psi, self._start), len(self._start), self._clusters)
 
-    def _selector(self, options: Options, tick: Callable[[], None]) -> Selector:
+    def _selector(self, options: Options, choice: Choice, tick: Callable[[], None]) -> Selector:
         return Selector(self._full, Terms(self.exog_names, self.exog_names), options, tick)
 
     def _without_data(self) -> "EstimatingEquations":

@@ -1,8 +1,9 @@
 """What the package raises and warns with."""
 
 import difflib
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class MEVSError(ValueError):
@@ -17,6 +18,10 @@ class NoRootError(MEVSError):
     """The error raised when the estimating equations cannot be solved."""
 
 
+class Overloaded(MEVSError):
+    """The error for a model that asks more of its rows than they hold, which one with fewer terms might not."""
+
+
 class UnavailableError(MEVSError, AttributeError):
     """The error for an attribute that these results cannot have; ``hasattr`` answers False."""
 
@@ -26,6 +31,15 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     folded = {str(option).strip().casefold(): option for option in known}
     close = difflib.get_close_matches(name.strip().casefold(), folded, n=1)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def first_clause(error: Exception) -> str:
+    return re.split(r"\. |, so |: ", str(error))[0].rstrip(".")
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few, and how many more there are."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def shown(value: object) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -40,12 +41,22 @@ class InferenceResults(LikelihoodModelResults):
         self._record = record
         about = record.about
         scale = record.dispersion if about and about["family"] != "negativebinomial" else 1.0
-        super().__init__(model, self._series(record.params), record.params_cov / (scale if scale > 0 else 1), scale)
+        super().__init__(model, self._series(record.params, 0.0), None, scale)
+        # statsmodels has set the attribute, which is worked out only if it is asked for.
+        del self.normalized_cov_params
         self.cov_type = record.cov_type if record.clusters is None else "cluster"
         self.nobs, self.df_resid = record.nobs, record.nobs - record.df
         #: The denominator's degrees of freedom in F and t tests.
         self.df_resid_inference = self.df_resid if record.clusters is None else record.clusters - 1
         self.df_model = record.df - model.k_constant
+
+    @cached_property
+    def normalized_cov_params(self) -> Array:
+        """``cov_params()`` over ``scale``, as an array."""
+        return self._covariance() / (self.scale if self.scale > 0 else 1)
+
+    def _covariance(self) -> Array:
+        return self._record.widened(self._record.widened(self._record.params_cov).T).T
 
     def initialize(self, model: Any, params: Any, **options: Any) -> None:
         """Refused: statsmodels' constructor calls this, and results cannot be given other estimates afterwards."""
@@ -63,8 +74,9 @@ class InferenceResults(LikelihoodModelResults):
         if value:
             raise MEVSError("use_t cannot be set: summaries and intervals are normal. Use t_test(..., use_t=True).")
 
-    def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._record.names, dtype=float, copy=True)
+    def _series(self, values: Array, fill: float = np.nan) -> pd.Series:
+        """``fill`` is for the coefficients that a screen left out."""
+        return pd.Series(self._record.widened(np.asarray(values, dtype=float), fill), self._record.every_name)
 
     @property
     def bse(self) -> pd.Series:
@@ -79,7 +91,7 @@ class InferenceResults(LikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided normal p-values, as a Series, conditional on the selection."""
-        return self._series(2 * stats.norm.sf(np.abs(self.tvalues.to_numpy())))
+        return pd.Series(2 * stats.norm.sf(np.abs(self.tvalues.to_numpy())), self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Normal confidence intervals, conditional on the selection.
@@ -130,14 +142,13 @@ class InferenceResults(LikelihoodModelResults):
         if any(given is not None for given in (r_matrix, column, cov_p, other)):
             with _explained("cov_params() takes either column=, or r_matrix= with perhaps other="):
                 if column is not None:
-                    names = self._record.names
+                    names = self._record.every_name
                     column = np.vectorize(
                         lambda c: find_label(str(c), names, "column=") if isinstance(c, str) else c, [int]
                     )(column)
-                return self._plain().cov_params(
-                    r_matrix, column, None, None if cov_p is None else np.asarray(cov_p), other
-                )
-        return pd.DataFrame(self._record.params_cov, self._record.names, self._record.names, copy=True)
+                cov_p = self._covariance() if cov_p is None else np.asarray(cov_p)
+                return self._plain().cov_params(r_matrix, column, None, cov_p, other)
+        return pd.DataFrame(self._covariance(), self._record.every_name, self._record.every_name)
 
     def _no_likelihood(self) -> NoReturn:
         """Refused: estimating equations have no likelihood."""
@@ -148,19 +159,24 @@ class InferenceResults(LikelihoodModelResults):
 
     llf = aic = bic = property(_no_likelihood)
 
-    def _plain(self) -> LikelihoodModelResults:
-        plain = LikelihoodModelResults(self.model, self._record.params, self._record.params_cov)
-        plain.df_resid, plain.use_t = self.df_resid_inference, False
+    def _plain(self, chosen: Any = slice(None)) -> LikelihoodModelResults:
+        """statsmodels' own results, for some of the record's coefficients."""
+        record = self._record
+        exog = pd.DataFrame(1.0, [0], np.array(record.names, dtype=object)[chosen])
+        model = Model(pd.Series([0.0], name=self.model.endog_names), exog, hasconst=False)
+        plain = LikelihoodModelResults(model, record.params[chosen], record.params_cov[chosen][:, chosen])
+        plain.nobs, plain.df_resid, plain.use_t = self.nobs, self.df_resid_inference, False
         return plain
 
     def _constraints(self, hypotheses: Any) -> tuple[Array, Array]:
-        names = self._record.names
+        names, kept = self._record.every_name, self._record.widened(self._record.kept)
         if isinstance(hypotheses, list | tuple) and all(isinstance(item, str) for item in hypotheses):
             hypotheses = ", ".join(hypotheses)
         if isinstance(hypotheses, str):
             matrix, values = read_hypotheses(hypotheses, names)
         elif isinstance(hypotheses, Mapping):
-            matrix = np.eye(len(names))[[find_label(name, names, "In the hypothesis") for name in hypotheses]]
+            chosen = [find_label(name, names, "In the hypothesis") for name in hypotheses]
+            matrix = 1.0 * np.equal.outer(chosen, np.arange(len(names)))
             values = np.array(list(hypotheses.values()), dtype=float)
         else:
             paired = isinstance(hypotheses, tuple) and len(hypotheses) == 2
@@ -169,12 +185,16 @@ class InferenceResults(LikelihoodModelResults):
             if matrix.shape[1] != len(names) or np.size(values) not in (1, len(matrix)):
                 raise MEVSError(f"A hypothesis matrix needs {len(names)} columns, one for each entry of params.")
             values = np.broadcast_to(np.ravel(values), len(matrix)).astype(float)
-        if (untestable := matrix.any(axis=0) & ~self._record.kept).any():
+        if (untestable := matrix.any(axis=0) & ~kept).any():
             raise MEVSError(
                 f"{names[untestable.argmax()]} was dropped by the selection, so it has no standard error. "
                 f"To test it, fit with keep= or penalty=None."
             )
-        return matrix, values
+        return matrix[:, self._record.positions], values
+
+    def _narrowed(self, cov_p: Any) -> Any:
+        own = self._record.positions
+        return np.asarray(cov_p)[np.ix_(own, own)] if cov_p is not None and self._record.screening else cov_p
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each of some linear hypotheses.
@@ -195,7 +215,7 @@ class InferenceResults(LikelihoodModelResults):
             statsmodels' table of effects, SEs and p-values.
         """
         with _explained("t_test() takes text, a dict, R or (R, q)"):
-            return self._plain().t_test(self._constraints(r_matrix), cov_p=cov_p, use_t=use_t)
+            return self._plain().t_test(self._constraints(r_matrix), cov_p=self._narrowed(cov_p), use_t=use_t)
 
     def wald_test(
         self,
@@ -235,7 +255,7 @@ class InferenceResults(LikelihoodModelResults):
             if clusters and cov_p is None and invcov is None and np.linalg.matrix_rank(constraints[0]) >= clusters:
                 raise MEVSError(f"{clusters} clusters can test at most {clusters - 1} constraints at once. Test fewer.")
             return self._plain().wald_test(
-                constraints, cov_p, invcov, use_f, df_constraints, scalar=scalar is not False
+                constraints, self._narrowed(cov_p), invcov, use_f, df_constraints, scalar=scalar is not False
             )
 
     def wald_test_terms(
@@ -265,7 +285,7 @@ class InferenceResults(LikelihoodModelResults):
             Its ``table`` has a row for each test.
         """
         record = self._record
-        terms, identity = np.array(record.terms), np.eye(len(record.terms))
+        terms, identity = np.array(record.terms), record.widened(np.eye(len(record.terms)))
         tests = [(term, identity[terms == term]) for term in dict.fromkeys(terms[record.kept].tolist())]
         tests = [(term, matrix) for term, matrix in tests if len(matrix) > 1 or not skip_single]
         with _explained("combine_terms= is a list of texts, and extra_constraints= a list of (name, hypothesis)"):
@@ -294,14 +314,7 @@ class InferenceResults(LikelihoodModelResults):
         LikelihoodModelResults
             Plain statsmodels results.
         """
-        record = self._record
-        names = [name for name, kept in zip(record.names, record.kept) if kept]
-        model = Model(pd.Series([0.0], name=self.model.endog_names), pd.DataFrame(1.0, [0], names), hasconst=False)
-        plain = LikelihoodModelResults(
-            model, record.params[record.kept], record.params_cov[np.ix_(record.kept, record.kept)]
-        )
-        plain.nobs, plain.df_resid, plain.use_t = self.nobs, self.df_resid_inference, False
-        return LikelihoodResultsWrapper(plain)
+        return LikelihoodResultsWrapper(self._plain(self._record.kept))
 
     def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """The coefficients as a frame, with broom's column names.
@@ -319,21 +332,22 @@ class InferenceResults(LikelihoodModelResults):
             ``term, estimate, std.error, statistic, p.value, conf.low, conf.high``, then ``selected``, and the
             ``naive`` and ``refit`` estimates. A Cox model adds ``hazard.ratio``.
         """
+        record = self._record
         shown, interval = np.exp if exponentiate else np.asarray, self.conf_int(alpha).to_numpy()
         with np.errstate(over="ignore"):
-            estimate, (low, high) = shown(self._record.params), shown(interval).T
-            naive, refit = shown(self._naive()), shown(self._unshrunk()[0])
-            ratios = {"hazard.ratio": np.exp(self._record.params)} if self._record.is_cox else {}
+            estimate, (low, high) = shown(record.widened(record.params)), shown(interval).T
+            naive, refit = shown(record.widened(np.array([self._naive(), self._unshrunk()[0]])))
+            ratios = {"hazard.ratio": np.exp(record.widened(record.params))} if record.is_cox else {}
         return pd.DataFrame(
             {
-                "term": self._record.names,
+                "term": record.every_name,
                 "estimate": estimate,
-                "std.error": self._record.bse,
+                "std.error": self.bse.to_numpy(),
                 "statistic": self.tvalues.to_numpy(),
                 "p.value": self.pvalues.to_numpy(),
                 "conf.low": low,
                 "conf.high": high,
-                "selected": self._record.kept,
+                "selected": record.widened(record.kept),
                 "naive": naive,
                 "refit": refit,
                 **ratios,

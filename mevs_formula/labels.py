@@ -66,6 +66,7 @@ def find_label(typed: str, labels: Sequence[str], where: str) -> int:
 def read_hypotheses(text: str, names: list[str]) -> tuple[Array, Array]:
     """R and q of ``R params = q`` from text such as ``"me(w) = 0, age:smoke = 2*chol"``."""
     pieces, rest = [], text
+    used: dict[int, str] = {}
     while rest := rest.lstrip():
         if rest[0] in "+-*/=,()" and not rest.startswith("(Intercept)"):
             end = 1
@@ -75,10 +76,13 @@ def read_hypotheses(text: str, names: list[str]) -> tuple[Array, Array]:
             pieces.append(number[0])
         else:
             end = next((i for i, char in _outside_brackets(rest) if char in "+-*/=,)"), len(rest))
-            pieces.append(f"b{find_label(rest[:end].strip(), names, 'In the hypothesis')}")
+            index = find_label(rest[:end].strip(), names, "In the hypothesis")
+            pieces.append(used.setdefault(index, f"b{index}"))
         rest = rest[end:]
     try:
-        constraint = DesignInfo([f"b{i}" for i in range(len(names))]).linear_constraint(" ".join(pieces))
+        constraint = DesignInfo(list(used.values()) or ["b"]).linear_constraint(" ".join(pieces))
     except PatsyError as error:
         raise MEVSError(f"Cannot read the hypothesis {text!r}: {error.message}. Write it as 'a = b'.") from None
-    return np.asarray(constraint.coefs), np.asarray(constraint.constants).ravel()
+    matrix = np.zeros((len(constraint.coefs), len(names)))
+    matrix[:, list(used)] = constraint.coefs
+    return matrix, np.asarray(constraint.constants).ravel()

@@ -5,6 +5,8 @@ import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -14,13 +16,23 @@ from . import persistence
 from ._arrays import Array
 from ._copies import own_copy
 from .base import SelectingModel
-from .design.data import ModelData
+from .design.candidates import Candidates, is_crowded, narrowed, read_data
 from .design.drawing import draw_sample
+from .design.error_cov import NO_ERROR_COV, ErrorCov, read_error_cov
 from .design.readings import correlation_columns
 from .design.sample import Sample
 from .design.settings import Settings
 from .design.spec import ModelSpec
-from .exceptions import MEVSError, NoRootError, no_data, refuse_unknown, require_choice, warn_of
+from .exceptions import (
+    MEVSError,
+    NoRootError,
+    Overloaded,
+    first_clause,
+    no_data,
+    refuse_unknown,
+    require_choice,
+    warn_of,
+)
 from .families.family import Family
 from .families.risk_sets import TIES
 from .formula.frames import as_frame
@@ -30,11 +42,13 @@ from .formula.syntax import text_of
 from .measurement.laws import frozen
 from .methods.method import Method
 from .methods.model_fit import ModelFit
+from .methods.screening import select
 from .methods.table import choices, choose_method, solve
 from .report.prediction import MeanFunction
+from .report.record import Record
 from .results import MEVSResults
 from .scores.efficient.score import check_working_density
-from .selection.options import Options
+from .selection.options import Choice, Options
 from .selection.selector import Selector
 
 #: Arguments of statsmodels' models, and what to do instead.
@@ -65,14 +79,18 @@ class MEVS(SelectingModel):
     def __init__(self, spec: ModelSpec, sample: Sample | None, settings: Settings) -> None:
         if not isinstance(spec, ModelSpec):
             raise MEVSError("Build the model from a formula: mevs(formula, data).")
-        self._spec, self._sample, self._settings = spec, sample, settings
-        self._mean_function = MeanFunction(spec, settings.family)
-        self._data = endog = exog = None
-        if sample is not None:
-            self._data = data = ModelData(spec, sample, settings)
-            self._method, self._warned, endog = choose_method(data), data.cautions, data.response.per_trial
+        self._data = data = None if sample is None else read_data(spec, sample, settings)
+        endog = exog = None
+        if data:
+            spec, self._warned, endog = data.spec, data.cautions, data.response.per_trial
+        if isinstance(data, Candidates):
+            exog = data.columns.T
+        elif data:
+            self._method = choose_method(data)
             if spec.columns and not data.observed_design.remainder:
                 exog = data.observed_design.matrices[0].T
+        self._spec, self._sample, self._settings = spec, sample, settings
+        self._mean_function = MeanFunction(spec, settings.family)
         names, has_constant = [column.name for column in spec.columns], spec.learnt.get("has_constant", False)
         self._label(endog, exog, text_of(spec.formula.response), names, has_constant)
         self.formula = spec.formula.text
@@ -80,7 +98,7 @@ class MEVS(SelectingModel):
             "cox" if spec.formula.survival else own_copy(getattr(settings.family, "statsmodels", settings.family))
         )
         #: Each method's full fit, or why there is none.
-        self._fits: dict[str, ModelFit | NoRootError] = {}
+        self._fits: dict[str, ModelFit | MEVSError] = {}
         #: What a saved model needs for its data to be set up, and could not load.
         self._unloadable: list[persistence.Unloadable] = []
 
@@ -97,6 +115,7 @@ class MEVS(SelectingModel):
         exposure: Any = None,
         subset: Any = None,
         error_corr: Mapping[tuple[str, str], float | str] | None = None,
+        error_cov: Any = None,
         validation: Any = None,
         method: str = "auto",
         ties: str = "efron",
@@ -155,6 +174,9 @@ class MEVS(SelectingModel):
         error_corr : dict, optional
             Correlations between errors, as in ``{("w1", "w2"): 0.4}``. A pair may name the response, and a value may
             name a column. Between replicated variables it is estimated, unless it is given here.
+        error_cov : dict, Series or frame, optional
+            Errors for many columns at once: their variances, or their covariance with the names on both axes. Wherever
+            the formula has such a column ``x1``, as in ``"y ~ ."``, it means the true value, labelled ``me(x1)``.
         validation : frame, optional
             An external study with the columns named in ``truth=`` or ``cbind()``, which ``data`` then need not all
             have. It informs the error only, as do rows of ``data`` with a blank response.
@@ -216,7 +238,8 @@ class MEVS(SelectingModel):
         sides = {argument: given for argument, given in sides.items() if given is not None}
         reserved = [column for column in (*sides.values(), subset) if isinstance(column, str)]
         reserved += [*elsewhere, *(correlations := correlation_columns(error_corr))]
-        parsed = ParsedFormula(formula, scope, reserved, list(settings.start))
+        settings = replace(settings, error_cov=read_error_cov(error_cov, list(scope.columns)))
+        parsed = ParsedFormula(formula, scope, reserved, list(settings.start), settings.error_cov.variances)
         parsed.refuse_name_clashes()
         settings = _with_survival(settings, bool(parsed.survival), ties)
         if exposure is not None:
@@ -235,7 +258,7 @@ class MEVS(SelectingModel):
         warn_of(model._warned)
         return model
 
-    def _with_data(self, needed_by: str) -> ModelData:
+    def _with_data(self, needed_by: str) -> Any:
         if self._unloadable:
             self._unloadable[0]()
         if self._data is None:
@@ -248,15 +271,54 @@ class MEVS(SelectingModel):
                 data = self._with_data("Fitting")
                 data = data if method is self._method else data.for_method(method.name)
                 self._fits[method.name] = solve(method, data, options, tick)
-            except NoRootError as error:
+            except (NoRootError, Overloaded) as error:
                 self._fits[method.name] = error
-        if isinstance(fit := self._fits[method.name], NoRootError):
+        if isinstance(fit := self._fits[method.name], MEVSError):
             raise fit
         return fit
 
-    def _selector(self, options: Options, tick: Callable[[], None]) -> Selector:
-        self._with_data("Fitting")
-        return self._full_fit(self._method, options, tick).selector(options, tick)
+    def _needs_screening(self, options: Options, tick: Callable[[], None]) -> bool:
+        return isinstance(self._with_data("Fitting"), Candidates) or bool(self._failure(options, tick))
+
+    def _failure(self, options: Options, tick: Callable[[], None]) -> str:
+        """Why a model with more rows than coefficients, but not many more, has no full fit to select from."""
+        if isinstance(data := self._with_data("Fitting"), Candidates):
+            return self._spec.learnt.get("failed", "")
+        if options.penalty is None or not is_crowded(data, data.size):
+            return ""
+        if data.nearly_singular and self._method.corrects:
+            return "Their errors leave some combination of them hardly any variance"
+        try:
+            self._full_fit(self._method, options, tick)
+        except (NoRootError, Overloaded) as error:
+            return first_clause(error)
+        return ""
+
+    @cached_property
+    def _candidates(self) -> Candidates:
+        data = self._with_data("Fitting")
+        return data if isinstance(data, Candidates) else Candidates(data.spec, data.sample, data.settings)
+
+    def _selector(self, options: Options, choice: Choice, tick: Callable[[], None]) -> Selector:
+        if not self._needs_screening(options, tick):
+            return self._full_fit(self._method, options, tick).selector(options, tick)
+        selector = select(self._candidates, options, choice, tick)
+        assert selector.screening
+        if cause := self._failure(options, tick):
+            selector.screening["cautions"].insert(
+                0, f"The terms could not all be fitted together, so they were screened first. The cause: {cause}."
+            )
+        return selector
+
+    def _of(self, record: Record) -> "MEVS":
+        """The model of the terms that the record describes."""
+        if not record.screening:
+            return self
+        sample = None if self._unloadable else self._sample
+        model = MEVS(*narrowed(self._spec, sample, self._settings, record.terms, record.screening["learnt"]))
+        model._unloadable = self._unloadable
+        model._mean_function.passed = record.widened(np.ones(len(record.names), dtype=bool))
+        return model
 
     def _note(self, results: MEVSResults) -> MEVSResults:
         if getattr(self._settings.family, "estimates_alpha", False):
@@ -306,7 +368,7 @@ class MEVS(SelectingModel):
         return self._mean_function.predict(np.asarray(params, dtype=float), rows, which, **options).to_numpy()
 
     def __repr__(self) -> str:
-        return f"<MEVS {getattr(self._settings.family, 'name', '')}: {' '.join(self.formula.split())}>"
+        return f"<MEVS {getattr(self._settings.family, 'name', '')}: {shorten(self.formula, 300, placeholder=' ...')}>"
 
     def __getstate__(self) -> dict[str, Any]:
         formula, settings, pack = self._spec.formula, self._settings, persistence.pack
@@ -324,6 +386,7 @@ class MEVS(SelectingModel):
             "working_density": pack("The working density", settings.working_density),
             "method": settings.method,
             "error_corr": None if settings.error_corr is None else dict(settings.error_corr),
+            "error_cov": persistence.shallow_dict(settings.error_cov),
             "start": settings.start,
             "legacy": settings.legacy,
             "ties": settings.ties,
@@ -335,14 +398,21 @@ class MEVS(SelectingModel):
         unpack = persistence.unpack
         scope = Scope(state["columns"], {name: unpack(name, v) for name, v in state["namespace"].items()}, None)
         scope.vectors = dict.fromkeys(state["vectors"])
-        spec = ModelSpec(
-            ParsedFormula(state["formula"], scope, state["reserved"], list(state["start"])), state["learnt"]
-        )
+        error_cov = ErrorCov(**state["error_cov"]) if "error_cov" in state else NO_ERROR_COV
+        formula = ParsedFormula(state["formula"], scope, state["reserved"], list(state["start"]), error_cov.variances)
+        spec = ModelSpec(formula, state["learnt"])
         given, density = unpack("The family", state["family"]), unpack("The density", state["working_density"])
         family: Any = given if isinstance(given, persistence.Unloadable) else Family(given)
         legacy = state.get("legacy", True)
         settings = Settings(
-            family, state["method"], state["error_corr"], state["start"], density, legacy, state.get("ties", "efron")
+            family,
+            state["method"],
+            state["error_corr"],
+            state["start"],
+            density,
+            legacy,
+            state.get("ties", "efron"),
+            error_cov,
         )
         # An object that did not load would stop the data from being set up, but not the estimates from showing.
         lost = [v for v in (family, density, *scope.namespace.values()) if isinstance(v, persistence.Unloadable)]

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 from dataclasses import asdict, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from statsmodels.iolib import summary2
 
 from . import persistence
 from ._arrays import Array
+from .design.candidates import Candidates
 from .design.data import ModelData
 from .exceptions import MEVSError, UnavailableError, refuse_unknown, require_choice, warn_of
 from .formula.frames import as_frame
@@ -32,6 +34,7 @@ from .report.survival import curve_labels, survival_curves
 from .selection.criteria import CRITERIA
 from .selection.options import Choice, Options, checked_lambdas
 from .selection.selector import Selector
+from .selection.terms import INTERCEPTS
 
 PLOT_POINTS = 60
 
@@ -92,7 +95,7 @@ class MEVSResults(InferenceResults):
     @property
     def dropped(self) -> list[str]:
         """The labels of the terms that the selection left out."""
-        return self._record.term_labels(~self._record.kept)
+        return [term for term in self._record.dropped if term not in INTERCEPTS]
 
     @property
     def path(self) -> pd.DataFrame:
@@ -105,8 +108,10 @@ class MEVSResults(InferenceResults):
     @property
     def coef_path(self) -> pd.DataFrame:
         """A frame of the coefficients, with a row for each lambda."""
-        path = self._record.path
-        return pd.DataFrame(path["coefs"], pd.Index(path["lam"], name="lam"), self._record.names, copy=True)
+        record = self._record
+        return pd.DataFrame(
+            record.widened(record.path["coefs"]), pd.Index(record.path["lam"], name="lam"), record.every_name
+        )
 
     def select(self, criterion: str | None = None, lam: float | None = None) -> "MEVSResults":
         """Another point of the same path. Give one of the two arguments.
@@ -145,24 +150,40 @@ class MEVSResults(InferenceResults):
     @property
     def _selector(self) -> Selector:
         if self._live_selector is None:
-            self._live_selector = self.model._selector(self._options, lambda: None)
+            self._live_selector = self.model._selector(self._options, self._choice, lambda: None)
         return self._live_selector
 
     def _at(self, choice: Choice) -> "MEVSResults":
+        if self._record.screening and replace(choice, refit=self._choice.refit) != self._choice:
+            # Which terms pass the screen depends on the choice.
+            selector = self.model._selector(self._options, choice, lambda: None)
+            record = record_of(selector, choice)
+            warn_of(record.cautions, self._record.cautions)
+            return MEVSResults(self.model, record, self._options, choice, selector)
         record = self._record if choice == self._choice else record_of(self._selector, choice)
         return MEVSResults(self.model, record, self._options, choice, self._live_selector)
 
     # The formula's side.
 
+    @cached_property
+    def _fitted_model(self) -> Any:
+        """The model, or that of the terms that passed its screen."""
+        return self.model._of(self._record)
+
     @property
     def _mean_function(self) -> MeanFunction:
         if not self._record.about:
             raise UnavailableError("That needs a formula model, and these are results of EstimatingEquations.")
-        return self.model._mean_function
+        return self._fitted_model._mean_function
 
     def _data(self, needed_by: str) -> ModelData:
         _ = self._mean_function
-        return self.model._with_data(needed_by)
+        return self._fitted_model._with_data(needed_by)
+
+    def _every_term(self, needed_by: str) -> ModelData | Candidates:
+        """The data from which the whole analysis starts."""
+        data = self._data(needed_by)
+        return self.model._candidates if self._record.screening else data
 
     def _by_row(self, values: Any) -> Any:
         return None if values is None else pd.Series(values, self.model._sample.index, copy=True)
@@ -208,7 +229,7 @@ class MEVSResults(InferenceResults):
 
     @property
     def errors(self) -> pd.DataFrame:
-        """A frame with a row for each ``me()``.
+        """A frame with a row for each ``me()``; after a screen, for each that passed it.
 
         ``var`` and ``sd`` are for one reading, ``reliability`` is that of the value used, ``var_se`` is given if the
         variance was estimated, and ``dist`` and ``source`` say what was declared.
@@ -235,18 +256,18 @@ class MEVSResults(InferenceResults):
         if self._record.naive is None:
             self._data("naive_params")
             coefs, cov = self._naive_fit()
-            size = len(self.params)
+            size = len(self._record.names)
             self._record = replace(self._record, naive=coefs[:size], naive_se=np.sqrt(np.abs(np.diag(cov)[:size])))
-        return self._series(np.asarray(self._record.naive))
+        return self._series(np.asarray(self._record.naive), 0.0)
 
     def _naive_fit(self) -> tuple[Array, Array]:
-        return self.model._full_fit(METHODS["naive"], self._options).of_terms(self._record.kept)
+        return self._fitted_model._full_fit(METHODS["naive"], self._options).of_terms(self._record.kept)
 
     def _naive(self) -> Array:
         try:
-            return self.naive_params.to_numpy()
+            return self.naive_params.to_numpy()[self._record.positions]
         except MEVSError:
-            return np.full(len(self.params), np.nan)
+            return np.full(len(self._record.names), np.nan)
 
     def _unshrunk(self) -> Array:
         record = self._record
@@ -500,7 +521,7 @@ class MEVSResults(InferenceResults):
         """
         sizes = {"var": var, "sd": sd, "reliability": reliability}
         sizes |= {"sensitivity": sensitivity, "specificity": specificity, "matrix": matrix}
-        outcome = vary_error(self._data("sensitivity()"), self._record, self._options, self._choice, name, sizes)
+        outcome = vary_error(self._every_term("sensitivity()"), self._record, self._options, self._choice, name, sizes)
         warn_of(f"At {shown_size(size)} there is no fit. {reason}" for size, reason in outcome.failures.items())
         for size, cautions in outcome.cautions.items():
             warn_of(f"At {shown_size(size)}: {caution}" for caution in cautions if caution not in self._record.cautions)
@@ -529,7 +550,7 @@ class MEVSResults(InferenceResults):
         >>> results.bootstrap(10, seed=0).frequencies.tolist()
         [1.0, 1.0]
         """
-        data = self._data("bootstrap()")
+        data = self._every_term("bootstrap()")
         outcome = bootstrap(data, self._record, self._options, self._choice, n, seed, n_jobs)
         if outcome.failures:
             warn_of([f"{outcome.n_failed} of {n} resamples failed and are left out. {next(iter(outcome.failures))}"])
@@ -581,9 +602,9 @@ class MEVSResults(InferenceResults):
         self._unshrunk()
         record, naive = self._record, self._naive() if self._record.is_corrected else np.zeros(0)
         if xname is not None:
-            if np.shape(xname) != (len(record.names),):
-                raise MEVSError(f"xname= must hold a name for each of the {len(record.names)} entries of params.")
-            record = replace(record, names=[str(name) for name in xname])
+            if np.shape(xname) != self.params.shape:
+                raise MEVSError(f"xname= must hold a name for each of the {len(self.params)} entries of params.")
+            record = replace(record, names=np.array([str(name) for name in xname])[record.positions].tolist())
         return summarise(record, naive, alpha, yname, title)
 
     def summary2(
@@ -611,7 +632,7 @@ class MEVSResults(InferenceResults):
         """
         report = self.summary(alpha, yname=yname, xname=xname, title=title)
         table = summary2.summary_params(self, xname=None if xname is None else list(xname), alpha=alpha, use_t=False)
-        return as_summary2(report, table[self._record.kept], float_format)
+        return as_summary2(report, table[self._record.widened(self._record.kept)], float_format)
 
     def __repr__(self) -> str:
         record = self._record
@@ -676,7 +697,7 @@ class MEVSResults(InferenceResults):
         Figure
             The figure drawn on.
         """
-        mean_function, data = self._mean_function, self.model._data
+        mean_function, data = self._mean_function, self._fitted_model._data
         every = term is None and mean_function.curves
         panels: dict[tuple[str, str], list[tuple[str | None, pd.DataFrame, Any]]] = {}
         for curve in mean_function.curves if every else mean_function.find_curves(term):
@@ -701,7 +722,7 @@ class MEVSResults(InferenceResults):
         Figure
             The figure drawn on.
         """
-        tidy = self.tidy()
+        tidy = self.tidy().iloc[self._record.positions]
         return plots.coefficients(self._record, tidy, ax)
 
     def plot_effect(self, name: str | None = None, ax: Any = None) -> Any:
@@ -752,7 +773,9 @@ class MEVSResults(InferenceResults):
         Figure
             The figure drawn on.
         """
-        data = self._data("plot_error()")
+        data = self._every_term("plot_error()")
+        if isinstance(data, Candidates):
+            data = data.alone(data.find(name, "plot_error()"))
         error = find_error(data, name, "plot_error()")
         return plots.error(error, *true_density(data, error), ax)
 
@@ -786,6 +809,7 @@ class MEVSResults(InferenceResults):
         self._naive()
         self._unshrunk()
         self.model, self._live_selector = self.model._without_data(), None
+        self.__dict__.pop("_fitted_model", None)
         self._record = replace(self._record, fitted=None, residuals=None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

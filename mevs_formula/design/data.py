@@ -1,6 +1,7 @@
 """A model's data, as checked arrays."""
 
 import copy
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +13,6 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..families.risk_sets import RiskSets
 from ..formula.frames import Values
 from ..formula.syntax import names_in
 from ..scores.predictor import EVERY_ROW
@@ -24,37 +24,32 @@ from .curves import curves_of, learn_curves
 from .dependence import Dependence
 from .hierarchy import Hierarchy
 from .kernels import kernel_terms
-from .layout import INTERCEPT
+from .layout import INTERCEPT, MAX_FITTED, refuse_oversize
 from .matrices import Design
+from .observations import Observations
 from .readings import read_errors
-from .response import read_response
 from .sample import Sample
 from .settings import Settings
 from .spec import ModelSpec, probe_rows, require_finite
 
 MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE = "a misclassified covariate", "a misclassified response"
 SURVIVAL = "a Cox model"
+MANY_ERRORS, NEARLY_SINGULAR = 10, 0.1
 
 
-class ModelData:
+class ModelData(Observations):
     """Everything that one fit needs: the response, weights, errors, design and curves, checked.
 
     A blank ``spec`` learns from the sample. ``assumed`` replaces the variance, or the rates, of the errors it names.
     """
 
+    #: Whether many errors together leave some combination of the true values hardly any variance.
+    nearly_singular = False
+
     def __init__(
         self, spec: ModelSpec, sample: Sample, settings: Settings, assumed: Mapping[str, Any] | None = None
     ) -> None:
-        self.spec, self.sample, self.settings = spec, sample, settings
-        self.family, self.nobs = settings.family, sample.nobs
-        self.response = read_response(spec, sample, self.family)
-        self.family.check_response(self.response.y, self.response.trials, self.response.name)
-        self.case_weights = given = None if self.response.took_weights else sample.weights
-        #: Case weights with mean 1: one for each row, and the same cut to length 1 if there are none.
-        self.row_weights = np.ones(self.nobs) if given is None else given / given.mean()
-        self.weights = self.row_weights[: 1 if given is None else None]
-        self.cautions: list[str] = []
-        self.y, self.trials = self.response.y, self.response.trials
+        super().__init__(spec, sample, settings)
         self.assumed, learning = assumed or {}, "curves" not in spec.learnt
         if learning:
             learn_factors(spec, sample)
@@ -69,20 +64,20 @@ class ModelData:
         #: How much of the misclassification is undone. Less than all is a step on the way, or the naive fit.
         self.undone = float(settings.method != "naive")
 
-        #: The columns, with each me() variable at its observed value.
-        self.values: Values = sample.values | {v.label: v.observed for v in self.declared.variables}
+        self.values = sample.values | {v.label: v.observed for v in self.declared.variables}
         self.values |= {
             own.label: column_at(spec.factors[own.label], own.values[0, : self.nobs]) for own in self.study.factors
         }
         if settings.method == "naive":
             self.values |= {v.label: v.reading for v in self.declared.variables if v.reading is not None}
-        if learning:
+        if learning and not spec.columns:
             spec.learn(self.values, self.nobs)
+        if len(spec.columns) > MAX_FITTED:
+            refuse_oversize(self.nobs, len(spec.columns), Counter(c.term for c in spec.columns).most_common()[0][0])
         #: The variables that were moved to where the formula is defined.
         self.moved: list[str] = []
         self._move_into_domain()
         self.observed_design = self.design_at(self.values)
-        self.side_offset = 0.0 if sample.offset is None else sample.offset
         self.offset = spec.offset(self.values, self.nobs) + self.side_offset
         if learning:
             learn_curves(spec, self.values, self.like_true_values(), self.observed_design.matrices[0], self.row_weights)
@@ -125,12 +120,6 @@ class ModelData:
     @property
     def has_misclassification(self) -> bool:
         return bool(self.misclassified or self.response_rates)
-
-    @cached_property
-    def risk_sets(self) -> RiskSets | None:
-        if (own := self.response.times) is None:
-            return None
-        return RiskSets.of(own.start, own.stop, own.event, own.strata, self.row_weights, self.settings.ties)
 
     def undoing(self, share: float) -> "ModelData":
         data = copy.copy(self)
@@ -212,11 +201,6 @@ class ModelData:
     def kernel_terms(self) -> KernelTerms | None:
         return kernel_terms(self.curves, self.curve_inputs, self.response, self.family, self.row_weights)
 
-    @cached_property
-    def is_binary(self) -> bool:
-        """Whether the response's mean is its whole law."""
-        return self.family.kind == "binomial" and self.trials.max() <= 1 and bool(np.isin(self.y, (0, 1)).all())
-
     def terms(self, hierarchy: bool) -> Terms:
         formula, of_each = self.spec.formula, [column.term for column in self.spec.columns]
         unpenalised = set(of_each) - set(formula.nonlinear.droppable) if formula.nonlinear else {INTERCEPT}
@@ -270,7 +254,10 @@ class ModelData:
                 f"The formula has no terms to estimate. Add one{', or keep the intercept' * (not self.family.is_cox)}."
             )
         if self.nobs <= size + bool(self.curves):
-            raise MEVSError(f"Too few rows: {self.nobs} for {size} coefficients. Use fewer terms or more data.")
+            dropped = f", after {self.sample.dropped} were dropped as incomplete" * bool(self.sample.dropped)
+            raise MEVSError(
+                f"Too few rows: {self.nobs} for {size} coefficients{dropped}. Use fewer terms or more data."
+            )
         if design.remainder:
             at_start = design.remainder_at(design.observed(), EVERY_ROW, self.start)
             require_finite(at_start, "The nonlinear mean, at the values in start=,")
@@ -305,4 +292,7 @@ class ModelData:
             exact = [self.design.matrices[0], self.smooth_columns[self.exact_smooth_columns(self.design)]]
             weights = self.weights * (self.errors.precision() if self.asks_for_weighting else 1.0)
             weights = weights / weights.mean()
-            self.cautions += self.errors.check(*checks.reading_covariances(self.errors, exact, weights), weights)
+            total, left = checks.reading_covariances(self.errors, exact, weights)
+            self.cautions += self.errors.check(total, left, weights)
+            if len(self.latent) >= MANY_ERRORS:
+                self.nearly_singular = self.errors.least_reliability(left, weights) < NEARLY_SINGULAR

@@ -1,6 +1,7 @@
 """Choosing the rows that a model uses: one mask of missing values covers every column, before any transform."""
 
 import ast
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError, require_choice
-from ..formula.frames import aligned, column_of, from_other_library
+from ..formula.frames import aligned, column_of, columns_of, from_other_library, is_blank
 from ..formula.parsed import ParsedFormula
 from ..formula.syntax import called, text_of
 from .external import external_study
@@ -33,7 +34,8 @@ def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
 
 
 def _refuse_filling_blanks(formula: ParsedFormula, blanks: dict[str, Array]) -> None:
-    for call in (part for node in (formula.response, *formula.predictors()) for part in ast.walk(node)):
+    nodes = [node for node in (formula.response, *formula.predictors()) if not isinstance(node, ast.Name)]
+    for call in (part for node in nodes for part in ast.walk(node)):
         if isinstance(call, ast.Call) and called(call) in ("pmin", "pmax"):
             removes = any(option.arg == "na.rm" and text_of(option.value) in ("True", "T") for option in call.keywords)
             if removes and any(blanks[name].any() for name in formula.scope.columns_in(call)):
@@ -66,26 +68,25 @@ def draw_sample(
         for argument, node in declared.arguments.items():
             (optional if argument == "truth" else needed).extend(scope.columns_in(node))
     elsewhere = [name for name in optional if name not in frame.columns and name not in scope.vectors]
-    columns = {
-        name: scope.vectors[name] if name in scope.vectors else column_of(frame, name)
-        for name in dict.fromkeys(needed + [name for name in optional if name not in elsewhere] + formula.subtracted)
-    }
+    names = list(dict.fromkeys(needed + optional + formula.subtracted))
+    columns = columns_of(frame, [name for name in names if name not in scope.vectors and name not in elsewhere])
+    columns |= {name: scope.vectors[name] for name in names if name in scope.vectors}
     columns |= {name: pd.Series(np.nan, frame.index) for name in elsewhere}
 
     def blank(names: list[str]) -> Array:
-        return np.any([columns[name].isna().to_numpy() for name in names], axis=0) & chosen
+        return reduce(np.logical_or, (is_blank(columns[name]) for name in names), np.False_) & chosen
 
     blanks = {name: blank([name]) for name in needed + formula.subtracted}
     _refuse_filling_blanks(formula, blanks)
     for readings in alternatives:
-        blanks[" and ".join(name for names in readings for name in names)] = np.all(
-            [blank(names) for names in readings if names], axis=0
+        blanks[" and ".join(name for names in readings for name in names)] = reduce(
+            np.logical_and, (blank(names) for names in readings if names), np.True_
         )
     named = {argument: given for argument, given in sides.items() if isinstance(given, str)}
     sides = {argument: side_column(frame, given, argument, chosen) for argument, given in sides.items()}
     blanks |= {f"{argument}=": column.isna().to_numpy() & chosen for argument, column in sides.items()}
     keep = ~np.any([~chosen, *blanks.values()], axis=0)
-    worst = max(blanks, key=lambda name: blanks[name].sum(), default="")
+    worst = max(blanks, key=lambda name: np.count_nonzero(blanks[name]), default="")
     if missing == "raise" and (keep != chosen).any():
         raise MEVSError(f'{worst} is missing in {blanks[worst].sum()} rows. Fill them or pass missing="drop".')
     if "weights" in sides and keep.any():
@@ -94,13 +95,15 @@ def draw_sample(
         cause = f": {worst} is missing in {blanks[worst].sum()}" if worst and blanks[worst].any() else ""
         raise MEVSError(f"Too few rows: {keep.sum()} of {len(frame)} can be used{cause}. Supply more data.")
 
-    def kept(column: pd.Series) -> pd.Series:
-        return column if keep.all() else column[keep]
+    complete = keep.all()
+
+    def kept(column: Any) -> Any:
+        return column if complete else column[keep]
 
     values = checked_values({name: kept(columns[name]) for name in dict.fromkeys(needed + optional)})
     unanswered = blank(scope.columns_in(formula.response))
     outside = (
-        [({name: c[unanswered] for name, c in (columns | _keyed(sides)).items()}, False)]
+        [({name: pd.Series(c, frame.index)[unanswered] for name, c in (columns | _keyed(sides)).items()}, False)]
         if optional and unanswered.any()
         else []
     )

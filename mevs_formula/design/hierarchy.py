@@ -2,6 +2,7 @@
 
 import ast
 from collections import Counter
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._arrays import Array, least_squares
 from ..formula.frames import Values
 from ..formula.syntax import called, names_in, text_of
+from ..selection.terms import Terms
 from .layout import INTERCEPT
 from .spec import ModelSpec
 
@@ -28,16 +30,22 @@ class Hierarchy:
         self.monomials: list[Counter[str]] = [
             sum((self.powers[label] for label in factors_of.get(term, ())), Counter()) for term in self.terms
         ]
-        self.columns = [
-            np.array([i for i, column in enumerate(spec.columns) if column.term == term]) for term in self.terms
-        ]
+        self.columns = Terms([], [column.term for column in spec.columns]).columns
         #: Variables whose straight-line effect a smooth already holds.
         self.smoothed = {atom for smooth in formula.smooths if not smooth.by for atom in self._powers(smooth.variable)}
-        self.parents = np.zeros((len(self.terms),) * 2, dtype=bool)
-        for child, monomial in enumerate(self.monomials):
-            if monomial.total() > 1:
-                self.parents[child] = [bool(other) and other < monomial for other in self.monomials]
         self._atom_values: dict[str, Array] = {}
+
+    def parents_of(self, term: int) -> list[int]:
+        if (own := self.monomials[term]).total() < 2:
+            return []
+        return [k for k, other in enumerate(self.monomials) if other and other.keys() <= own.keys() and other < own]
+
+    @cached_property
+    def parents(self) -> Array:
+        parents = np.zeros((len(self.terms),) * 2, dtype=bool)
+        for child, row in enumerate(parents):
+            row[self.parents_of(child)] = True
+        return parents
 
     def _powers_of_factor(self, label: str, node: ast.expr) -> Counter[str]:
         if self._is_single_number(label):

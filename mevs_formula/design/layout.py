@@ -8,11 +8,12 @@ import pandas as pd
 from formulaic import Formula
 
 from ..exceptions import MEVSError
-from ..formula.algebra import MAX_COLUMNS
 from ..formula.levels import State
 from ..formula.parsed import ParsedFormula
 from ..formula.syntax import text_of
 
+#: The most columns that a design may have, and that can be fitted together.
+MAX_COLUMNS, MAX_FITTED = 200_000, 2000
 MAX_CELLS = 250_000_000
 INTERCEPT = "Intercept"
 
@@ -30,10 +31,10 @@ class Column:
     parts: tuple[Part, ...] | None
 
 
-def refuse_oversize(nobs: int, width: int, culprit: str) -> None:
-    if width > MAX_COLUMNS or nobs * width > MAX_CELLS:
+def refuse_oversize(nobs: int, width: int, culprit: str, most: int = MAX_FITTED) -> None:
+    if width > most or nobs * width > MAX_CELLS:
         raise MEVSError(
-            f"The design would have {nobs:,} rows and {width:,} columns; the limits are {MAX_COLUMNS:,} "
+            f"The design would have {nobs:,} rows and {width:,} columns; the limits are {most:,} "
             f"columns and {MAX_CELLS:,} cells. The widest term is {culprit}. Use fewer terms or levels."
         )
 
@@ -44,17 +45,23 @@ def _codings_by_term(formula: ParsedFormula, codings: dict[str, State]) -> list[
     formulaic works this out, from a two-row stand-in for the data.
     """
     is_factor = {label: "levels" in coding or "spans_constant" in coding for label, coding in codings.items()}
-    if not any(is_factor.values()):
-        return [[dict.fromkeys(term, False)] for term in formula.terms]
-    alias = {label: f"f{i}" for i, label in enumerate(codings)}
-    label_of = {name: label for label, name in alias.items()}
-    stand_in = pd.DataFrame({alias[f]: pd.Categorical([0, 1]) if is_factor[f] else [0.0, 1.0] for f in alias})
-    text = " + ".join([str(int(formula.intercept)), *(":".join(alias[f] for f in term) for term in formula.terms)])
-    structure = Formula(text).get_model_matrix(stand_in, output="numpy").model_spec.structure
-    return [
-        [{label_of[f.factor.expr]: f.reduced for f in scoped.factors} for scoped in entry.scoped_terms]
-        for entry in structure[int(formula.intercept) :]
-    ]
+    # It is slow with thousands of terms, so it gets only those whose coding depends on others.
+    tangled = {
+        label
+        for term in formula.terms
+        if any(is_factor[f] for f in term) and (len(term) > 1 or not formula.intercept)
+        for label in term
+    }
+    found = {term: [{f: is_factor[f] for f in term}] for term in formula.terms}
+    if terms := [term for term in formula.terms if tangled.issuperset(term)]:
+        alias = {label: f"f{i}" for i, label in enumerate(codings) if label in tangled}
+        label_of = {name: label for label, name in alias.items()}
+        stand_in = pd.DataFrame({alias[f]: pd.Categorical([0, 1]) if is_factor[f] else [0.0, 1.0] for f in alias})
+        text = " + ".join([str(int(formula.intercept)), *(":".join(alias[f] for f in term) for term in terms)])
+        structure = Formula(text).get_model_matrix(stand_in, output="numpy").model_spec.structure
+        for term, entry in zip(terms, structure[int(formula.intercept) :]):
+            found[term] = [{label_of[f.factor.expr]: f.reduced for f in own.factors} for own in entry.scoped_terms]
+    return list(found.values())
 
 
 def _choices(label: str, coding: State, reduced: bool) -> list[tuple[str, Part]]:
@@ -74,7 +81,10 @@ def lay_out(formula: ParsedFormula, codings: dict[str, State], nobs: int) -> lis
         for term, spanning in zip(formula.terms, _codings_by_term(formula, codings))
     }
     widths = {term: sum(prod(map(len, choices)) for choices in parts) for term, parts in products.items()}
-    refuse_oversize(nobs, sum(widths.values()) + formula.intercept, max(widths, key=widths.__getitem__, default=""))
+    widest = max(widths, key=widths.__getitem__, default="")
+    # A term is fitted whole, even in a search.
+    most = MAX_FITTED if widths.get(widest, 0) > MAX_FITTED else MAX_COLUMNS
+    refuse_oversize(nobs, sum(widths.values()) + formula.intercept, widest, most)
     columns = [Column(INTERCEPT, INTERCEPT, ())] if formula.intercept and not formula.survival else []
     for term, parts in products.items():
         for choices in parts:

@@ -29,10 +29,8 @@ class Design:
         formula = spec.formula
         self.remainder = formula.nonlinear.remainder if formula.nonlinear else None
         self.parameters = [column.name for column in spec.columns if column.parts is None]
-        self.variables_of = {
-            label: [latent.index(name) for name in names_in(node) if name in latent]
-            for label, node in formula.factors.items()
-        }
+        self._positions = {label: j for j, label in enumerate(latent)}
+        self.variables_of = {label: self._latent_in(node) for label, node in formula.factors.items()}
         members: dict[tuple[Part, ...], list[int]] = {(): []}
         for index, column in enumerate(spec.columns):
             if column.parts is not None:
@@ -53,7 +51,7 @@ class Design:
         self.indices += [np.array([i]) for i, column in enumerate(spec.columns) if column.parts is None]
 
     def _latent_in(self, *nodes: ast.expr | None) -> list[int]:
-        return [self.latent.index(name) for name in names_in(*filter(None, nodes)) if name in self.latent]
+        return [self._positions[name] for name in names_in(*filter(None, nodes)) if name in self._positions]
 
     @cached_property
     def matrices(self) -> list[Array]:
@@ -80,7 +78,7 @@ class Design:
 
     def _grid(self, names: list[str], x: Array, rows: Rows) -> tuple[Values, tuple[int, int]]:
         """Flat columns for true values x, (latent, rows or 1, points). Exact columns force every row."""
-        exact = {name: self.values[name][rows] for name in names if name in self.values.keys() - self.latent}
+        exact = {name: self.values[name][rows] for name in names if name in self.values and name not in self._positions}
         shape = (max([x.shape[1], *map(len, exact.values())]), x.shape[2])
         grid = {name: column.repeat(shape[1]) for name, column in exact.items()}
         grid |= {name: np.broadcast_to(x[j], shape).ravel() for j, name in enumerate(self.latent)}

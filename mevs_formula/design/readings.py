@@ -8,10 +8,11 @@ import numpy as np
 
 from .._arrays import Array, condensed
 from ..exceptions import MEVSError
+from ..formula.markers import Declaration
 from ..labels import find_label
 from ..measurement.covariance import with_learnt_covariances
 from ..measurement.errors import Errors
-from ..measurement.kinds import read_error
+from ..measurement.kinds import check_kinds, read_error
 from ..measurement.response import ResponseError
 from ..measurement.study import Study
 from .sample import Sample
@@ -27,13 +28,8 @@ def read_errors(
     spec: ModelSpec, sample: Sample, settings: Settings, weights: Array, response: Array, assumed: Mapping[str, Any]
 ) -> tuple[Study, Errors, ResponseError | None]:
     """``weights`` has one value a row, with mean 1. ``assumed`` replaces the variances of the errors that it names."""
-    declared = spec.formula.response_declaration
-    declared = declared if declared and declared.arguments.keys() & {"sd", "var"} else None
-    labels = [
-        *(label for label in spec.formula.declarations if label not in spec.factors),
-        *([declared.label] if declared else []),
-    ]
-    stated = _stated_correlations(settings.error_corr, labels, sample)
+    declared = _response_with_error_bars(spec)
+    stated = stated_correlations(settings.error_corr, error_labels(spec), sample)
     auto_needs_it = settings.method == "auto" and settings.working_density is not None
     auto_needs_it |= settings.method == "auto" and settings.family.is_cox
     needs_classical = settings.method not in WITHOUT_CLASSICAL or auto_needs_it or any(map(np.any, stated.values()))
@@ -43,10 +39,16 @@ def read_errors(
     for own in (own for own in study.variables if own.label in assumed and "truth" in own.arguments):
         if own.arguments.setdefault("kind", "classical") == "systematic":
             raise MEVSError(f"The error of {own.label} is systematic, so no one size describes it. Use bootstrap().")
+    check_kinds(study)
     variables = [read_error(own) for own in study.variables]
-    errors = Errors(variables, np.eye(len(variables))[:, :, None])
+    correlation = np.eye(len(variables))
+    if len(settings.error_cov.correlations):
+        correlation += settings.error_cov.among([own.label for own in variables]).toarray()
+    errors = Errors(variables, correlation[:, :, None])
     for pair, values in stated.items():
         if set(pair) <= set(errors.labels):
+            if errors.correlation_of(pair).any():
+                raise MEVSError(f"error_cov= and error_corr= both join {' and '.join(pair)}. Keep one.")
             errors = errors.with_correlation(pair, values)
     errors = with_learnt_covariances(errors, study, [frozenset(pair) for pair in stated])
     variables = [v.assuming(assumed[v.label]) if v.label in assumed else v for v in errors.variables]
@@ -62,11 +64,24 @@ def read_errors(
     return study, replace(errors, variables=variables), error
 
 
+def _response_with_error_bars(spec: ModelSpec) -> Declaration | None:
+    declared = spec.formula.response_declaration
+    return declared if declared and declared.arguments.keys() & {"sd", "var"} else None
+
+
+def error_labels(spec: ModelSpec) -> list[str]:
+    """Of the continuous errors, with the response's last."""
+    response, factors = _response_with_error_bars(spec), spec.factors
+    return [label for label in spec.formula.declarations if label not in factors] + (
+        [response.label] if response else []
+    )
+
+
 def correlation_columns(given: Any) -> list[str]:
     return [value for value in given.values() if isinstance(value, str)] if isinstance(given, Mapping) else []
 
 
-def _stated_correlations(given: Any, labels: list[str], sample: Sample) -> dict[tuple[str, str], Array]:
+def stated_correlations(given: Any, labels: list[str], sample: Sample) -> dict[tuple[str, str], Array]:
     """By pairs of labels, in the order of ``labels``; a value a row, or one for all."""
     if given is None:
         return {}
@@ -84,8 +99,10 @@ def _stated_correlations(given: Any, labels: list[str], sample: Sample) -> dict[
             )
         if (stated.setdefault((a, b), condensed(values.astype(float))) != values).any():
             raise MEVSError(f"error_corr= gives {pair} two different values. Keep one.")
-    matrices = np.tile(np.eye(len(labels)), (max(map(len, stated.values()), default=1), 1, 1))
-    for (a, b), values in stated.items():
+    joined = sorted({index for pair in stated for index in pair})
+    matrices = np.tile(np.eye(len(joined)), (max(map(len, stated.values()), default=1), 1, 1))
+    for pair, values in stated.items():
+        a, b = map(joined.index, pair)
         matrices[:, a, b] = matrices[:, b, a] = values
     if stated and np.linalg.eigvalsh(matrices).min() <= 1e-10:
         raise MEVSError("The correlations in error_corr= cannot all hold at once. Check their signs and sizes.")

@@ -32,6 +32,10 @@ class Sample:
     def nobs(self) -> int:
         return len(self.index)
 
+    def with_only(self, names: list[str]) -> "Sample":
+        values = {name: self.values[name] for name in names if name in self.values}
+        return replace(self, values=values, external=self.external and self.external.with_only(names))
+
     def resampled(self, rows: Array, clusters: Array | None) -> "Sample":
         weights, offset = (None if column is None else column[rows] for column in (self.weights, self.offset))
         values = take(self.values, rows)
@@ -81,8 +85,8 @@ def checked_values(columns: dict[str, pd.Series]) -> Values:
     for name, column in values.items():
         if is_text(column):
             column[columns[name].isna().to_numpy()] = None
-        if column.dtype == float:
+        size = np.fmax.reduce(np.abs(column)) if column.dtype == float else 1.0
+        if size > 1e50 or 0 < size < 1e-50:
             require_finite(column[np.isinf(column)], f"Column {name!r}")
-            if (size := np.fmax.reduce(np.abs(column))) > 1e50 or 0 < size < 1e-50:
-                raise MEVSError(f"Column {name!r} is too large or too small to compute with. Change its units.")
+            raise MEVSError(f"Column {name!r} is too large or too small to compute with. Change its units.")
     return values

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..families.family import Family
+from .error_cov import NO_ERROR_COV, ErrorCov
 
 
 @dataclass(frozen=True)
@@ -19,3 +20,4 @@ class Settings:
     #: Set on a model saved by release 0.1.0, which keeps that release's choices.
     legacy: bool = False
     ties: str = "efron"
+    error_cov: ErrorCov = NO_ERROR_COV

@@ -1,6 +1,7 @@
 """What a formula learnt from its data (levels, knots, means), so that new data are treated alike."""
 
 import ast
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,19 @@ class ModelSpec:
     def blank(cls, formula: ParsedFormula) -> "ModelSpec":
         return cls(formula, {"calls": {}, "codings": {}, "columns": [], "across_rows": [], "legacy": False})
 
+    def narrowed(self, terms: Set[str], learnt: State | None) -> "ModelSpec":
+        """For only those terms, coded as they are here. Without ``learnt``, its curves are yet to be learnt."""
+        formula = self.formula.narrowed(terms)
+        if learnt is None:
+            learnt = {key: self.learnt[key] for key in ("offsets", "legacy", "trials") if key in self.learnt}
+            learnt["calls"] = dict(self.learnt["calls"])
+            learnt["across_rows"] = [
+                text for text in self.learnt["across_rows"] if text not in self.codings or text in formula.factors
+            ]
+            learnt["codings"] = {label: self.codings[label] for label in formula.factors}
+            learnt["columns"] = [own for own in self.learnt["columns"] if own[1] in terms]
+        return ModelSpec(formula, learnt)
+
     @property
     def factors(self) -> dict[str, State]:
         """The misclassified variables, by label."""
@@ -44,11 +58,12 @@ class ModelSpec:
 
     def learn(self, values: Values, nobs: int) -> None:
         for label, node in self.formula.factors.items():
-            self.codings[label] = self.learn_factor(node, values, nobs)
+            plain = _plain_column(node, values) is not None
+            self.codings[label] = {"suffixes": [""]} if plain else self.learn_factor(node, values, nobs)
         formula = self.formula
         readings = [node for declared in formula.declarations.values() for node in declared.readings]
         for node in [*(smooth.variable for smooth in formula.smooths), *formula.offsets, *readings]:
-            if formula.scope.columns_in(node):
+            if not isinstance(node, ast.Name) and formula.scope.columns_in(node):
                 self._check_row_by_row(node, values, nobs)
         self.columns = lay_out(self.formula, self.codings, nobs)
         self.learnt["columns"] = [(c.name, c.term, c.parts) for c in self.columns]
@@ -111,6 +126,8 @@ class ModelSpec:
 
     def factor(self, node: ast.expr, coding: State, values: Values, nobs: int) -> Any:
         """A factor's columns, to be indexed by column number."""
+        if "levels" not in coding and (column := _plain_column(node, values)) is not None:
+            return [column]
         held = "levels" in coding and held_level(text_of(node)) in values
         result = values[held_level(text_of(node))] if held else self._evaluated(node, values, nobs)
         if "levels" in coding:
@@ -145,6 +162,12 @@ class ModelSpec:
 
     def offset(self, values: Values, nobs: int) -> Array:
         return sum((self.vector(node, values, nobs, "offset()") for node in self.formula.offsets), np.zeros(nobs))
+
+
+def _plain_column(node: ast.expr, values: Values) -> Array | None:
+    """A bare column of numbers, which needs no evaluating. There may be thousands."""
+    column = values.get(node.id) if isinstance(node, ast.Name) else None
+    return column if isinstance(column, np.ndarray) and column.dtype == float and column.ndim == 1 else None
 
 
 def held_level(label: str) -> str:

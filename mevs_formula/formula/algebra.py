@@ -14,7 +14,8 @@ from ..exceptions import MEVSError
 from .functions import UNSUPPORTED
 from .syntax import Colon, call_node, name_node, rewrite, summands, text_of
 
-MAX_COLUMNS = 2000
+#: The most terms that one crossing may give.
+MAX_CROSSED = 50_000
 
 
 def with_ranges(node: ast.expr) -> ast.expr:
@@ -57,7 +58,7 @@ class Expansion:
     def _terms_of(self, node: ast.expr, sign: int) -> list[tuple[int, ...]]:
         """Of one summand, as the numbers of their factors. formulaic is slow with thousands, and a name needs none."""
         if isinstance(node, ast.Name) and node.id == ".":
-            return [term for name in self.dot for term in self._terms_of(name_node(name), sign)]
+            return [(self._number(name_node(name)),) for name in self.dot]
         text = self._sum([(1, node)], sign)[0]
         if text[2:-1].isdigit():
             return [(int(text[2:-1]),)]
@@ -102,10 +103,13 @@ class Expansion:
                 )
             case ast.Name("."):
                 return self._sum([(1, name_node(name)) for name in self.dot], sign)
-        factor = self.prepare(with_ranges(node))
+        return f"f{self._number(with_ranges(node))}", 1
+
+    def _number(self, node: ast.expr) -> int:
+        factor = self.prepare(node)
         label = text_of(factor)
         self.factors.setdefault(label, factor)
-        return f"f{self._numbers.setdefault(label, len(self._numbers))}", 1
+        return self._numbers.setdefault(label, len(self._numbers))
 
     def _side(self, side: ast.expr, whole: ast.expr) -> tuple[str, int]:
         text, size = self._sum([(1, side)], 1)
@@ -137,10 +141,9 @@ def _shown(node: ast.expr) -> str:
 
 
 def _bounded(count: int, node: ast.expr) -> int:
-    # The count is an upper bound, so leave room for terms that repeat or are removed.
-    if count > 5 * MAX_COLUMNS:
+    if count > MAX_CROSSED:
         raise MEVSError(
-            f"{_shown(node)[:60]} expands to about {count:,} terms; the limit is {MAX_COLUMNS:,} columns. "
+            f"{_shown(node)[:60]} expands to about {count:,} terms; the limit is {MAX_CROSSED:,}. "
             f"Cross fewer variables."
         )
     return count

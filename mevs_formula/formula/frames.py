@@ -14,6 +14,7 @@ from .text import looks_numeric
 #: A column inside the package: float64, bool, datetime or text (object) arrays, or a Categorical.
 #: Integers that a float cannot hold, such as long IDs, stay integers.
 Values = dict[str, Any]
+MANY_COLUMNS = 30
 
 
 def collation_key(text: str) -> tuple[str, str, str]:
@@ -88,6 +89,19 @@ def column_of(frame: pd.DataFrame, name: str, hint: str = "") -> pd.Series:
     return from_other_library(column)
 
 
+def columns_of(frame: pd.DataFrame, names: list[str]) -> dict[str, Any]:
+    """As Series. Among many, columns of plain numbers are read together and come as arrays, which is far faster."""
+    found = {}
+    if len(names) > MANY_COLUMNS and frame.columns.is_unique:
+        kinds = {name: own.kind for name, own in frame.dtypes.items() if isinstance(own, np.dtype)}
+        plain = [name for name in names if kinds.get(name) in ("f", "i", "u")]
+        numbers = frame[plain].to_numpy(dtype=float).T
+        found = {
+            name: own for name, own in zip(plain, numbers) if kinds[name] == "f" or np.abs(own).max(initial=0) < 2**53
+        }
+    return {name: found[name] if name in found else column_of(frame, name) for name in names}
+
+
 def missing_column(name: str, columns: list[str]) -> str:
     message = f"There is no column {name!r} in the data."
     for separator in ";\t|":
@@ -115,8 +129,10 @@ def aligned(values: Any, index: pd.Index, what: str) -> pd.Series:
     raise MEVSError(f"{what} is a Series whose index differs from the data's. Make it a column of the data.")
 
 
-def plain(column: pd.Series, name: str) -> Any:
+def plain(column: Any, name: str) -> Any:
     """The column's own copy in one of the internal kinds. Only numbers may still hold blanks."""
+    if isinstance(column, np.ndarray):
+        return column.copy()
     if isinstance(column.dtype, pd.CategoricalDtype):
         names = [str(level) for level in column.array.remove_unused_categories().categories]
         if column.dtype.categories.inferred_type in ("mixed", "mixed-integer") and looks_numeric(names):
@@ -145,6 +161,10 @@ def plain(column: pd.Series, name: str) -> Any:
     if column.dtype == object:
         column = column.where(column.notna(), np.nan)
     return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def is_blank(column: Any) -> Array:
+    return np.isnan(column) if isinstance(column, np.ndarray) else column.isna().to_numpy()
 
 
 def take(values: Values, rows: Array) -> Values:

@@ -1,6 +1,7 @@
 """Reading ``me()`` and ``s()``: specifications, with no numbers in them yet."""
 
 import ast
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..exceptions import MEVSError, refuse_unknown
@@ -24,6 +25,15 @@ class Declaration:
     @property
     def label(self) -> str:
         return f"me({self.name})"
+
+    @property
+    def stated_variance(self) -> float | None:
+        """Of a bare column whose error is declared by one number and nothing else."""
+        if len(self.arguments) == len(self.readings) == 1 and text_of(self.readings[0]) == self.name:
+            ((argument, size),) = self.arguments.items()
+            if argument in ("var", "sd") and isinstance(size, ast.Constant) and isinstance(size.value, int | float):
+                return float(size.value) ** (2 if argument == "sd" else 1)
+        return None
 
     def signature(self) -> tuple[list[str], dict[str, str]]:
         return [text_of(r) for r in self.readings], {key: text_of(v) for key, v in self.arguments.items()}
@@ -151,8 +161,8 @@ def find_declarations(nodes: list[ast.expr]) -> dict[str, Declaration]:
     return found
 
 
-def with_true_values(node: ast.expr, declarations: dict[str, Declaration]) -> ast.expr:
-    """Replace every mention of a declared variable, with or without ``me()``, by its label."""
+def true_value_rule(declarations: dict[str, Declaration]) -> Callable[[ast.expr], ast.expr | None]:
+    """For ``rewrite``: replaces every mention of a declared variable, with or without ``me()``, by its label."""
     labels = {d.name: label for label, d in declarations.items()}
     labels |= {text_of(d.readings[0]): label for label, d in declarations.items() if len(d.readings) == 1}
     compound = any(not isinstance(d.readings[0], ast.Name) for d in declarations.values())
@@ -168,7 +178,7 @@ def with_true_values(node: ast.expr, declarations: dict[str, Declaration]) -> as
             return name_node(labels[text_of(part)])
         return None
 
-    return rewrite(node, rule)
+    return rule
 
 
 @dataclass(frozen=True)

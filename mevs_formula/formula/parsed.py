@@ -1,6 +1,8 @@
 """What a formula asks for, before any data are read."""
 
 import ast
+import copy
+from collections.abc import Mapping, Set
 from dataclasses import replace
 
 from ..exceptions import MEVSError
@@ -12,7 +14,7 @@ from .markers import (
     read_smooth,
     response_declaration,
     survival_times,
-    with_true_values,
+    true_value_rule,
 )
 from .nonlinear import NonlinearMean, split_mean
 from .scope import Scope
@@ -32,10 +34,18 @@ BRMS_TERMS = {
 class ParsedFormula:
     """A formula's response, terms, smooths and declared errors, before any data are read.
 
-    ``reserved`` columns (weights, groups) are left out of ``.``; ``parameters`` come from ``start=``.
+    ``reserved`` columns (weights, groups) are left out of ``.``; ``parameters`` come from ``start=``, and
+    ``variances`` from ``error_cov=``.
     """
 
-    def __init__(self, formula: str, scope: Scope, reserved: list[str], parameters: list[str]) -> None:
+    def __init__(
+        self,
+        formula: str,
+        scope: Scope,
+        reserved: list[str],
+        parameters: list[str],
+        variances: Mapping[str, float] | None = None,
+    ) -> None:
         if not isinstance(formula, str):
             raise MEVSError(f"The formula must be text such as 'y ~ x', not {type(formula).__name__}.")
         self.text, self.scope, self.reserved, self.parameters = formula, scope, reserved, parameters
@@ -61,7 +71,9 @@ class ParsedFormula:
                 raise MEVSError("A Cox model cannot have a nonlinear predictor. Drop start=, and use s() for a curve.")
         else:
             self.response = scope.bind(left)
-        self.declarations = find_declarations([node for _, node in pairs])
+        self._written = find_declarations([node for _, node in pairs])
+        self.declarations = self._written | self._declared_by(variances or {})
+        self._true_values = true_value_rule(self.declarations)
         self.terms: list[tuple[str, ...]] = []
         self.factors: dict[str, ast.expr] = {}
         self.smooths: list[SmoothTerm] = []
@@ -75,9 +87,50 @@ class ParsedFormula:
             self._read_expression(pairs)
         else:
             self._read_terms(pairs, reserved)
-        used = names_in(*self.predictors())
-        self.declarations = {label: self._bound(d) for label, d in self.declarations.items() if label in used}
+        del self._true_values
+        self._drop_unused_declarations()
+        self.declarations |= {label: self._bound(d) for label, d in self._written.items() if label in self.declarations}
+        if variances and not self.declarations.keys() - self._written.keys():
+            raise MEVSError("The formula uses none of the columns in error_cov=. Add them to it, or drop error_cov=.")
         self._check_errors_are_not_bypassed()
+
+    def _declared_by(self, variances: Mapping[str, float]) -> dict[str, Declaration]:
+        for name in self.scope.columns_in(self.response):
+            if name in variances:
+                raise MEVSError(f"error_cov= names {name}, of the response. Take it out, and write me({name}, sd=) ~.")
+        for own in self._written.values():
+            for name in (name for name in (own.name, *names_in(*own.readings)) if name in variances):
+                raise MEVSError(f"The error of {name} is declared by both {own.label} and error_cov=. Keep one.")
+        return {
+            f"me({name})": Declaration(name, [name_node(name)], {"var": ast.Constant(variance)})
+            for name, variance in variances.items()
+        }
+
+    def _drop_unused_declarations(self) -> None:
+        used = set(names_in(*self.predictors()))
+        self.declarations = {label: own for label, own in self.declarations.items() if label in used}
+
+    def narrowed(self, terms: Set[str]) -> "ParsedFormula":
+        """With only the terms that have those labels, and all the smooths, offsets and strata."""
+        other = copy.copy(self)
+        other.terms = [term for term in self.terms if ":".join(term) in terms]
+        other.factors = {label: self.factors[label] for term in other.terms for label in term}
+        other._drop_unused_declarations()
+        return other
+
+    def of_variable(self, label: str) -> "ParsedFormula":
+        """With that declared variable as its only term, or with none if it is the response."""
+        other = copy.copy(self)
+        other.declarations = {own: self.declarations[own] for own in [label] if own in self.declarations}
+        other.factors = {own: name_node(own) for own in other.declarations}
+        other.terms, other.smooths, other.intercept = [(own,) for own in other.factors], [], True
+        return other
+
+    def columns(self) -> list[str]:
+        """All that it reads."""
+        declared = [*self.declarations.values(), *filter(None, [self.response_declaration])]
+        nodes = [node for own in declared for node in (*own.readings, *own.arguments.values())]
+        return self.scope.columns_in(self.response, *self.predictors(), *self.strata, *nodes)
 
     @property
     def _markers(self) -> tuple[str, ...]:
@@ -93,7 +146,7 @@ class ParsedFormula:
         return [name for name in names_in(node) if name in self.declarations]
 
     def _prepare(self, node: ast.expr) -> ast.expr:
-        node = with_true_values(node, self.declarations)
+        node = rewrite(node, self._true_values)
         if isinstance(node, ast.Call) and called(node) in self._markers:
             keywords = [ast.keyword(k.arg, self.scope.bind(k.value, self.declarations)) for k in node.keywords]
             return ast.Call(node.func, [self.scope.bind(a, self.declarations) for a in node.args], keywords)
@@ -102,13 +155,14 @@ class ParsedFormula:
     def _read_terms(self, pairs: list[tuple[int, ast.expr]], reserved: list[str]) -> None:
         marked = [part for _, node in pairs for part in ast.walk(node) if called(part) in ("me", "s", "strata")]
         marked += self.response_declaration.arguments.values() if self.response_declaration else []
-        taken = {*names_in(self.response, *marked), *reserved, *(d.name for d in self.declarations.values())}
+        taken = {*names_in(self.response, *marked), *reserved, *(d.name for d in self._written.values())}
         expansion = Expansion(pairs, [c for c in self.scope.columns if c not in taken], self._prepare)
         # A Cox model's factors are coded as if it had an intercept, which the baseline hazard then absorbs.
         self.intercept, self.cautions = expansion.intercept or bool(self.survival), expansion.cautions
+        response = (text_of(self.response),)
         for term in expansion.terms:
             nodes = [expansion.factors[label] for label in term]
-            if term == (text_of(self.response),):
+            if term == response:
                 self.cautions.append(f"The response {term[0]} is also on the right side, where it is ignored.")
             elif not any(called(node) in self._markers for node in nodes):
                 self.terms.append(term)
@@ -170,9 +224,9 @@ class ParsedFormula:
 
     def refuse_name_clashes(self) -> None:
         """Prediction takes a column that bears a variable's ``name=`` for its true value."""
-        for label, declared in self.declarations.items():
+        for label, declared in self._written.items():
             own = self.scope.columns_in(*declared.readings, *(v for k, v in declared.arguments.items() if k == "truth"))
-            if declared.name in self.scope.columns and declared.name not in own:
+            if label in self.declarations and declared.name in self.scope.columns and declared.name not in own:
                 raise MEVSError(
                     f"{label} is named after the column {declared.name!r}, which it does not read, so prediction "
                     f"would take that column for its true value. Choose another name=, or drop the column."
@@ -180,7 +234,7 @@ class ParsedFormula:
 
     def _check_errors_are_not_bypassed(self) -> None:
         columns_in = self.scope.columns_in
-        exact, response = columns_in(*self.predictors(), *self.strata), columns_in(self.response)
+        exact, response = set(columns_in(*self.predictors(), *self.strata)), columns_in(self.response)
         owners: dict[str, str] = {}
         for label, declared in self.declarations.items():
             if not (read := columns_in(*declared.readings)):

@@ -74,6 +74,8 @@ def called(node: ast.AST) -> str | None:
 
 def names_in(*nodes: ast.AST) -> list[str]:
     """The names used as values, not as functions, each once."""
+    if len(nodes) == 1 and isinstance(nodes[0], ast.Name | ast.Constant):
+        return [nodes[0].id] if isinstance(nodes[0], ast.Name) else []
     walked = [child for node in nodes for child in ([node] if isinstance(node, ast.Name) else ast.walk(node))]
     functions = {id(child.func) for child in walked if isinstance(child, ast.Call)}
     return list(dict.fromkeys(n.id for n in walked if isinstance(n, ast.Name) and id(n) not in functions))

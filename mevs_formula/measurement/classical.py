@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from .._arrays import Array, condensed
-from ..exceptions import MEVSError
+from ..exceptions import MEVSError, Overloaded
 from .errors import MeasurementError
 from .laws import Law, as_law, empirical_law, is_frozen_continuous
 from .study import Readings
@@ -35,7 +35,7 @@ class ClassicalError(MeasurementError):
     def check(self, noise: float, total: float, left: float) -> list[str]:
         if noise >= left:
             given = "" if noise >= total else " given the other covariates"
-            raise MEVSError(
+            raise (Overloaded if given else MEVSError)(
                 f"The error variance of {self.label}, {noise:.4g}, is at or above its observed variance{given}, "
                 f"{left if given else total:.4g}, so its reliability would be 0 or less. Check the size and its "
                 f"scale (var= is a variance, sd= an SD), or remove covariates that duplicate it."

@@ -21,8 +21,9 @@ Found = tuple[Array, Array, Array]
 
 def with_learnt_covariances(errors: Errors, study: Study, stated: Collection[frozenset[str]]) -> Errors:
     """``stated`` are the pairs that error_corr= settles."""
-    for a, b in [] if study.legacy else combinations(errors.variables, 2):
-        if frozenset((a.label, b.label)) in stated or a.repeats is None or b.repeats is None or a.is_zero or b.is_zero:
+    repeated = [own for own in errors.variables if own.repeats is not None and not own.is_zero]
+    for a, b in [] if study.legacy else combinations(repeated, 2):
+        if frozenset((a.label, b.label)) in stated:
             continue
         if found := _covariances(a, b, study):
             errors = _with_pair(errors, a, b, study, found)

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._arrays import Array, condensed, lower_root, times
-from ..exceptions import MEVSError
+from .._arrays import Array, condensed, lower_root, times, whitener
+from ..exceptions import MEVSError, Overloaded, listed
 from .laws import Law
 from .study import Readings
 
@@ -174,11 +174,17 @@ class Errors:
             raise MEVSError("error_corr= cannot join a classical error to a Berkson one. Drop that pair.")
         signal = (left - noise * np.outer(widens, widens)) / np.sqrt(np.outer(np.diag(left), np.diag(left)))
         if len(noise) > 1 and noise.any() and np.linalg.eigvalsh(signal)[0] <= 0:
-            raise MEVSError(
-                f"The error variances of {', '.join(v.label for v in self.variables)} are together at or above what "
+            raise Overloaded(
+                f"The error variances of {listed(self.labels)} are together at or above what "
                 f"the data allow: their true values would be collinear. Check the sizes and error_corr=, or drop one."
             )
         return cautions
+
+    def least_reliability(self, left: Array, weights: Array) -> float:
+        """That of the least reliable combination of the variables, given the exact covariates."""
+        widens = np.array([variable.widens_readings for variable in self.variables])
+        noise, rotation = (self.covariance * weights).mean(axis=2) * np.outer(widens, widens), whitener(left)
+        return float(1 - np.linalg.eigvalsh(rotation.T @ np.nan_to_num(noise) @ rotation)[-1])
 
     def require_joint_law(self) -> None:
         if self.correlated and not self.all_normal:

@@ -6,7 +6,7 @@ from .classical import ClassicalError
 from .errors import MeasurementError
 from .instrumented import InstrumentedError
 from .replicates import ReplicatedError
-from .study import Readings
+from .study import Readings, Study
 from .systematic import SystematicError
 from .validation import ValidatedError
 
@@ -21,8 +21,11 @@ KINDS_OF_ERROR: list[type[MeasurementError]] = [
 ]
 
 
-def read_error(readings: Readings) -> MeasurementError:
+def check_kinds(study: Study) -> None:
     kinds = sorted({kind.KIND for kind in KINDS_OF_ERROR if kind.KIND})
-    for own in readings.study.variables:
+    for own in study.variables:
         require_choice("kind", own.arguments.get("kind", "classical"), kinds)
+
+
+def read_error(readings: Readings) -> MeasurementError:
     return next(error for kind in KINDS_OF_ERROR if (error := kind.read(readings)))

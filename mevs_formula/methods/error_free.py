@@ -9,7 +9,7 @@ from scipy import optimize
 from .._arrays import Array, inverse, symmetric, whitener
 from ..design.data import ModelData
 from ..design.matrices import Design
-from ..exceptions import MEVSError, NoRootError
+from ..exceptions import MEVSError, NoRootError, Overloaded
 from ..scores.corrected import Corrected
 from ..scores.glm import GLMScore
 from ..scores.system import System
@@ -142,7 +142,7 @@ def _refuse_separation(
     share = np.linalg.norm(drained, axis=1) * np.sqrt(np.diag(first_information))
     share[[i for i, name in enumerate(names) if name == "Intercept" and len(names) > 1]] = 0
     culprits = list(dict.fromkeys(names[i] for i in np.argsort(-share) if share[i] > 0.05 * share.max()))
-    raise MEVSError(
+    raise Overloaded(
         f"Separation: {', '.join(culprits[:6])} predicts {what} perfectly in some rows, so a coefficient "
         f"is infinite. Remove the term, merge its levels or collect more data."
     )

@@ -89,7 +89,7 @@ class ModelFit(FullFit):
 
     @property
     def sample_size(self) -> int:
-        return len(self.data.risk_sets.step) if self.data.risk_sets else self.nobs
+        return self.data.sample_size
 
     @cached_property
     def df_shift(self) -> float:  # type: ignore[override]
@@ -109,6 +109,18 @@ class ModelFit(FullFit):
             centred = self.nuisance_influence - self.nuisance_influence.mean(axis=1, keepdims=True)
             rows += centred.T @ self._rates(params)[:, : len(params)]
         return rows
+
+    def textbook_meat(self, params: Array) -> Array | None:
+        system, data = self.system, self.data
+        if not system.is_linear or self.profile or self.nuisances or data.needs or data.response_error:
+            return None
+        if len(data.weights) > 1 or self.clusters is not None or (data.latent and max(data.dependence.degrees) > 1):
+            return None
+        columns = np.zeros((len(params), self.nobs))
+        columns[self._observed_blocks.indices[0]] = self._observed_blocks.matrices[0]
+        residuals = system.level_residuals(params)
+        shared = columns @ residuals / self.nobs
+        return np.mean(residuals**2) * (columns @ columns.T) / self.nobs + np.outer(shared, shared)
 
     def influence(self, params: Array, bread: Array) -> Influence:
         own, size = influence_of(self.contributions(params), bread), self.data.size

@@ -9,7 +9,6 @@ from ..design.data import ModelData
 from ..design.settings import Settings
 from ..exceptions import MEVSError, NoRootError
 from ..selection.options import Options
-from ..selection.selector import Selector
 from . import calibration, conditional, corrected, efficient, instrumental, naive, simex, structural, weighted
 from .method import Method
 from .model_fit import ModelFit
@@ -91,8 +90,3 @@ def solve(method: Method, data: ModelData, options: Options, tick: Callable[[], 
 def as_used(settings: Settings, method: str) -> Settings:
     """With the method that a fit ended up using, so that every repetition of it is the same estimator."""
     return replace(settings, method=method) if method in ("efficient", "structural") else settings
-
-
-def select_again(data: ModelData, options: Options) -> Selector:
-    """The whole analysis again, on other data."""
-    return solve(choose_method(data), data, options, lambda: None).selector(options)

@@ -11,19 +11,24 @@ from joblib import Parallel, delayed, wrap_non_picklable_objects
 
 from .._arrays import Array
 from .._threads import one_thread
+from ..design.candidates import Candidates
 from ..design.data import ModelData
 from ..design.sample import Sample
 from ..design.settings import Settings
 from ..design.spec import ModelSpec
 from ..exceptions import MEVSError, shown
+from ..methods.screening import fitted_data, select
 from ..methods.simex import random_generator
-from ..methods.table import as_used, select_again
+from ..methods.table import as_used
 from ..progress import progress_bar
 from ..report import plots
 from ..report.prediction import critical_value
 from ..report.record import Record
 from ..report.recording import record_of
 from ..selection.options import Choice, Options
+from ..selection.terms import INTERCEPTS
+
+MOST_ROWS = 40
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,7 +116,13 @@ class Bootstrap:
         return plots.frequencies(self.frequencies, len(self.params), ax)
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.4g}".format)
+        rows = self.summary()
+        table = (rows.nlargest(MOST_ROWS, "selected") if len(rows) > MOST_ROWS else rows).to_string(
+            float_format="{:.4g}".format
+        )
+        table += f"\nand {len(rows) - MOST_ROWS:,} more, selected no more often; see summary()" * (
+            len(rows) > MOST_ROWS
+        )
         return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}"
 
 
@@ -127,22 +138,33 @@ def _draw(sample: Sample, random: np.random.Generator) -> Sample:
 
 
 def _resample(
-    spec: ModelSpec, sample: Sample, settings: Settings, options: Options, choice: Choice, seed: int
+    kind: type[ModelData | Candidates],
+    spec: ModelSpec,
+    sample: Sample,
+    settings: Settings,
+    options: Options,
+    choice: Choice,
+    kept: Array,
+    seed: int,
 ) -> tuple[Array, Array] | str:
     """The coefficients and which are kept, or why there are none."""
     random = np.random.default_rng(seed)
     # The number of BLAS threads changes the rounding, and workers differ in it.
     with one_thread():
         try:
-            data = ModelData(spec, _draw(sample, random), settings)
-            record = record_of(select_again(data, replace(options, seed=random)), choice)
+            selector = select(kind(spec, _draw(sample, random), settings), replace(options, seed=random), choice)
+            record = record_of(selector, choice)
         except MEVSError as error:
             return str(error)
-    return record.params, record.kept
+    # A screen passes other terms each time, so only the resample knows how to give its own the fit's meaning.
+    params = (
+        fitted_data(selector).at_means(kept[record.positions]) @ record.params if record.screening else record.params
+    )
+    return record.widened(params), record.widened(record.kept)
 
 
 def bootstrap(
-    data: ModelData,
+    data: ModelData | Candidates,
     record: Record,
     options: Options,
     choice: Choice,
@@ -156,7 +178,17 @@ def bootstrap(
         raise MEVSError(f"n_jobs={shown(n_jobs)} must be a number of processes, or -1 for all.")
     # The multiprocessing backend can neither send the caller's functions nor hand back results as they come.
     task = wrap_non_picklable_objects(
-        partial(_resample, data.spec, data.sample, as_used(data.settings, record.method), options, choice), False
+        partial(
+            _resample,
+            type(data),
+            data.spec,
+            data.sample,
+            as_used(data.settings, record.method),
+            options,
+            choice,
+            record.widened(record.kept),
+        ),
+        False,
     )
     try:
         parallel = Parallel(n_jobs, return_as="generator")
@@ -173,11 +205,14 @@ def bootstrap(
     if len(fitted) < 2:
         raise MEVSError(f"Nearly every resample failed. The commonest cause: {failures.most_common(1)[0][0]}")
     coefs, kept = (np.array(part) for part in zip(*fitted.values()))
-    terms = record.term_labels(np.ones(len(record.names), dtype=bool))
+    if isinstance(data, ModelData):
+        coefs = coefs @ data.at_means(record.kept).T
+    names, shares = record.every_name, kept.mean(axis=0)
+    frequencies = {term: share for term, share in zip(record.every_term, shares) if term not in INTERCEPTS}
     return Bootstrap(
-        pd.Series(record.params, record.names),
-        pd.DataFrame(coefs @ data.at_means(record.kept).T, list(fitted), record.names),
-        pd.Series([kept[:, record.terms.index(term)].mean() for term in terms], terms, dtype=float),
+        pd.Series(record.widened(record.params), names),
+        pd.DataFrame(coefs, list(fitted), names),
+        pd.Series(frequencies, dtype=float),
         dict(failures.most_common()),
-        pd.Series(kept.mean(axis=0), record.names),
+        pd.Series(shares, names),
     )

@@ -8,17 +8,20 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from ..design.candidates import Candidates
 from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..labels import find_label
 from ..measurement.misclassification import RATE_ARGUMENTS
-from ..methods.table import as_used, select_again
+from ..methods.screening import fitted_data, select
+from ..methods.table import as_used
 from ..progress import progress_bar
 from ..report import plots
 from ..report.prediction import critical_value
 from ..report.record import Record
 from ..report.recording import record_of
 from ..selection.options import Choice, Options
+from .bootstrap import MOST_ROWS
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,7 +96,8 @@ class Sensitivity:
         return plots.sensitivity(self.summary(), chosen, self.variable, ax)
 
     def __repr__(self) -> str:
-        table = self.params.T.to_string(float_format="{:.4g}".format)
+        shown = self.params.loc[:, self.bse.notna().any() | (self.params.shape[1] <= MOST_ROWS)]
+        table = shown.T.to_string(float_format="{:.4g}".format)
         return f"Estimates by the assumed error of {self.variable} (0: dropped)\n{table}"
 
 
@@ -160,24 +164,27 @@ def _assumptions(data: ModelData, name: str, sizes: dict[str, Any]) -> tuple[str
 
 
 def vary_error(
-    data: ModelData, fitted: Record, options: Options, choice: Choice, name: str, sizes: dict[str, Any]
+    data: ModelData | Candidates, fitted: Record, options: Options, choice: Choice, name: str, sizes: dict[str, Any]
 ) -> Sensitivity:
-    label, keys, assumptions = _assumptions(data, name, sizes)
+    own = data if isinstance(data, ModelData) else data.alone(data.find(name, "sensitivity()"))
+    label, keys, assumptions = _assumptions(own, name, sizes)
     values = keys.tolist()
     shown, unshrunk = np.full((2, 2, len(values), len(data.names)), np.nan)
-    at_means = data.at_means(fitted.kept)
 
     def comparable(record: Record) -> Array:
+        at_means = fitted_data(selector).at_means(fitted.widened(fitted.kept)[record.positions])
         se = np.sqrt(np.abs(np.diag(at_means @ record.params_cov @ at_means.T)))
-        return np.array([at_means @ record.params, np.where(record.kept, se, np.nan)])
+        return np.array(
+            [record.widened(at_means @ record.params), record.widened(np.where(record.kept, se, np.nan), np.nan)]
+        )
 
     selected: list[list[str] | None] = [None] * len(values)
     failures, cautions = {}, {}
     with progress_bar("Sensitivity", len(values)) as bar:
         for row, assumption in enumerate(assumptions):
             try:
-                assumed = ModelData(data.spec, data.sample, as_used(data.settings, fitted.method), {label: assumption})
-                selector = select_again(assumed, options)
+                assumed = type(data)(data.spec, data.sample, as_used(data.settings, fitted.method), {label: assumption})
+                selector = select(assumed, options, choice)
                 record = record_of(selector, choice)
                 shown[:, row], selected[row] = comparable(record), record.term_labels(record.kept)
                 with suppress(NoRootError):

@@ -165,7 +165,7 @@ def sensitivity(table: pd.DataFrame, terms: list[str], variable: str, ax: Any) -
 
 
 def frequencies(shares: pd.Series, resamples: int, ax: Any) -> Any:
-    shares = shares.sort_values(kind="stable")
+    shares = shares.sort_values(kind="stable").iloc[-MAX_LABELS:]
     figure, (ax,) = _axes(ax, size=(7.0, 1.2 + 0.32 * len(shares)))
     bars = ax.barh([_literal(term) for term in shares.index], shares, color=BLUE, height=0.6)
     ax.bar_label(bars, [f"{share:.0%}" for share in shares], padding=3, fontsize=9)

@@ -10,9 +10,9 @@ from scipy import stats
 
 from .._arrays import Array
 from ..design.curves import Curve, curves_of
-from ..design.data import ModelData
 from ..design.matrices import Design
 from ..design.newdata import new_offset, read_new_data
+from ..design.observations import Observations
 from ..design.spec import ModelSpec
 from ..exceptions import MEVSError, require_choice, shown, warn_of
 from ..families.family import Family
@@ -101,6 +101,8 @@ class MeanFunction:
 
     def __init__(self, spec: ModelSpec, family: Family) -> None:
         self.spec, self.family = spec, family
+        #: Which columns of a design matrix are this model's, if its terms passed a screen.
+        self.passed: Array | None = None
 
     @cached_property
     def curves(self) -> list[Curve]:
@@ -148,7 +150,7 @@ class MeanFunction:
         offsets = {name: given for name, given in (("offset", offset), ("exposure", exposure)) if given is not None}
         if exposure is not None:
             self.family.require_log_link()
-        if isinstance(rows, ModelData):
+        if isinstance(rows, Observations):
             values, complete, index = rows.values, np.ones(rows.nobs, dtype=bool), rows.sample.index
             shift = rows.side_offset
             if offsets:
@@ -175,8 +177,10 @@ class MeanFunction:
             design = np.array(rows, dtype=float, ndmin=2)
         except (TypeError, ValueError):
             design = np.zeros(0)
-        if design.shape[1:] != coefs.shape:
-            raise MEVSError(f"With transform=False, give a matrix with the {len(coefs)} columns of params.")
+        passed = np.ones(len(coefs), dtype=bool) if self.passed is None else self.passed
+        if design.shape[1:] != passed.shape:
+            raise MEVSError(f"With transform=False, give a matrix with the {len(passed)} columns of params.")
+        design = design[:, passed]
         frame = pd.DataFrame(index=rows.index if isinstance(rows, pd.DataFrame) else range(len(design)))
         return pd.Series(design @ coefs + new_offset(self.spec, frame, offsets), frame.index), design
 

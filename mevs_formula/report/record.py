@@ -58,6 +58,32 @@ class Record:
     baseline: dict[str, Any] | None = None
     #: Given only where the dispersion is an intrinsic scatter.
     dispersion_se: float = np.nan
+    #: If there were too many terms to fit, all else describes the model of those that passed a screen. This has every
+    #: coefficient's "names" and "terms", the "positions" of those that passed, and what their spec has "learnt".
+    screening: dict[str, Any] | None = None
+
+    @property
+    def every_name(self) -> list[str]:
+        return self.screening["names"] if self.screening else self.names
+
+    @property
+    def every_term(self) -> list[str]:
+        return self.screening["terms"] if self.screening else self.terms
+
+    @property
+    def positions(self) -> Array:
+        return self.screening["positions"] if self.screening else np.arange(len(self.names))
+
+    def widened(self, values: Array, fill: float = 0) -> Array:
+        """With a last axis for ``every_name``."""
+        wide = np.full((*values.shape[:-1], len(self.every_name)), fill, values.dtype)
+        wide[..., self.positions] = values
+        return wide
+
+    @property
+    def dropped(self) -> list[str]:
+        kept = {term for term, flag in zip(self.terms, self.kept) if flag}
+        return [term for term in dict.fromkeys(self.every_term) if term not in kept]
 
     @property
     def params(self) -> Array:
@@ -74,7 +100,10 @@ class Record:
     def scores(self, criterion: str, path: dict[str, Array] | None = None) -> Array:
         """A criterion along the recorded path, or along another of the same model."""
         candidates = sum(term in self.selection["terms"] for term in self.terms) if self.selection else 0
-        return scores(path or self.path, criterion, self.about.get("events", self.nobs), candidates)
+        candidates = self.screening["candidates"] if self.screening else candidates
+        return scores(
+            path or self.path, criterion, self.about.get("events", self.nobs), candidates, bool(self.screening)
+        )
 
     @property
     def intervals_of_refit(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..design.data import ModelData
+from ..design.data import NEARLY_SINGULAR, ModelData
 from ..exceptions import MEVSError
 from ..measurement.misclassification import Misclassification
 from ..methods.cox import baseline
@@ -32,6 +32,7 @@ def record_of(selector: Selector, choice: Choice) -> Record:
             f"{failed} of the path's {len(path['lam'])} points did not converge and could not be chosen, so a "
             f"better model may have been missed. They are marked in results.path."
         )
+    cautions += selector.screening["cautions"] if selector.screening else []
     selection = None
     if selector.solver:
         penalty = repr(options.penalty).removesuffix("()")
@@ -54,6 +55,7 @@ def record_of(selector: Selector, choice: Choice) -> Record:
         shrunk=estimate.shrunk[:size],
         clusters=None if full.clusters is None else int(full.clusters.max()) + 1,
         cautions=cautions,
+        screening=selector.screening,
     )
     return _with_model(record, full, estimate) if isinstance(full, ModelFit) else record
 
@@ -63,6 +65,11 @@ def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
     """What a formula model adds."""
     data, fitted = fit.data, fit.fitted(record.coefs)
     cautions, notes = data.cautions + fit.cautions + record.cautions, fit.notes + _notes(fit)
+    if data.nearly_singular and fit.method.corrects:
+        cautions.append(
+            f"The errors leave some combination of the {len(data.latent)} variables a reliability under "
+            f"{NEARLY_SINGULAR}, so a fit of them all is unsteady. Use fewer terms or more rows."
+        )
     if not fit.system.settled:
         cautions.append("The splines' smoothness did not settle; the last value was used. Try a smaller k=.")
     if (dispersion := fit.dispersion(estimate.params, record.coefs, record.df)) == 0:

@@ -1,5 +1,7 @@
 """What the summary says."""
 
+from itertools import groupby
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,17 @@ from scipy import stats
 from statsmodels.iolib import summary2
 
 from .._arrays import Array
+from ..exceptions import listed
 from ..methods.table import METHODS
 from ..selection.criteria import CRITERIA
 from ..selection.selector import best_row
+from ..selection.terms import INTERCEPTS
 from .prediction import critical_value
 from .record import Record
 from .render import Report, Table
 
+#: A list or a path that is longer than this is cut short. The path keeps NEARBY rows on each side of a choice.
+MOST_SHOWN, NEARBY = 30, 3
 SHRUNK_IN_SUMMARY2 = "Some coefficients are still shrunk by the penalty; summary() shows their refit beside them."
 LOSS_NOTES = {
     "quasi": "The path's deviance is the full fit's plus the quasi-deviance from it, scaled by the sandwich.",
@@ -71,7 +77,7 @@ def _facts(record: Record, response: Any) -> Table:
     about, facts = record.about, {} if response is None else {"Response": str(response)}
     rows = f"{record.nobs} used"
     if about:
-        facts["Formula"] = " ".join(about["formula"].split())
+        facts["Formula"] = shorten(about["formula"], 600, placeholder=" ...")
         facts["Family"] = f"{about['family']}, {about['link']} link"
         if record.is_cox:
             facts["Family"] = f"Cox proportional hazards; {about['ties'].title()}'s rule for ties"
@@ -100,13 +106,24 @@ def _facts(record: Record, response: Any) -> Table:
                 "the laws of the response and", "the response's mean, and the law of"
             )
             facts["Assumes"] = facts["Assumes"].replace("the response's mean", "proportional hazards")
+    if record.screening:
+        passed, every = (len({*terms} - {*INTERCEPTS}) for terms in (record.terms, record.every_term))
+        facts["Screen"] = f"{passed} of {every:,} terms passed, and the path is among those"
     facts["Selection"] = _selection(record)
     facts["Rows"] = rows + (f"; {record.clusters} clusters" if record.clusters else "")
     facts["Converged"] = "yes"
     return Table("", [], [[f"{name}:", value] for name, value in facts.items()], "lw")
 
 
-def _errors(errors: list[dict[str, Any]]) -> Table:
+def _errors(record: Record) -> Table:
+    """Of many, only those in the selected terms."""
+    errors, heading = record.errors, "Measurement error"
+    if len(errors) > MOST_SHOWN or record.screening:
+        used = " ".join([*record.term_labels(record.kept), *(own["label"] for own in record.smooths)])
+        errors = [own for own in errors if own["label"] in used or own["design"].startswith("The response")][
+            :MOST_SHOWN
+        ]
+        heading += " of selected variables; results.errors has more" * (len(errors) < len(record.errors))
     rows = [
         [
             e["label"],
@@ -118,7 +135,7 @@ def _errors(errors: list[dict[str, Any]]) -> Table:
         + [e["dist"] if e["source"] != "instrument" else "any", e["source"].removeprefix("validation, ")]
         for e in errors
     ]
-    return Table("Measurement error", ["", "variance", "std err", "sd", "reliability", "law", "from"], rows, "wrrrrll")
+    return Table(heading, ["", "variance", "std err", "sd", "reliability", "law", "from"], rows, "wrrrrll")
 
 
 def _rates(own: dict[str, Any]) -> list[Table]:
@@ -198,8 +215,23 @@ def _smooths(smooths: list[dict[str, Any]]) -> Table:
 
 
 def _change(before: list[str], after: list[str]) -> str:
-    moves = (("drop", [t for t in before if t not in after]), ("add", [t for t in after if t not in before]))
-    return "; ".join(f"{verb} {', '.join(terms)}" for verb, terms in moves if terms)
+    old, new = set(before), set(after)
+    moves = (("drop", [t for t in before if t not in new]), ("add", [t for t in after if t not in old]))
+    return "; ".join(f"{verb} {listed(terms)}" for verb, terms in moves if terms)
+
+
+def _abridged(rows: list[list[str]]) -> list[list[str]]:
+    """A long path's ends, and the rows around each choice."""
+    if len(rows) <= MOST_SHOWN:
+        return rows
+    chosen = [k for k, row in enumerate(rows) if row[-2]]
+    shown = []
+    for near, run in groupby(
+        range(len(rows)), lambda k: k in (0, len(rows) - 1) or any(abs(k - c) <= NEARBY for c in chosen)
+    ):
+        own = [rows[k] for k in run]
+        shown += own if near or len(own) == 1 else [["...", *[""] * (len(rows[0]) - 2), f"{len(own)} more steps"]]
+    return shown
 
 
 def _path(record: Record) -> Table:
@@ -208,6 +240,7 @@ def _path(record: Record) -> Table:
     marks: dict[int, list[str]] = {}
     for name, title in titles.items():
         marks.setdefault(best_row(record.scores(name)), []).append(title)
+    first = "all that passed" if record.screening else "all terms"
     rows, before = [], list(dict.fromkeys(record.terms))
     for number, point in enumerate(frame.itertuples()):
         after = list(dict.fromkeys(term for term, kept in zip(record.terms, path["kept"][number]) if kept))
@@ -221,9 +254,9 @@ def _path(record: Record) -> Table:
                 *(_fixed(getattr(point, name), 1) for name in list(titles)[1:]),
             ]
             mark = "<- " + ", ".join(marks[number]) if number in marks else ""
-            rows.append([_number(point.lam, 3), *scores, mark, change or ("all terms" if number == 0 else "")])
+            rows.append([_number(point.lam, 3), *scores, mark, change or (first if number == 0 else "")])
     columns = ["lambda", "df", "deviance", *titles.values(), "choice", "change"]
-    return Table("GCV/BIC path", columns, rows, "r" * (len(columns) - 2) + "lw")
+    return Table("GCV/BIC path", columns, _abridged(rows), "r" * (len(columns) - 2) + "lw")
 
 
 def _notes(record: Record) -> list[str]:
@@ -257,6 +290,11 @@ def _notes(record: Record) -> list[str]:
         notes[-1] += f" They are conditional on the selection{'; bootstrap() allows for it' * bool(record.about)}."
         if record.selection["loss"] in LOSS_NOTES:
             notes.append(LOSS_NOTES[record.selection["loss"]])
+    if record.screening and record.screening["refits"]:
+        notes.append(
+            "There were too many terms to fit at once, so a forward search by corrected score tests screened them. "
+            "Each set on the path is scored, and reported, without the penalty."
+        )
     if record.about and METHODS[record.method].corrects == "partly":
         notes.append(
             'This method is approximate: some bias can remain however large the sample. method="auto" has none.'
@@ -266,16 +304,15 @@ def _notes(record: Record) -> list[str]:
 
 def summarise(record: Record, naive: Array, alpha: float, response: Any, title: Any) -> Report:
     tables = [_facts(record, response)]
-    if record.errors:
-        tables.append(_errors(record.errors))
+    if (errors := _errors(record)).cells:
+        tables.append(errors)
     tables += [*(table for own in record.rates for table in _rates(own)), *_designs(record)]
     if record.kept.any():
         tables.append(_coefficients(record, naive, alpha))
     if record.smooths:
         tables.append(_smooths(record.smooths))
     if record.selection:
-        dropped = dict.fromkeys(term for term, kept in zip(record.terms, record.kept) if not kept)
-        tables += [Table("Dropped terms", [], [[", ".join(dropped) or "none"]], "w"), _path(record)]
+        tables += [Table("Dropped terms", [], [[listed(record.dropped, MOST_SHOWN) or "none"]], "w"), _path(record)]
     tables.append(Table("Notes", [], [[f"[{i}]", note] for i, note in enumerate(_notes(record), 1)], "lw"))
     usual = "Measurement error regression" if record.about else "Estimating equations"
     return Report(usual if title is None else str(title), tables)

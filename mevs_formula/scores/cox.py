@@ -163,6 +163,11 @@ class CoxSystem(System):
         return rows
 
     @np.errstate(all="ignore")
+    def level_residuals(self, params: Array) -> Array:
+        c = self._centred(params)[0]
+        return self._values(c, *self._sums(c))[0]
+
+    @np.errstate(all="ignore")
     def baseline(self, params: Array, every: RiskSets) -> tuple[Array, float]:
         """The hazard at each step, of a row whose eta is the second value. ``every`` has weight on all the events."""
         c, centre = self._centred(params)

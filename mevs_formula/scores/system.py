@@ -164,6 +164,11 @@ class System(Equations):
         local_information = _weighted(self.score.linearise(self.local(params))[1], self.weights)
         return lambda rows: self.blocks.take(rows).row_information(local_information[:, :, rows])
 
+    @np.errstate(all="ignore")
+    def level_residuals(self, params: Array) -> Array:
+        """Each row's weighted u_0, which a further exact column would multiply."""
+        return _weighted(self.score.values(self.local(params))[0], self.weights)
+
     def response(self, params: Array, gain: Array, rates: Array) -> Array:
         """For each row of ``rates``, the change in the equations' mean when u changes by ``gain`` times it."""
         return rates @ self.blocks.rows(_weighted(gain, self.weights)) / self.nobs

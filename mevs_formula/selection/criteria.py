@@ -1,9 +1,11 @@
 """The criteria that choose a point of the path, and the degrees of freedom that go into them."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dger
+from scipy.special import gammaln
 
 from .._arrays import Array, inverse
 from .homotopy import MANY
@@ -19,8 +21,21 @@ CRITERIA: dict[str, tuple[str, Callable[[Array, Array, int, int], Array]]] = {
 }
 
 
-def scores(path: dict[str, Array], criterion: str, nobs: int, candidates: int) -> Array:
-    return CRITERIA[criterion][1](path["deviance"], path["df"], nobs, candidates)
+def scores(path: dict[str, Array], criterion: str, nobs: int, candidates: int, screened: bool = False) -> Array:
+    values = CRITERIA[criterion][1](path["deviance"], path["df"], nobs, candidates)
+    return values - rebate(criterion, np.count_nonzero(path["sizes"], axis=1)) if screened else values
+
+
+def rebate(criterion: str, terms: Any) -> Any:
+    """After a screen, EBIC counts the sets of k terms as p^k / k!, as Chen and Chen (2008) do, and not as p^k."""
+    return 2 * gammaln(terms + 1) * (criterion == "ebic")
+
+
+def price(criterion: str, nobs: int, candidates: int) -> float:
+    """What a degree of freedom costs, in units of a deviance that is near n."""
+    score = CRITERIA[criterion][1]
+    values = score(nobs + np.array([0.0, 0.0, 1.0]), np.array([0.0, 1.0, 0.0]), nobs, candidates)
+    return float((values[1] - values[0]) / (values[2] - values[0]))
 
 
 class Freedom:

@@ -1,5 +1,6 @@
 """Design effects: how much more the equations vary, along a direction, than their information would suggest."""
 
+import copy
 from contextlib import suppress
 from functools import cached_property
 
@@ -25,6 +26,10 @@ def _ratios(meat: Array, information: Array, bread: Array) -> Array:
     return np.linalg.eigvals(bread @ meat)
 
 
+def _typical(meat: Array, information: Array, bread: Array) -> float:
+    return float(np.median(np.abs(_ratios(meat, information, bread))))
+
+
 class DesignEffects:
     """The design effects of a full fit: d'Md / d'Hd, for the sandwich's meat M and the information H.
 
@@ -36,15 +41,38 @@ class DesignEffects:
         self.full, self.coordinates = full, coordinates
         self.information = coordinates.information(full.root.information)
         self.bread = inverse(self.information)
-        rows = full.contributions(full.root.params) @ coordinates.mixing
-        prior = coordinates.information(np.diag(full.prior_variance(full.root.params)))
-        outside = full.outside(full.root.params) @ coordinates.mixing
-        prior = prior + outside.T @ outside / full.nobs
-        self.row_meat = self.meat = rows.T @ rows / full.nobs + prior
-        if full.clusters is not None:
-            sums = cluster_sums(rows, full.clusters)
-            self.meat = sums.T @ sums / full.nobs + prior
-        self.typical = float(np.median(np.abs(_ratios(self.row_meat, self.information, self.bread))))
+        self.df = full.df
+        self.row_meat, self.meat = self._meats(full.root.params)
+        self.typical = _typical(self.row_meat, self.information, self.bread)
+        self._textbook: Array | None = None
+
+    def _meats(self, params: Array) -> tuple[Array, Array]:
+        """By rows, and by any clusters."""
+        full, coordinates = self.full, self.coordinates
+        rows, outside = (part @ coordinates.mixing for part in (full.contributions(params), full.outside(params)))
+        prior = coordinates.information(np.diag(full.prior_variance(params))) + outside.T @ outside / full.nobs
+        by_rows = rows.T @ rows / full.nobs + prior
+        if full.clusters is None:
+            return by_rows, by_rows
+        sums = cluster_sums(rows, full.clusters)
+        return by_rows, sums.T @ sums / full.nobs + prior
+
+    def after_search(self, params: Array, kept: Array) -> "DesignEffects":
+        """The design effects at a smaller model's root, for terms that won a search.
+
+        The fit of all the winners is too far off to judge by. Their sandwiches are also small by chance, so the
+        textbook's variance is used wherever they do not contradict it.
+        """
+        other, full = copy.copy(self), self.full
+        other.df, (other.row_meat, other.meat) = self.df - np.count_nonzero(~kept), self._meats(params)
+        if not full.equations.is_linear:
+            other.information = self.coordinates.information(full.equations.linearise(params)[1])
+        block, other.bread = np.ix_(kept, kept), np.zeros_like(self.bread)
+        other.bread[block] = inverse(other.information[block])
+        other.typical = _typical(other.row_meat[block], other.information[block], other.bread[block])
+        if (meat := full.textbook_meat(params)) is not None:
+            other._textbook = self.coordinates.information(meat)
+        return other
 
     def along(self, directions: Array) -> float:
         """Pooled over the rows of ``directions``."""
@@ -58,9 +86,13 @@ class DesignEffects:
     def _ratio(self, directions: Array, meat: Array, clusters: Array | None) -> float:
         total = abs(float(np.sum(directions @ self.information * directions)))
         ratio = float(np.sum(directions @ meat * directions)) / total
+        if self._textbook is not None:
+            textbook = float(np.sum(directions @ self._textbook * directions)) / total
+            # For normal data, the log of their ratio has an SD of 2 / sqrt(n).
+            ratio = textbook if abs(np.log(ratio / textbook + 1e-300)) < 5 / np.sqrt(self.full.nobs) else ratio
         if clusters is None and ratio > 0.7 * self.typical:
             # High leverage matters only by making the ratio small, so here the mean leverage will do.
-            return ratio / max(1 - self.full.df / self.full.sample_size, 1 / self.full.sample_size)
+            return ratio / max(1 - self.df / self.full.sample_size, 1 / self.full.sample_size)
         leverage = np.clip(sum(self._absorbed(d, clusters) for d in directions) / total, 0, MAX_LEVERAGE)
         # One to three rows say next to nothing of their own variance, and borrow the other directions'.
         return float(max(ratio / (1 - leverage), min(3 * leverage, 1.0) ** 2 * self.typical))

@@ -48,6 +48,9 @@ class QuasiLoss(Loss):
     by that step's design effect. With no error and a canonical link, the integral is the difference in deviance.
     """
 
+    #: Whether the points are refits of terms that won a search.
+    of_refits = False
+
     def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
         super().__init__(full, coordinates)
         if full.clusters is not None and (count := full.clusters.max() + 1) <= min(full.reported, TOO_FEW_CLUSTERS):
@@ -77,8 +80,14 @@ class QuasiLoss(Loss):
     def _gain(self, start: Point, end: Point) -> float:
         if (key := (start.lam, end.lam)) not in self._gains:
             step, gain = end.gamma - start.gamma, self.unscaled(end) - self.unscaled(start)
-            self._gains[key] = gain / self.effects.along(step[None]) if step.any() else 0.0
+            self._gains[key] = gain / self._effects_for(start, end).along(step[None]) if step.any() else 0.0
         return self._gains[key]
+
+    def _effects_for(self, start: Point, end: Point) -> DesignEffects:
+        if not self.of_refits:
+            return self.effects
+        gamma = max(start.gamma, end.gamma, key=np.count_nonzero)
+        return self.effects.after_search(self.coordinates.matrix @ gamma, self.coordinates.active(gamma))
 
     def unscaled(self, point: Point) -> float:
         """The quasi-deviance of ``point`` from the full fit."""

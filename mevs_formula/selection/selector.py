@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,9 @@ def best_row(scores: Array) -> int:
 
 class Selector:
     """The path of a full fit under one set of options. ``tick`` is called for each point solved."""
+
+    #: If the terms are those that passed a screen, what ``Record.screening`` is to hold.
+    screening: dict[str, Any] | None = None
 
     def __init__(self, full: FullFit, terms: Terms, options: Options, tick: Callable[[], None]) -> None:
         self.full, self.terms, self.options, self.tick = full, terms, options, tick
@@ -143,7 +147,8 @@ class Selector:
         full, lam, chosen_by = self.full, choice.lam, "lam"
         if lam is None:
             candidates = sum(map(len, self.solver.coordinates.columns)) if self.solver else 0
-            best = best_row(scores(self.path, choice.criterion, full.sample_size, candidates))
+            candidates = self.screening["candidates"] if self.screening else candidates
+            best = best_row(scores(self.path, choice.criterion, full.sample_size, candidates, bool(self.screening)))
             lam, chosen_by = float(self.path["lam"][best]), choice.criterion
         if self.solver and (rough := self.point_at(lam)).rough and lam:
             self._solved[lam] = self.solver.polished(rough, lam)

@@ -1,0 +1,177 @@
+"""Selection among too many terms to fit at once: screen them, then fit and select among those that pass."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from .._arrays import Array
+from ..design.candidates import Candidates
+from ..design.data import ModelData
+from ..exceptions import MEVSError, NoRootError, Overloaded, listed
+from ..selection.criteria import CRITERIA, price, rebate
+from ..selection.options import Choice, Options
+from ..selection.refits import RefitSelector
+from ..selection.selector import Selector
+from .forward import ForwardSearch, Step, corrected_gradient
+from .model_fit import ModelFit
+from .table import choose_method, solve
+
+#: The steps that pass beyond the criterion's best, so that the path has the last word on the doubtful terms.
+SPARE = 3
+#: The search ends once the criterion is worse than its best by the price of so many coefficients.
+PATIENCE = 3
+#: At a given lambda, so many terms are offered at a time, so many times at most.
+OFFERED, MOST_ROUNDS = 8, 100
+
+
+class Screening:
+    """The choice of the terms that are fitted together."""
+
+    def __init__(self, data: Candidates, options: Options, tick: Callable[[], None]) -> None:
+        self.data, self.options, self.tick, self.labels = data, options, tick, data.terms.labels
+        self.weights = data.terms.weights(options.keep, options.penalty_weights)
+        self.search = search = ForwardSearch(data, self.weights, options.hierarchy)
+        self.candidates = int(search.widths[~search.inside].sum())
+        if options.penalty is None or not self.candidates or len(data.names) - self.candidates >= data.sample_size - 1:
+            raise MEVSError(
+                f"{data.spec.learnt.get('wide', 'There are too many terms')}, so they cannot all be kept. Fit with a "
+                f"penalty and fewer terms in keep=; refit() then gives the selected terms without it."
+            )
+        self.cautions: list[str] = []
+
+    def _selector(self, terms: list[int], kind: type[Selector]) -> Selector:
+        own = {self.labels[term]: float(self.weights[term]) for term in terms}
+        data = self.data.narrowed(own)
+        options = replace(self.options, keep=[], penalty_weights=own)
+        fit = solve(choose_method(data), data, options, self.tick)
+        selector = kind(fit, data.terms(options.hierarchy), options, self.tick)
+        selector.screening = {
+            "names": self.data.names,
+            "terms": self.data.terms.of_each,
+            "positions": self.search.columns_of(sorted(terms)),
+            "candidates": self.candidates,
+            "learnt": data.spec.learnt,
+            "refits": kind is RefitSelector,
+            "cautions": self.cautions,
+        }
+        return selector
+
+    def by_criterion(self, criterion: str) -> Selector:
+        size = self.data.sample_size
+        each, steps, gains = price(criterion, size, self.candidates), [], [0.0]
+        for step in self.search.steps():
+            self.tick()
+            steps.append(step)
+            cost = (
+                each * self.search.widths[step.terms[-1]]
+                - rebate(criterion, len(steps))
+                + rebate(criterion, len(steps) - 1)
+            )
+            gains.append(gains[-1] + step.statistic - cost)
+            done = gains[-1] < max(gains) - PATIENCE * each and len(steps) >= np.argmax(gains) + SPARE
+            if done or sum(own.width for own in steps) >= size / np.log(size):
+                break
+        best = int(np.argmax(gains))
+        selector, passed = self._largest_fit(steps[: best + SPARE])
+        kept = selector.estimate(Choice(criterion)).kept
+        wants_all = not passed or kept[selector.terms.of_each.index(self.labels[passed[-1].terms[-1]])]
+        if wants_all and len(passed) < best + SPARE and len(selector.terms.labels) < len(self.labels):
+            self.cautions.append(
+                f"{CRITERIA[criterion][0]} still wanted more terms when the search ended, with "
+                f"{sum(len(own.terms) for own in passed)}: the data could not support a larger corrected fit. "
+                f"Effects may be missing, and those kept may stand in for them."
+                + ' criterion="ebic" allows for the search.'
+                * (criterion != "ebic")
+            )
+        strong = [
+            self.labels[term]
+            for term, test in self.search.passed_over.items()
+            if test > price("ebic", size, self.candidates) * self.search.widths[term]
+            and self.labels[term] not in selector.terms.labels
+        ]
+        if strong:
+            self.cautions.append(
+                f"The search had to pass over {listed(strong)}, despite strong evidence of an effect, because the fit "
+                f"then had no stable root. The terms kept may be stand-ins. Use keep= to see why: the response may "
+                f"be predicted perfectly, or the error be too large."
+            )
+        self._note_twins(selector, kept)
+        return selector
+
+    def _largest_fit(self, steps: list[Step]) -> tuple[Selector, list[Step]]:
+        """The model's own method may have no root where the search's had one."""
+        while True:
+            try:
+                terms = self.search.forced + [term for step in steps for term in step.terms]
+                return self._selector(terms, RefitSelector), steps
+            except (NoRootError, Overloaded):
+                if len(steps) < 2:
+                    raise
+                steps = steps[:-1]
+
+    def at_lambda(self, lam: float) -> Selector:
+        """A working set is renewed until the terms with the largest scores outside it stay at 0 when offered."""
+        data, search, kept = self.data, self.search, list(self.search.forced)
+        scales = np.where(data.signal > 0, data.signal if self.options.scale == "information" else 1.0, np.inf)
+        offered = [step.terms[-1] for step in islice(search.steps(), 1)]
+        for attempt in range(MOST_ROUNDS):
+            terms = list(dict.fromkeys(kept + [own for term in offered for own in search.family_of(term)]))
+            try:
+                selector = self._selector(terms, Selector)
+                estimate = selector.estimate(Choice(self.options.criterion, lam))
+            except MEVSError:
+                if not attempt:
+                    raise
+                if offered := offered[: len(offered) // 2]:
+                    continue
+                break
+            positions = search.columns_of(sorted(terms))
+            kept = np.unique([*search.forced, *search.owner[positions[estimate.kept[: len(positions)]]]]).tolist()
+            search.inside = np.isin(np.arange(len(self.labels)), kept)
+            best = search.best_terms(self._gradient(selector, estimate.params, positions) ** 2 / scales, OFFERED)
+            if (attempt and not set(offered) & set(kept)) or not len(best):
+                self._note_twins(selector, estimate.kept)
+                return selector
+            offered = best.tolist()
+        raise MEVSError(
+            f"lam={lam:g} lets in more terms than can be fitted together: the search failed with {len(kept)} kept. "
+            f"Use a larger value, or let the criterion choose."
+        )
+
+    def _gradient(self, selector: Selector, params: Array, positions: Array) -> Array:
+        assert isinstance(selector.full, ModelFit)
+        system, slopes = selector.full.system, np.zeros(len(self.data.names))
+        slopes[positions] = params[: len(positions)]
+        along = float(slopes[positions] @ system.mean(params)[: len(positions)])
+        return corrected_gradient(self.data, system.level_residuals(params), slopes, along)
+
+    def _note_twins(self, selector: Selector, kept: Array) -> None:
+        """A column that repeats a selected one is passed over, though it has just as good a claim."""
+        assert selector.screening
+        data, positions = self.data, selector.screening["positions"]
+        chosen = positions[kept[: len(positions)] & (data.variances[positions] > 0)]
+        centred = data.centred(data.columns[chosen])
+        squares = (data.columns @ (centred * data.row_weights).T / data.nobs) ** 2 / data.variances[chosen]
+        twins = (squares > (1 - 1e-8) * data.variances[:, None]) & (data.variances[:, None] > 0)
+        pairs = [f"{data.names[j]} of {data.names[chosen[k]]}" for j, k in np.argwhere(twins) if j != chosen[k]]
+        if pairs:
+            self.cautions.append(
+                f"Some columns are copies of selected ones, so the choice between them is arbitrary: {listed(pairs)}."
+            )
+
+
+def fitted_data(selector: Selector) -> ModelData:
+    assert isinstance(selector.full, ModelFit)
+    return selector.full.data
+
+
+def select(
+    data: ModelData | Candidates, options: Options, choice: Choice, tick: Callable[[], None] = lambda: None
+) -> Selector:
+    """The whole analysis."""
+    if isinstance(data, ModelData):
+        return solve(choose_method(data), data, options, tick).selector(options, tick)
+    screening = Screening(data, options, tick)
+    return screening.by_criterion(choice.criterion) if choice.lam is None else screening.at_lambda(choice.lam)
