@@ -20,7 +20,7 @@ from .exceptions import MEVSError, UnavailableError
 from .selection.options import Options
 from .selection.penalties import PENALTIES
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 #: Arrays that NumPy 2 pickles with protocol 5 do not load in NumPy 1.
 PROTOCOL = 4
 

@@ -59,6 +59,16 @@ def test_files_of_every_format_version_open(path):
         assert_allclose(results.refit().params, expected["refit"], atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "path", sorted([*FIXTURES.glob("screened_v*"), *FIXTURES.glob("cox_v*")]), ids=lambda path: path.stem
+)
+def test_saved_screened_and_cox_results_agree_with_their_data(path):
+    results = mf.MEVSResults.load(path)
+    assert "me(x1)" in str(results.summary())
+    assert_allclose(results.refit().params, results.params, atol=1e-7)
+    assert_allclose(results.predict(which="linear"), results.model.exog @ results.params)
+
+
 def test_the_current_version_has_fixtures():
     assert len(list(FIXTURES.glob(f"saved_v{persistence.FORMAT_VERSION}_*.pickle"))) == 2
 
