@@ -15,6 +15,8 @@ from .study import ALARM, Readings, Study
 from .subsample import Subsample, subsample_of
 
 WEAK_F = 10
+#: So few validated rows would often miss a bias that matters at the usual level, and a false alarm costs far less.
+FEW_ROWS, ALARM_IF_FEW = 100, 0.2
 
 
 class ValidatedError(ClassicalError):
@@ -66,7 +68,7 @@ def bias_of(readings: Readings) -> str:
             return ""
         faults, line = [], Regression.on(np.array([np.ones(len(rows)), truth]), rows * 1.0)
         products = np.array([gap, study.centred(gap, rows) * true])
-        if _p_value_of_line(study, line, gap, products) < ALARM:
+        if _p_value_of_line(study, line, gap, products) < (ALARM if rows.sum() >= FEW_ROWS else ALARM_IF_FEW):
             p_values = [study.p_value(own, rows) for own in products]
             said = [
                 f"its mean is {gap[rows].mean():.3g}, not 0",

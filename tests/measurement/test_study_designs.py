@@ -263,3 +263,9 @@ def test_self_reported_height():
     results = fit("wm ~ me(hr, truth=hm) + age + male", data.assign(hm=data["hm"][::4]))
     assert results.naive_params["me(hr)"] == pytest.approx(0.823, abs=5e-4)
     assert 0.894 <= results.params["me(hr)"] <= 0.928
+
+
+def test_a_few_validated_rows_seldom_miss_a_surrogate():
+    with quiet():
+        fits = [fit(*designs.surrogate("gaussian", seed, n=400)[:2]) for seed in range(40)]
+    assert np.mean([results.errors["source"].item().endswith("systematic") for results in fits]) > 0.8
