@@ -143,6 +143,15 @@ class Candidates(Observations):
         correlations = self.settings.error_cov.among(labels) + half + half.T
         return (_sparse(cells, (size, size)) + loading @ correlations @ loading.T).tocsr()
 
+    def noise_among(self, columns: Array) -> Array:
+        if self.noise.nnz == np.count_nonzero(self._own_noise):
+            return np.diag(self._own_noise[columns])
+        return self.noise[columns][:, columns].toarray()
+
+    @cached_property
+    def _own_noise(self) -> Array:
+        return self.noise.diagonal()
+
     def _derivatives(self, label: str, columns: list[int]) -> Array:
         parts, observed = [self.spec.columns[index].parts or () for index in columns], self.values[label]
         step = 1e-4 * observed.std()
@@ -152,7 +161,7 @@ class Candidates(Observations):
     @cached_property
     def signal(self) -> Array:
         """Each column's variance, less its error's."""
-        return self.variances - self.noise.diagonal()
+        return self.variances - self._own_noise
 
     @cached_property
     def smooth_columns(self) -> Array:

@@ -2,6 +2,7 @@
 
 import ast
 from functools import reduce
+from operator import and_, or_
 from typing import Any
 
 import numpy as np
@@ -73,14 +74,16 @@ def draw_sample(
     columns |= {name: scope.vectors[name] for name in names if name in scope.vectors}
     columns |= {name: pd.Series(np.nan, frame.index) for name in elsewhere}
 
+    nothing = np.zeros(len(frame), dtype=bool)
+
     def blank(names: list[str]) -> Array:
-        return reduce(np.logical_or, (is_blank(columns[name]) for name in names), np.False_) & chosen
+        return reduce(or_, (is_blank(columns[name]) for name in names), nothing) & chosen
 
     blanks = {name: blank([name]) for name in needed + formula.subtracted}
     _refuse_filling_blanks(formula, blanks)
     for readings in alternatives:
         blanks[" and ".join(name for names in readings for name in names)] = reduce(
-            np.logical_and, (blank(names) for names in readings if names), np.True_
+            and_, (blank(names) for names in readings if names), ~nothing
         )
     named = {argument: given for argument, given in sides.items() if isinstance(given, str)}
     sides = {argument: side_column(frame, given, argument, chosen) for argument, given in sides.items()}

@@ -147,6 +147,8 @@ class ParsedFormula:
 
     def _prepare(self, node: ast.expr) -> ast.expr:
         node = rewrite(node, self._true_values)
+        if isinstance(node, ast.Name) and node.id in self.declarations:
+            return node
         if isinstance(node, ast.Call) and called(node) in self._markers:
             keywords = [ast.keyword(k.arg, self.scope.bind(k.value, self.declarations)) for k in node.keywords]
             return ast.Call(node.func, [self.scope.bind(a, self.declarations) for a in node.args], keywords)

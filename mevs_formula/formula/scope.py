@@ -47,7 +47,7 @@ class Scope:
         self.namespace, self.index, self.vectors = {}, None, dict.fromkeys(self.vectors)
 
     def columns_in(self, *nodes: ast.AST) -> list[str]:
-        return [name for name in names_in(*nodes) if self.is_column(name)]
+        return list(filter(self.is_column, names_in(*nodes)))
 
     def bind(self, node: ast.expr, known: Mapping[str, Any] | tuple[()] = ()) -> ast.expr:
         """Check every name in ``node`` but the ``known`` ones, capturing those that are the caller's."""

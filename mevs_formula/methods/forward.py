@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, least_squares, orthonormal, whitener
+from .._arrays import Array, inverse, orthonormal, whitener
 from ..design.candidates import Candidates
 from ..design.layout import INTERCEPT
 from ..scores.base import Affine, Score
@@ -80,7 +80,8 @@ class ForwardSearch:
     def best_terms(self, squares: Array, count: int) -> Array:
         """Of those outside the model, by the mean of their columns' ``squares`` over the term's squared weight."""
         sizes = np.bincount(self.owner, squares) / self.widths / np.where(self.inside, np.inf, self.weights**2)
-        best = np.argsort(-sizes, kind="stable")[:count]
+        best = np.argpartition(-sizes, min(count, len(sizes) - 1))[:count]
+        best = best[np.argsort(-sizes[best], kind="stable")]
         return best[sizes[best] > 0]
 
     def steps(self) -> Iterator[Step]:
@@ -129,7 +130,7 @@ class ForwardSearch:
         if len(h) >= data.sample_size:
             return None
         omega = np.zeros((len(h), len(h), 1))
-        omega[fixed:, fixed:, 0] = data.noise[active][:, active].toarray()
+        omega[fixed:, fixed:, 0] = data.noise_among(active)
         if _nears_singular(h, omega[:, :, 0], data.row_weights):
             return None
         score, ones = self._score(h, omega), [np.ones((1, data.nobs))] * len(h)
@@ -157,35 +158,49 @@ class ForwardSearch:
 
     def _tests(self, root: Root[System], active: Array, left: Array) -> dict[int, float]:
         """The shortlist with its robust score tests, the best first."""
-        data, slopes = self.data, np.zeros(len(self.owner))
+        data, system, slopes = self.data, root.equations, np.zeros(len(self.owner))
         slopes[active] = root.params[len(root.params) - len(active) :]
-        residuals = root.equations.level_residuals(root.params)
-        gradient = corrected_gradient(data, residuals, slopes)
+        residuals = system.level_residuals(root.params)
+        gradient, weights = corrected_gradient(data, residuals, slopes), self._information(root, residuals)
         usable = (left > EXPLAINED * data.variances) & (data.signal > 0)
-        shortlist = self.best_terms(gradient**2 / np.where(usable, left, np.inf), SHORTLIST)
-        columns, system = self.columns_of(shortlist.tolist()), root.equations
-        assert isinstance(system.score, Affine)
-        h, own, weights = system.score.h, data.centred(data.columns[columns]), self._information(root, residuals)
-        # The corrected information, and each column less the part that the model's coefficients take up.
-        noise = np.zeros((len(h) + len(own),) * 2)
-        every = np.append(active, columns)
-        noise[len(self._fixed) :, len(self._fixed) :] = data.noise[every][:, every].toarray()
-        both, inner, outer = np.vstack([h, own]), slice(len(h)), slice(len(h), None)
-        information = (both * weights) @ both.T - noise * weights.sum()
-        taken = least_squares(information[inner, inner], information[inner, outer])
-        own, information = own - taken.T @ h, information[outer, outer] - information[outer, inner] @ taken
-        found = {}
-        for term in shortlist.tolist():
-            within = (self.owner[columns] == term) & usable[columns]
-            total = data.nobs * gradient[columns[within]]
-            try:
-                rotation = whitener(information[np.ix_(within, within)])
-            except np.linalg.LinAlgError:
-                continue
-            # The variance is that at the fit with the term, one Newton step away.
-            parts = own[within] * (residuals - weights * (total @ rotation @ rotation.T @ own[within]))
+        columns = self.columns_of(self.best_terms(gradient**2 / np.where(usable, left, np.inf), SHORTLIST).tolist())
+        columns = columns[usable[columns]]
+        own, information = self._adjusted(system, active, columns, weights)
+        columns, own, information = _identified(self.owner[columns], columns, own, information)
+        if not len(columns):
+            return {}
+        terms, totals = self.owner[columns], data.nobs * gradient[columns]
+        same = terms[:, None] == terms
+        # The variance is taken here and one Newton step on, at the fit with the term. Either is right if it is idle.
+        moves = (same * (inverse(information * same) @ totals)) @ own
+        tests = []
+        for parts in (own * residuals, own * (residuals - weights * moves)):
             parts = cluster_sums((parts - parts.mean(axis=1, keepdims=True)).T, data.sample.clusters)
-            found[term] = float(total @ least_squares(parts.T @ parts, total))
-        return dict(
-            sorted(found.items(), key=lambda pair: -pair[1] / self.widths[pair[0]] / self.weights[pair[0]] ** 2)
-        )
+            covariance = parts.T @ parts * same
+            covariance += 1e-9 * np.diag(np.diag(covariance) + 1e-200)
+            tests.append(np.bincount(terms, totals * (inverse(covariance) @ totals)))
+        found = np.unique(terms)
+        # The larger ranks better. But each idle term inflates a corrected fit, so the smaller says when to stop.
+        order = np.argsort(-np.maximum(*tests)[found] / self.widths[found] / self.weights[found] ** 2, kind="stable")
+        return {int(term): float(min(own[term] for own in tests)) for term in found[order]}
+
+    def _adjusted(self, system: System, active: Array, columns: Array, weights: Array) -> tuple[Array, Array]:
+        """The columns less what the model's coefficients take up of them, and their corrected information."""
+        assert isinstance(system.score, Affine)
+        data, h, fixed = self.data, system.score.h, len(self._fixed)
+        both, inner, outer = np.vstack([h, data.centred(data.columns[columns])]), slice(len(h)), slice(len(h), None)
+        information = (both * weights) @ both.T
+        information[fixed:, fixed:] -= data.noise_among(np.append(active, columns)) * weights.sum()
+        try:
+            taken = inverse(information[inner, inner]) @ information[inner, outer]
+        except np.linalg.LinAlgError:
+            return both[outer], 0 * information[outer, outer]
+        return both[outer] - taken.T @ h, information[outer, outer] - information[outer, inner] @ taken
+
+
+def _identified(terms: Array, columns: Array, own: Array, information: Array) -> tuple[Array, Array, Array]:
+    """Without the terms of which the errors and the model leave no information."""
+    kept = np.diag(information) > 0
+    for term in np.flatnonzero(np.bincount(terms) > 1):
+        kept[terms == term] = is_stable(information[np.ix_(terms == term, terms == term)])
+    return columns[kept], own[kept], information[np.ix_(kept, kept)]

@@ -20,8 +20,8 @@ from .table import choose_method, solve
 
 #: The steps that pass beyond the criterion's best, so that the path has the last word on the doubtful terms.
 SPARE = 3
-#: The search ends once the criterion is worse than its best by the price of so many coefficients.
-PATIENCE = 3
+#: The search ends so many steps past the criterion's best.
+PATIENCE = 5
 #: At a given lambda, so many terms are offered at a time, so many times at most.
 OFFERED, MOST_ROUNDS = 8, 100
 
@@ -70,8 +70,7 @@ class Screening:
                 + rebate(criterion, len(steps) - 1)
             )
             gains.append(gains[-1] + step.statistic - cost)
-            done = gains[-1] < max(gains) - PATIENCE * each and len(steps) >= np.argmax(gains) + SPARE
-            if done or sum(own.width for own in steps) >= size / np.log(size):
+            if len(steps) >= np.argmax(gains) + PATIENCE or sum(own.width for own in steps) >= size / np.log(size):
                 break
         best = int(np.argmax(gains))
         selector, passed = self._largest_fit(steps[: best + SPARE])
@@ -101,15 +100,17 @@ class Screening:
         return selector
 
     def _largest_fit(self, steps: list[Step]) -> tuple[Selector, list[Step]]:
-        """The model's own method may have no root where the search's had one."""
+        """The model's own method may have no root, or no whole path, where the search's had a root."""
         while True:
             try:
                 terms = self.search.forced + [term for step in steps for term in step.terms]
-                return self._selector(terms, RefitSelector), steps
+                selector = self._selector(terms, RefitSelector)
+                if len(steps) < 2 or selector.path["converged"].all():
+                    return selector, steps
             except (NoRootError, Overloaded):
                 if len(steps) < 2:
                     raise
-                steps = steps[:-1]
+            steps = steps[:-1]
 
     def at_lambda(self, lam: float) -> Selector:
         """A working set is renewed until the terms with the largest scores outside it stay at 0 when offered."""
@@ -174,4 +175,5 @@ def select(
     if isinstance(data, ModelData):
         return solve(choose_method(data), data, options, tick).selector(options, tick)
     screening = Screening(data, options, tick)
-    return screening.by_criterion(choice.criterion) if choice.lam is None else screening.at_lambda(choice.lam)
+    with np.errstate(all="ignore"):
+        return screening.by_criterion(choice.criterion) if choice.lam is None else screening.at_lambda(choice.lam)

@@ -25,6 +25,12 @@ class UpdatedInverse:
         moved = self.inverse @ changes
         self._update(moved, self.inverse[columns], moved[columns])
 
+    def stretch_column(self, column: int, factor: float) -> None:
+        """Multiply one column's difference from the identity's, which needs no product with the inverse."""
+        moved = (1 - factor) * self.inverse[:, [column]]
+        moved[column] += factor - 1
+        self._update(moved, self.inverse[[column]], moved[[column]])
+
     def add_outer(self, column: Array, row: Array) -> None:
         moved = self.inverse @ column[:, None]
         self._update(moved, row[None] @ self.inverse, row[None] @ moved)
@@ -32,7 +38,8 @@ class UpdatedInverse:
     def _update(self, left: Array, right: Array, core: Array) -> None:
         core = core + np.eye(len(core))
         sign, log_size = np.linalg.slogdet(core)
-        self.inverse = dgemm(-1.0, left, np.linalg.solve(core, right), 1.0, self.inverse, overwrite_c=True)
+        solved = right / core if len(core) == 1 and sign else np.linalg.solve(core, right)
+        self.inverse = dgemm(-1.0, left, solved, 1.0, self.inverse, overwrite_c=True)
         # An update through a nearly singular matrix costs many digits at once.
         self.sign, self.updates = (
             self.sign * sign,

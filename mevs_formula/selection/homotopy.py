@@ -121,6 +121,8 @@ class Homotopy:
             columns = np.concatenate([single, *(own for own, _ in moved)])
             if len(columns) > len(rates) / 4:
                 inverse = None
+            elif len(columns) == len(single) == 1 and before[j := single[0]]:
+                inverse.stretch_column(j, rates[j] / before[j])
             elif len(columns):
                 excess = self.information[:, columns] - self.identity[columns].T
                 inverse.add_to_columns(
@@ -162,9 +164,12 @@ class Homotopy:
         # Few terms are being shrunk at once, and after an exact step there is nothing left to correct.
         pulled, residual = np.flatnonzero(drift), self.residual(at)
         newton = kept.inverse @ residual if np.abs(residual).max() > 1e-12 * at.lam else 0 * residual
-        tangent = kept.inverse @ (
-            drift - (self.information[:, pulled] @ drift[pulled] if len(pulled) < MANY else self.information @ drift)
-        )
+        if self.wide:
+            tangent = kept.inverse @ (drift - self.information @ drift)
+        else:
+            # A column of the matrix is the identity's plus its rate times that of (information - identity).
+            drift[pulled] /= self.rates[at.zones[self.group[pulled]]]
+            tangent = (kept.inverse[:, pulled] @ drift[pulled] if len(pulled) < MANY else kept.inverse @ drift) - drift
         if not np.abs(newton + tangent).max() < 1e100:
             raise Unsettled
         return newton, tangent, bool(kept.sign > 0)

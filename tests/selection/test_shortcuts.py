@@ -12,10 +12,10 @@ from mevs_formula.selection import criteria, homotopy, selector
 from tests.support import quiet
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_updated_inverses_give_the_same_path(family, monkeypatch):
+@pytest.mark.parametrize(("family", "levels"), [("gaussian", "abcde"), ("gaussian", "ab"), ("binomial", "ab")])
+def test_updated_inverses_give_the_same_path(family, levels, monkeypatch):
     formula, data, _ = wide(0, n=1500, p=66, family=family, slopes={"x1": 1.0, "x9": 0.5})
-    data["g"] = np.random.default_rng(0).choice(list("abcde"), 1500)
+    data["g"] = np.random.default_rng(0).choice(list(levels), 1500)
     model = mf.mevs(formula, data, family, error_cov={"x1": 0.25})
     updated = model.fit()
     for module in (homotopy, criteria):
