@@ -1,12 +1,13 @@
 """Statistical dead ends, each with its own message."""
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from .._arrays import Array, chunks, least_squares, whitener
 from ..exceptions import MEVSError
 from ..formula.syntax import names_in, text_of
-from ..measurement.errors import Errors
+from ..measurement.errors import Errors, MeasurementError
 from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
 from ..solving.sandwich import lone_caution
 from .curves import Curve
@@ -18,6 +19,7 @@ COLLINEAR = 1e-12
 FEW_CLUSTERS = 30
 #: A row or cluster with more than this share of the information in some direction is alone in it.
 LONE = 0.98
+OUTLYING_SHARE, OUTLYING_TIMES = 0.2, 25
 
 
 def _gram(blocks: list[Array], weights: Array) -> Array:
@@ -112,6 +114,19 @@ def reading_covariances(errors: Errors, exact: list[Array], weights: Array) -> t
     # The constant may repeat an intercept, and a ridge at the level of rounding error makes that harmless.
     own = gram[size:, size:] / np.outer(scale, scale) + 1e-13 * np.eye(len(scale))
     return gram[:size, :size], gram[:size, :size] - cross.T @ np.linalg.solve(own, cross)
+
+
+def outlier_cautions(error: MeasurementError, index: pd.Index) -> list[str]:
+    """A caution if one row supplies much of an estimated error variance, and far more than its due."""
+    if error.influence is None or error.is_zero or error.source == "reliability":
+        return []
+    shares = error.influence[: len(index)] / len(index) / error.variance
+    if shares.max() < max(OUTLYING_SHARE, OUTLYING_TIMES / max(int(np.count_nonzero(error.influence)), 1)):
+        return []
+    return [
+        f"One row, at index {index[int(shares.argmax())]}, supplies {min(shares.max(), 1):.0%} of the estimated error "
+        f"variance of {error.label}, and so drives the correction. Check its readings for a slip."
+    ]
 
 
 def cluster_cautions(clusters: Array | None) -> list[str]:

@@ -277,7 +277,7 @@ class ModelData(Observations):
             checks.refuse_collinear(design.matrices[0], names, self.curves, self.curve_inputs)
         self.cautions += checks.cluster_cautions(self.sample.clusters)
         for variable in self.declared.variables:
-            self.cautions += variable.cautions
+            self.cautions += [*variable.cautions, *checks.outlier_cautions(variable, self.sample.index)]
         if self.response_error and self.misclassified:
             raise MEVSError(
                 f"The error bars of {self.response_error.label} cannot be used beside a misclassified covariate. Write "

@@ -11,12 +11,17 @@ from ..exceptions import MEVSError
 from ..measurement.misclassification import Misclassification
 from ..methods.cox import baseline
 from ..methods.model_fit import ModelFit
+from ..selection.criteria import CRITERIA
+from ..selection.losses import QuasiLoss
 from ..selection.options import Choice
 from ..selection.selector import Estimate, Selector
 from ..smoothing.kernel import KernelGrid
 from ..smoothing.testing import no_effect_test
 from ..solving.covariances import COVARIANCES
 from .record import Record
+
+#: A deviance above this, which the design effects divide by more than DISCOUNT, is not dropped in silence.
+STRONG_EVIDENCE, DISCOUNT = 50, 8
 
 
 def record_of(selector: Selector, choice: Choice) -> Record:
@@ -57,7 +62,29 @@ def record_of(selector: Selector, choice: Choice) -> Record:
         cautions=cautions,
         screening=selector.screening,
     )
-    return _with_model(record, full, estimate) if isinstance(full, ModelFit) else record
+    if not isinstance(full, ModelFit):
+        return record
+    return _with_model(replace(record, cautions=cautions + _imprecision(selector, full, estimate)), full, estimate)
+
+
+def _imprecision(selector: Selector, fit: ModelFit, estimate: Estimate) -> list[str]:
+    """A caution if strong effects were dropped because the correction is too noisy to confirm them."""
+    data = fit.data
+    # Clusters and overdispersed counts discount the evidence for reasons of their own.
+    plain = fit.clusters is None and (data.family.is_linear or data.is_binary or data.family.is_cox)
+    if not (plain and fit.method.corrects and selector.solver and isinstance(selector.loss, QuasiLoss)):
+        return []
+    if estimate.chosen_by not in CRITERIA or estimate.kept.all():
+        return []
+    counted = selector.path["deviance"][selector.path["lam"] == estimate.lam][0] - fit.base_loss()
+    whole = selector.loss.unscaled(selector.point_at(estimate.lam)) / selector.solver.row_sd**2
+    if whole < max(STRONG_EVIDENCE + DISCOUNT * np.count_nonzero(~estimate.kept), DISCOUNT * counted):
+        return []
+    return [
+        "The corrected fit of all the terms is so imprecise that the selection dropped some that look strong. That is "
+        "no evidence against them. Check the errors' sizes with fit(penalty=None).compare(), or use keep= or fewer "
+        "terms."
+    ]
 
 
 @np.errstate(all="ignore")
