@@ -91,11 +91,15 @@ class Banded(IntegralEquation):
     def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array:
         nodes, ys, states = joint.shape
         flat = joint.reshape(nodes, -1)
-        gram = self.pairs @ (inverse_marginal[self.cells] * flat[:, None, :])
+        # These are the largest arrays, so each is worked on in place.
+        gram = inverse_marginal[self.cells]
+        gram *= flat[:, None, :]
+        gram = self.pairs @ gram
         gram *= self._ahead(flat)
         gram = gram.reshape(nodes, self.band, ys, states).sum(axis=2)
         scale = 1 / np.sqrt(gram[:, 0] + TINY)
-        gram *= scale[:, None] * self._ahead(scale)
+        gram *= scale[:, None]
+        gram *= self._ahead(scale)
         gram[:, 0] = 1 + RIDGE
         # Laid end to end, the states' matrices are one banded matrix.
         stacked = np.ascontiguousarray(gram.transpose(2, 0, 1)).reshape(-1, self.band).T
