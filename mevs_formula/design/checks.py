@@ -121,7 +121,9 @@ def outlier_cautions(error: MeasurementError, index: pd.Index) -> list[str]:
     if error.influence is None or error.is_zero or error.source == "reliability":
         return []
     shares = error.influence[: len(index)] / len(index) / error.variance
-    if shares.max() < max(OUTLYING_SHARE, OUTLYING_TIMES / max(int(np.count_nonzero(error.influence)), 1)):
+    least = max(OUTLYING_SHARE, OUTLYING_TIMES / max(int(np.count_nonzero(error.influence)), 1))
+    # A variance near 0 makes every share large, so the row must also be most of its uncertainty.
+    if shares.max() < least or shares.max() ** 2 < shares @ shares / 2:
         return []
     return [
         f"One row, at index {index[int(shares.argmax())]}, supplies {min(shares.max(), 1):.0%} of the estimated error "

@@ -16,7 +16,7 @@ from .subsample import Subsample, subsample_of
 
 WEAK_F = 10
 #: So few validated rows would often miss a bias that matters at the usual level, and a false alarm costs far less.
-FEW_ROWS, ALARM_IF_FEW = 100, 0.2
+FEW_ROWS, ALARM_IF_FEW = 60, 0.2
 
 
 class ValidatedError(ClassicalError):
