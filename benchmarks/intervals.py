@@ -12,7 +12,7 @@ import mevs_formula as mf
 SQUARE = "I(me(w) ** 2)"
 PROBIT = sm.families.Binomial(sm.families.links.Probit())
 # The formula, the arguments of mevs(), the coefficient to watch and its true value.
-GENERAL = {
+MODELS = {
     "quadratic logistic": ("y ~ me(w, sd=.5) + I(w^2)", {"family": "binomial"}, SQUARE, 0.7),
     "the same, Laplace error": ("y ~ me(w, sd=.5, dist='laplace') + I(w^2)", {"family": "binomial"}, SQUARE, 0.7),
     "probit": ("y ~ me(w, sd=.5)", {"family": PROBIT}, "me(w)", 1.0),
@@ -20,7 +20,7 @@ GENERAL = {
 }
 
 
-def general_score(model, shape, seed):
+def efficient_score(model, shape, seed):
     random, n = np.random.default_rng([1, seed]), 2000
     x = true_covariate(shape, n, random)
     w = x + (random.laplace(0, 0.5**1.5, n) if "Laplace" in model else random.normal(0, 0.5, n))
@@ -28,7 +28,7 @@ def general_score(model, shape, seed):
         y = 2 * np.exp(-0.5 * x) + random.normal(0, 0.5, n)
     else:
         y = random.binomial(1, special.ndtr(x - 0.3) if model == "probit" else special.expit(-1 + x + 0.7 * x**2))
-    formula, options, term, truth = GENERAL[model]
+    formula, options, term, truth = MODELS[model]
     results = mf.mevs(formula, {"y": y, "w": w}, **options).fit(None)
     return results.naive_params[term], results.params[term], results.bse[term], covers(results, term, truth)
 
@@ -68,9 +68,9 @@ def bands(basis, seed):
 
 def main(count, write):
     rows = []
-    for model, (*_, truth) in GENERAL.items():
+    for model, (*_, truth) in MODELS.items():
         for shape in ("normal", "skewed", "bimodal"):
-            outcomes, failed = replicate(partial(general_score, model, shape), count // 2, f"{model}, {shape}")
+            outcomes, failed = replicate(partial(efficient_score, model, shape), count // 2, f"{model}, {shape}")
             naive, estimate, se, covered = np.transpose(outcomes)
             figures = (f"{value:.3f}" for value in (naive.mean(), estimate.mean(), estimate.std(ddof=1), se.mean()))
             rows.append([model, shape, truth, *figures, f"{covered.mean():.1%}", failed])

@@ -26,8 +26,9 @@ results = model.fit()
 print(results.summary())
 
 # %% [markdown]
-# The path at the bottom is the whole selection: as lambda grows, terms leave one at a time, and BIC picks a row.
-# Each criterion is lowest just after the last idle term has gone.
+# The path at the bottom is the whole selection. As lambda, the strength of the penalty, grows, terms leave one at a
+# time. BIC and GCV are two criteria that weigh fit against size, and BIC picks the row that is reported. Both are
+# lowest just after the last term without an effect has gone.
 
 # %%
 figure = results.plot_criteria()
@@ -38,8 +39,8 @@ figure = results.plot_path()
 # %% [markdown]
 # ## What the correction did
 #
-# The naive fit of the same terms pulls `sbp` towards 0 and hands some of its effect to `age`, which is correlated
-# with it.
+# The *naive* fit of the same terms, which ignores the error, pulls `sbp` towards 0 and hands some of its effect to
+# `age`, which is correlated with it.
 
 # %%
 figure = results.plot_coefs()
@@ -64,9 +65,8 @@ people = {"sbp": [4.25, 4.70], "chol": [230, 230], "age": [50, 50], "smoke": [0,
 print(results.get_prediction(people).summary_frame().round(3))
 
 # %% [markdown]
-# The standard errors above take the selected terms as given. The bootstrap repeats the selection too. In the
-# few resamples that keep an interaction, its main effects mean something else (the slope where the other variable is
-# 0), which inflates their bootstrap SEs; read the percentile intervals.
+# The standard errors above take the selected terms as given. The bootstrap repeats the selection too, and shows how
+# often each term survives it.
 
 # %%
 draws = results.bootstrap(200, seed=1)

@@ -46,7 +46,8 @@ print(replicated.summary())
 #
 # statsmodels ships an extract of the 1996 American National Election Study. `selfLR` is where 944 respondents place
 # themselves on a seven-point scale from left to right, and `vote` is 1 for Dole. One survey question measures ideology
-# imperfectly, and these data cannot say how imperfectly. So we ask how the conclusions depend on its reliability.
+# imperfectly, and these data cannot say how imperfectly. So we ask how the conclusions depend on its
+# *reliability*, the share of the answers' variance that is real.
 # Additive normal error is only an approximation for a seven-point scale.
 
 # %%

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Curves
+# # Curves, in simulated data
 #
 # Error flattens a curve as it flattens a line. All the data here are simulated, with an error SD of half the true
 # covariate's. The true covariate is skewed; the corrections do not need to know that.
@@ -19,8 +19,8 @@ data = pd.DataFrame({"w": x + random.normal(0, 0.5, n), "z": random.uniform(size
 # %% [markdown]
 # ## A quadratic in the true covariate
 #
-# No closed-form correction exists for this logistic model, so the package turns to the paper's locally efficient
-# score. Once the error is declared, a bare `w` means the true value too.
+# No closed-form correction exists for this logistic model, so the package turns to the paper's *efficient
+# score*. Once the error is declared, a bare `w` means the true value too.
 
 # %%
 data["event"] = random.binomial(1, expit(-1 + x + 0.7 * x**2))
@@ -42,8 +42,8 @@ ax.set(xlabel="true covariate", ylabel="P(event)")
 legend = ax.legend(frameon=False)
 
 # %% [markdown]
-# For a curve of unknown shape, write `s(me(w))`. That takes the structural score, which fits a flexible law for the
-# true values and assumes only the response's mean. The plot has the naive curve beside it.
+# For a curve of unknown shape, write `s(me(w))`. That takes the *structural score*, which fits a flexible distribution
+# for the true values and assumes only the response's mean. The plot has the naive curve beside it.
 
 # %%
 figure = mf.mevs("event ~ s(me(w, sd=0.5))", data, "binomial").fit().plot_effect()

@@ -1,4 +1,4 @@
-"""Response densities, with the quadrature over y that the general score needs.
+"""Response densities, with the quadrature over y that the efficient score needs.
 
 ``phi`` is the dispersion: a variance, a squared coefficient of variation, or the negative binomial's alpha.
 """

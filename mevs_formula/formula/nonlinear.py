@@ -40,7 +40,7 @@ def _coefficient_of(node: ast.expr, parameter: str) -> ast.expr | None:
 
 
 def split_mean(summands: list[ast.expr], parameters: list[str], error_prone: set[str]) -> NonlinearMean:
-    """Peel off the summands that are linear in a parameter: they cost the general score nothing."""
+    """Peel off the summands that are linear in a parameter: they cost the efficient score nothing."""
     uses = Counter(part.id for node in summands for part in ast.walk(node) if isinstance(part, ast.Name))
     for parameter in parameters:
         if not uses[parameter]:

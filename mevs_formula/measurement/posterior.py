@@ -110,10 +110,9 @@ class Posterior:
         if variable in berkson:
             added, j = self._added.take(rows), berkson.index(variable)
             means = self.errors.observed[variable, rows] + added.means[j]
-            shares, sd = (
-                added.shares,
-                np.sqrt(np.maximum(added.covariances[j, j], 0.01 * added.covariances[j, j].max())),
-            )
+            # Rows that are exact, or nearly so, would each be a spike, so they get a kernel's width.
+            bandwidth = self.errors.observed[variable].std() * len(rows) ** -0.2
+            shares, sd = added.shares, np.sqrt(np.maximum(added.covariances[j, j], bandwidth**2))
         else:
             assert self.mixture
             j, (log_shares, means) = classical.index(variable), self.mixture.components(rows)

@@ -52,7 +52,7 @@ def _lambda_axis(ax: Any, lambdas: Array) -> None:
     """Drops crowd near 0, and a square-root axis spreads them while keeping 0 in view."""
     ax.set_xscale("function", functions=(lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)))
     top = lambdas.max() or 1.0
-    ticks = [tick for share in (0, 0.02, 0.1, 0.25, 0.5, 1) if (tick := float(f"{top * share:.1g}")) <= top]
+    ticks = [float(f"{top * share:.{1 + (share > 0.2)}g}") for share in (0, 0.02, 0.1, 0.25, 0.5, 0.9)]
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set(xlim=(0, top * 1.02), xlabel=r"$\lambda$ (square-root scale)")
 
@@ -218,9 +218,11 @@ def effect(curves: dict[str, pd.DataFrame], label: str, response: str, ax: Any) 
 
 def error(own: MeasurementError, grid: Array, density: Array, ax: Any) -> Any:
     figure, (ax, *others) = _axes(ax, 1 if own.evidence is None else 3)
-    ax.hist(own.observed, min(int(np.sqrt(len(own.observed))), 50), density=True, color="#CCCCCC", label="observed")
+    # A systematic reading may be on another scale, so what is shown is the true value that it predicts.
+    label = "observed" if own.reading is None else "observed, bias removed"
+    ax.hist(own.observed, min(int(np.sqrt(len(own.observed))), 50), density=True, color="#CCCCCC", label=label)
     ax.plot(grid, density, color=BLUE, label="true value, fitted")
-    ax.set(xlabel=_literal(own.label), ylabel="Density")
+    ax.set(xlabel=_literal(own.label), ylabel="Density", ylim=(0, 1.25 * ax.get_ylim()[1]))
     ax.legend(frameon=False, fontsize=9)
     if own.evidence is not None:
         (level, gap), sd, paired = own.evidence, np.sqrt(own.variance), own.source.startswith("replicates")
@@ -229,6 +231,7 @@ def error(own: MeasurementError, grid: Array, density: Array, ax: Any) -> Any:
         for height, style in ((0, "-"), (-2 * sd, ":"), (2 * sd, ":")):
             others[0].axhline(height, color=BLUE, ls=style, lw=1)
         against = "Mean of two readings" if paired else "True value" if own.widens_readings else "Reading"
+        against = "Predicted true value" if own.reading is not None and not own.widens_readings else against
         others[0].set(
             xlabel=against, ylabel=r"Their difference / $\sqrt{2}$" if paired else "Error", title="Level, within 2 SDs?"
         )

@@ -132,7 +132,7 @@ class Selector:
     @cached_property
     def path(self) -> dict[str, Array]:
         # Each step is too small to share out, and NumPy's and SciPy's idle threads get in each other's way.
-        with one_thread() if self.full.reported > MANY and self.full.equations.is_linear else nullcontext():
+        with one_thread() if self.full.reported > MANY else nullcontext():
             return self.table(self.lambdas)
 
     def _forget(self, lam: float) -> None:

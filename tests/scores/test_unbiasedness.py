@@ -1,4 +1,4 @@
-"""The general score's defining property, E[psi | X = x] = 0, by quadrature at points between its nodes."""
+"""The efficient score's defining property, E[psi | X = x] = 0, by quadrature at points between its nodes."""
 
 from dataclasses import replace
 

@@ -96,7 +96,7 @@ class Banded(IntegralEquation):
         gram *= flat[:, None, :]
         gram = self.pairs @ gram
         gram *= self._ahead(flat)
-        gram = gram.reshape(nodes, self.band, ys, states).sum(axis=2)
+        gram = np.einsum("jbys->jbs", gram.reshape(nodes, self.band, ys, states))
         scale = 1 / np.sqrt(gram[:, 0] + TINY)
         gram *= scale[:, None]
         gram *= self._ahead(scale)

@@ -1,4 +1,4 @@
-"""The general score for all rows: a lattice for each error size, and an expansion where the error is tiny."""
+"""The efficient score for all rows: a lattice for each error size, and an expansion where the error is tiny."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
