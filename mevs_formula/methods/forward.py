@@ -23,6 +23,9 @@ SHORTLIST = 12
 EXPLAINED = 1e-8
 #: No combination of the model's columns may have under this share of the least reliable column's reliability.
 LEAST_SHARE = 0.3
+#: A column that picks out a row or two leaves them no residual, so one form of a test counts only up to this times the
+#: other.
+MOST_GAP = 4
 
 
 @dataclass(frozen=True)
@@ -181,8 +184,9 @@ class ForwardSearch:
             tests.append(np.bincount(terms, totals * (inverse(covariance) @ totals)))
         found = np.unique(terms)
         # The larger ranks better. But each idle term inflates a corrected fit, so the smaller says when to stop.
-        order = np.argsort(-np.maximum(*tests)[found] / self.widths[found] / self.weights[found] ** 2, kind="stable")
-        return {int(term): float(min(own[term] for own in tests)) for term in found[order]}
+        smaller, larger = np.sort(tests, axis=0)[:, found]
+        ranks = np.minimum(larger, MOST_GAP * smaller) / self.widths[found] / self.weights[found] ** 2
+        return {int(found[k]): float(smaller[k]) for k in np.argsort(-ranks, kind="stable")}
 
     def _adjusted(self, system: System, active: Array, columns: Array, weights: Array) -> tuple[Array, Array]:
         """The columns less what the model's coefficients take up of them, and their corrected information."""

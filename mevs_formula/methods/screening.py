@@ -1,6 +1,6 @@
 """Selection among too many terms to fit at once: screen them, then fit and select among those that pass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -58,36 +58,50 @@ class Screening:
         }
         return selector
 
-    def by_criterion(self, criterion: str) -> Selector:
-        size = self.data.sample_size
-        each, steps, gains = price(criterion, size, self.candidates), [], [0.0]
+    def _steps(self) -> Iterator[Step]:
+        """Up to n / log n columns."""
+        room = self.data.sample_size / np.log(self.data.sample_size)
         for step in self.search.steps():
             self.tick()
+            yield step
+            if (room := room - step.width) <= 0:
+                return
+
+    def by_criterion(self, criterion: str) -> Selector:
+        each, coming = price(criterion, self.data.sample_size, self.candidates), self._steps()
+        steps, gains = [], [0.0]
+        for count, step in enumerate(coming, 1):
             steps.append(step)
-            cost = (
-                each * self.search.widths[step.terms[-1]]
-                - rebate(criterion, len(steps))
-                + rebate(criterion, len(steps) - 1)
-            )
+            cost = each * self.search.widths[step.terms[-1]] - rebate(criterion, count) + rebate(criterion, count - 1)
             gains.append(gains[-1] + step.statistic - cost)
-            if len(steps) >= np.argmax(gains) + PATIENCE or sum(own.width for own in steps) >= size / np.log(size):
+            if count >= np.argmax(gains) + PATIENCE:
                 break
-        best = int(np.argmax(gains))
-        selector, passed = self._largest_fit(steps[: best + SPARE])
-        kept = selector.estimate(Choice(criterion)).kept
-        wants_all = not passed or kept[selector.terms.of_each.index(self.labels[passed[-1].terms[-1]])]
-        if wants_all and len(passed) < best + SPARE and len(selector.terms.labels) < len(self.labels):
+        wanted = int(np.argmax(gains)) + SPARE
+        while True:
+            selector, passed = self._largest_fit(steps[:wanted])
+            kept = selector.estimate(Choice(criterion)).kept
+            wants_all = not passed or kept[selector.terms.of_each.index(self.labels[passed[-1].terms[-1]])]
+            if not wants_all or len(passed) < wanted:
+                break
+            # The path kept even the last spare term, so the search was too cautious.
+            wanted += SPARE
+            steps += islice(coming, max(wanted - len(steps), 0))
+        if wants_all and len(selector.terms.labels) < len(self.labels):
+            advice = "" if criterion == "ebic" else ' criterion="ebic" allows for the search.'
             self.cautions.append(
                 f"{CRITERIA[criterion][0]} still wanted more terms when the search ended, with "
                 f"{sum(len(own.terms) for own in passed)}: the data could not support a larger corrected fit. "
-                f"Effects may be missing, and those kept may stand in for them."
-                + ' criterion="ebic" allows for the search.'
-                * (criterion != "ebic")
+                f"Effects may be missing, and those kept may stand in for them.{advice}"
             )
+        self._note_passed_over(selector)
+        self._note_twins(selector, kept)
+        return selector
+
+    def _note_passed_over(self, selector: Selector) -> None:
         strong = [
             self.labels[term]
             for term, test in self.search.passed_over.items()
-            if test > price("ebic", size, self.candidates) * self.search.widths[term]
+            if test > price("ebic", self.data.sample_size, self.candidates) * self.search.widths[term]
             and self.labels[term] not in selector.terms.labels
         ]
         if strong:
@@ -96,8 +110,6 @@ class Screening:
                 f"then had no stable root. The terms kept may be stand-ins. Use keep= to see why: the response may "
                 f"be predicted perfectly, or the error be too large."
             )
-        self._note_twins(selector, kept)
-        return selector
 
     def _largest_fit(self, steps: list[Step]) -> tuple[Selector, list[Step]]:
         """The model's own method may have no root, or no whole path, where the search's had a root."""

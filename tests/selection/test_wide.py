@@ -211,6 +211,17 @@ def test_a_crowded_model_with_no_full_fit_is_screened_with_a_warning():
             assert set(mf.mevs(formula, data, family, error_cov=errors).fit().selected) >= set(LABELS)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_rare_variants_neither_hide_effects_nor_crowd_them_out(seed):
+    random = np.random.default_rng(seed)
+    rates = np.append([0.03] * 7, random.choice([0.004, 0.01, 0.3], 1000))
+    data = pd.DataFrame(random.binomial(1, rates, (300, len(rates)))).add_prefix("g")
+    data = data.loc[:, data.any()].assign(y=4 * data.iloc[:, :7].sum(axis=1) + random.standard_t(6, 300))
+    selected = mf.mevs("y ~ .", data).fit().selected
+    assert len({f"g{j}" for j in range(7)} & set(selected)) >= 6
+    assert len(selected) <= 10
+
+
 def test_a_copy_of_a_selected_column_is_named(problem):
     formula, data, _ = problem
     with pytest.warns(mf.MEVSWarning, match="(twin of x8|x8 of twin)"):
