@@ -25,8 +25,9 @@ STRONG_EVIDENCE, DISCOUNT = 50, 8
 
 
 def record_of(selector: Selector, choice: Choice) -> Record:
-    full, terms, options, path = selector.full, selector.terms, selector.options, selector.path
-    estimate, size = selector.estimate(choice), len(terms.names)
+    full, terms, options = selector.full, selector.terms, selector.options
+    # Finding the estimate may refine the path.
+    estimate, path, size = selector.estimate(choice), selector.path, len(terms.names)
     coefs = full.coefficients(estimate.params)
     cov = COVARIANCES[options.cov_type](full, estimate.params, estimate.bread, estimate.df)
     if not (np.isfinite(coefs).all() and np.isfinite(np.diag(cov)[:size][estimate.kept[:size]]).all()):

@@ -14,13 +14,16 @@ from .._threads import one_thread
 from ..exceptions import NoRootError
 from ..solving.full_fit import FullFit
 from .coordinates import Coordinates
-from .criteria import Freedom, scores
+from .criteria import Freedom, price, scores
 from .homotopy import MANY
 from .losses import LOSSES
 from .lqa import lqa_grid, ridge, solve_lqa
 from .options import Choice, Options
 from .path import PathSolver, Point
 from .terms import Terms
+
+#: How far a rough point may be off: as a share of its loss or its distance from the full fit; in deviance, if near.
+DOUBT, TIE = 0.3, 0.1
 
 
 @dataclass(frozen=True)
@@ -49,13 +52,11 @@ class Selector:
 
     #: If the terms are those that passed a screen, what ``Record.screening`` is to hold.
     screening: dict[str, Any] | None = None
+    _hurried = False
 
     def __init__(self, full: FullFit, terms: Terms, options: Options, tick: Callable[[], None]) -> None:
         self.full, self.terms, self.options, self.tick = full, terms, options, tick
         self.solver: PathSolver | None = None
-        self._solved: dict[float, Point] = {}
-        self._drops: list[Point] = []
-        self._converged: list[Point] = []
         weights = terms.weights(options.keep, options.penalty_weights)
         if options.penalty and weights.any():
             full.refuse_exact_fit()
@@ -63,15 +64,28 @@ class Selector:
             if len(coordinates.terms):
                 self.loss = LOSSES[options.loss](full, coordinates)
                 coordinates.weights[:-1] *= self.loss.term_weights()
-                # The walk from drop to drop has a solver of its own, so that it can pause while others are sought.
                 # Where each evaluation is dear, a point is solved in full only if it matters.
                 hurried = full.equations.costly_information and (options.loss, options.solver) == ("quasi", "auto")
-                hurried = hurried and full.clusters is None
-                self.solver, walker = (
-                    PathSolver(full.root, coordinates, options.penalty, own) for own in (False, hurried)
-                )
-                self._walk = walker.drops()
+                hurried = hurried and full.clusters is None and options.lam is None
+                self.solver = PathSolver(full.root, coordinates, options.penalty)
+                self._start_walk(hurried)
                 self._freedom = Freedom(full.nobs * symmetric(self.solver.origin_information))
+
+    def _start_walk(self, hurried: bool) -> None:
+        """The walk from drop to drop has a solver of its own, so that it can pause while others are sought."""
+        assert self.solver
+        self._walk = PathSolver(self.full.root, self.solver.coordinates, self.solver.penalty, hurried).drops()
+        self._hurried = hurried
+        self._solved: dict[float, Point] = {}
+        self._drops: list[Point] = []
+        self._converged: list[Point] = []
+
+    def _stop_hurrying(self) -> None:
+        assert self.solver
+        self._start_walk(False)
+        self.loss = LOSSES[self.options.loss](self.full, self.solver.coordinates)
+        for derived in ("path", "lambdas"):
+            self.__dict__.pop(derived, None)
 
     def drops_until(self, lam: float) -> list[Point]:
         """The path's drops, solved no further than the first that is beyond ``lam``."""
@@ -143,16 +157,40 @@ class Selector:
             for name in ("coefs", "sizes"):
                 self.path[name][rows] = again[name]
 
+    def _best_lambda(self, criterion: str) -> float:
+        """A hurried path stands only if its choice is beyond doubt. Otherwise it is walked again, in full."""
+        path, size = self.path, self.full.sample_size
+        candidates = sum(map(len, self.solver.coordinates.columns)) if self.solver else 0
+        candidates = self.screening["candidates"] if self.screening else candidates
+        best = best_row(scores(path, criterion, size, candidates, bool(self.screening)))
+        if self._hurried and not self._confirm(best, price(criterion, size, candidates)):
+            self._stop_hurrying()
+            return self._best_lambda(criterion)
+        return float(path["lam"][best])
+
+    def _confirm(self, best: int, each: float) -> bool:
+        """Solve that row in full, and say whether it is still the same fit and no rough row could beat it."""
+        assert self.solver
+        path, solver = self.path, self.solver
+        points = [self.point_at(lam) for lam in path["lam"]]
+        behind = path["deviance"] + each * path["df"] - path["deviance"][best] - each * path["df"][best]
+        doubt = np.where([own.hopeless for own in points], DOUBT * (path["deviance"] - path["deviance"][0]), TIE)
+        if not np.delete(behind > doubt, best).all() or points[best].hopeless:
+            return False
+        if (rough := points[best]).rough and rough.lam:
+            exact = self._solved[rough.lam] = solver.polished(rough, rough.lam)
+            moved, whole = (solver.distance(exact.gamma - own.gamma) for own in (rough, solver.origin))
+            if not exact.converged or ((exact.gamma == 0) != (rough.gamma == 0)).any() or moved > DOUBT * whole:
+                return False
+            self._forget(rough.lam)
+        return True
+
     def estimate(self, choice: Choice) -> Estimate:
         full, lam, chosen_by = self.full, choice.lam, "lam"
         if lam is None:
-            candidates = sum(map(len, self.solver.coordinates.columns)) if self.solver else 0
-            candidates = self.screening["candidates"] if self.screening else candidates
-            best = best_row(scores(self.path, choice.criterion, full.sample_size, candidates, bool(self.screening)))
-            lam, chosen_by = float(self.path["lam"][best]), choice.criterion
-        if self.solver and (rough := self.point_at(lam)).rough and lam:
-            self._solved[lam] = self.solver.polished(rough, lam)
-            self._forget(lam)
+            lam, chosen_by = self._best_lambda(choice.criterion), choice.criterion
+        elif lam and self._hurried:
+            self._stop_hurrying()
         row = self.table([lam])
         if not row["converged"][0]:
             raise NoRootError(f"The penalised equations could not be solved at lam={lam:g}. Try another value.")

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 
 import mevs_formula as mf
+from benchmarks.common import true_covariate
 from benchmarks.simulated_wide import wide
 from mevs_formula.scores import base
 from mevs_formula.scores.efficient import score
@@ -58,3 +60,16 @@ def test_the_hurried_path_and_chebyshev_table_change_no_choice(seed, monkeypatch
         assert own.selected == plain.selected
         assert ((own.refit().params - plain.refit().params) / plain.bse).abs().max() < 0.01
         assert ((own.params - plain.params) / plain.bse).abs().max() < 0.1
+
+
+@pytest.mark.parametrize("seed", [137, 138, 145, 148])
+def test_a_close_choice_is_not_left_to_rough_points(seed, monkeypatch):
+    """In these data sets a rough point beyond a fold of the path scores best."""
+    random = np.random.default_rng([4, seed])
+    x = true_covariate("skewed", 1000, random)
+    data = {"w": x + random.normal(0, 1 / 3, 1000), "proxy": 0.7 * x + random.normal(0, 0.51**0.5, 1000)}
+    data["y"] = random.binomial(1, expit(-0.5 + x + 0.5 * x**2))
+    model, solver = mf.mevs("y ~ me(w, var=1/9) + I(w^2) + proxy", data, "binomial"), selector.PathSolver
+    quick = model.fit()
+    monkeypatch.setattr(selector, "PathSolver", lambda *arguments: solver(*arguments[:3]))
+    assert_allclose(quick.params, model.fit().params, atol=1e-4)
