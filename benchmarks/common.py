@@ -3,6 +3,7 @@
 import argparse
 import re
 import signal
+import time
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -77,6 +78,16 @@ def replicate(task, count, label):
     for message in sorted({str(failure)[:150] for failure in failures}):
         tqdm.write(f"{label} failed: {message}")
     return [outcome for outcome in outcomes if not isinstance(outcome, mf.MEVSError)], len(failures)
+
+
+def seconds(work, job, repeats=0):
+    """The median of ``repeats`` runs, after one that is not timed; with no repeats, the time of that one."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work(*job)
+        times.append(time.perf_counter() - start)
+    return float(np.median(times[1:] or times))
 
 
 def publish(name, header, rows, write):

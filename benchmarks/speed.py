@@ -2,7 +2,6 @@
 
 import os
 import re
-import time
 import tracemalloc
 import warnings
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from common import arguments, publish, true_covariate
+from common import arguments, publish, seconds, true_covariate
 from scipy.special import expit
 
 import mevs_formula as mf
@@ -138,16 +137,6 @@ def skglm_path(*job):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             estimator.fit(x, y)
-
-
-def seconds(work, job, repeats):
-    """The median of ``repeats`` runs, after one that is not timed; with no repeats, the time of that one."""
-    times = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        work(*job)
-        times.append(time.perf_counter() - start)
-    return float(np.median(times[1:] or times))
 
 
 def peak_bytes(job):

@@ -1,12 +1,11 @@
 """Selection among more covariates than rows: accuracy, time beside skglm's SCAD path, and memory (simulated)."""
 
-import time
 import tracemalloc
 import warnings
 from functools import partial
 
 import numpy as np
-from common import arguments, publish, replicate
+from common import arguments, publish, replicate, seconds
 from simulated_wide import SLOPES, accuracy, wide
 
 import mevs_formula as mf
@@ -68,12 +67,6 @@ def skglm_path(formula, data, errors):
     solver, slopes = AndersonCD(fit_intercept=False), np.zeros(x.shape[1])
     for lam in np.abs(x.T @ y).max() / len(y) * np.geomspace(1, 0.05, 100):
         slopes = solver.solve(x, y, Quadratic(), SCAD(lam, 3.7), slopes, x @ slopes)[0]
-
-
-def seconds(work, job):
-    start = time.perf_counter()
-    work(*job)
-    return time.perf_counter() - start
 
 
 def cost(shrink, write):

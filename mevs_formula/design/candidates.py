@@ -252,6 +252,8 @@ def read_data(spec: ModelSpec, sample: Sample, settings: Settings) -> ModelData 
     """The data for a full fit, or else for a search, whose cause is then ``learnt["wide"]`` of its spec."""
     if "curves" in spec.learnt:
         return (Candidates if "wide" in spec.learnt else ModelData)(spec, sample, settings)
+    if len(spec.formula.terms) < FEWEST_TERMS:
+        return ModelData(spec, sample, settings)
     spare = ModelSpec.blank(spec.formula)
     spare.learnt["offsets"] = spec.learnt["offsets"]
     size, fewest = Observations(spare, sample, settings), len(spec.formula.terms) + (not spec.formula.survival)

@@ -170,9 +170,10 @@ def vary_error(
     label, keys, assumptions = _assumptions(own, name, sizes)
     values = keys.tolist()
     shown, unshrunk = np.full((2, 2, len(values), len(data.names)), np.nan)
+    kept = fitted.widened(fitted.kept)
+    shared = data.at_means(kept) if isinstance(data, ModelData) else None
 
-    def comparable(record: Record) -> Array:
-        at_means = fitted_data(selector).at_means(fitted.widened(fitted.kept)[record.positions])
+    def comparable(record: Record, at_means: Array) -> Array:
         se = np.sqrt(np.abs(np.diag(at_means @ record.params_cov @ at_means.T)))
         return np.array(
             [record.widened(at_means @ record.params), record.widened(np.where(record.kept, se, np.nan), np.nan)]
@@ -186,10 +187,13 @@ def vary_error(
                 assumed = type(data)(data.spec, data.sample, as_used(data.settings, fitted.method), {label: assumption})
                 selector = select(assumed, options, choice)
                 record = record_of(selector, choice)
-                shown[:, row], selected[row] = comparable(record), record.term_labels(record.kept)
+                # A screen may pass other terms at each size.
+                at_means = fitted_data(selector).at_means(kept[record.positions]) if shared is None else shared
+                shown[:, row], selected[row] = comparable(record, at_means), record.term_labels(record.kept)
                 with suppress(NoRootError):
                     unshrunk[:, row] = comparable(
-                        record_of(selector, replace(choice, refit=True)) if record.intervals_of_refit else record
+                        record_of(selector, replace(choice, refit=True)) if record.intervals_of_refit else record,
+                        at_means,
                     )
                 cautions[values[row]] = record.cautions
             except MEVSError as error:

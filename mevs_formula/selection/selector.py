@@ -149,13 +149,12 @@ class Selector:
         with one_thread() if self.full.reported > MANY else nullcontext():
             return self.table(self.lambdas)
 
-    def _forget(self, lam: float) -> None:
-        """Rewrite the path's row for a point that has been solved again. Its score stays, so that the choice does."""
-        if "path" in vars(self) and (rows := np.flatnonzero(self.path["lam"] == lam)).size:
-            again = self.table([lam])
-            self.path = {name: column.copy() for name, column in self.path.items()}
-            for name in ("coefs", "sizes"):
-                self.path[name][rows] = again[name]
+    def _rewrite_row(self, row: int) -> None:
+        """For a point that has been solved again. Its score stays, so that the choice does."""
+        again = self.table([self.path["lam"][row]])
+        self.path = {name: column.copy() for name, column in self.path.items()}
+        for name in ("coefs", "sizes"):
+            self.path[name][row] = again[name][0]
 
     def _best_lambda(self, criterion: str) -> float:
         """A hurried path stands only if its choice is beyond doubt. Otherwise it is walked again, in full."""
@@ -182,7 +181,7 @@ class Selector:
             moved, whole = (solver.distance(exact.gamma - own.gamma) for own in (rough, solver.origin))
             if not exact.converged or ((exact.gamma == 0) != (rough.gamma == 0)).any() or moved > DOUBT * whole:
                 return False
-            self._forget(rough.lam)
+            self._rewrite_row(best)
         return True
 
     def estimate(self, choice: Choice) -> Estimate:
