@@ -37,6 +37,12 @@ def first_clause(error: Exception) -> str:
     return re.split(r"\. |, so |: ", str(error))[0].rstrip(".")
 
 
+def abridged(text: str, most: int) -> str:
+    """On one line, and cut short wherever need be: a formula may have no spaces."""
+    line = " ".join(text.split())
+    return line if len(line) <= most else line[: most - 3] + "..."
+
+
 def listed(names: Sequence[str], most: int = 8) -> str:
     """The first few, and how many more there are."""
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -6,7 +6,6 @@ from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ from .exceptions import (
     MEVSError,
     NoRootError,
     Overloaded,
+    abridged,
     first_clause,
     no_data,
     refuse_unknown,
@@ -368,7 +368,7 @@ class MEVS(SelectingModel):
         return self._mean_function.predict(np.asarray(params, dtype=float), rows, which, **options).to_numpy()
 
     def __repr__(self) -> str:
-        return f"<MEVS {getattr(self._settings.family, 'name', '')}: {shorten(self.formula, 300, placeholder=' ...')}>"
+        return f"<MEVS {getattr(self._settings.family, 'name', '')}: {abridged(self.formula, 300)}>"
 
     def __getstate__(self) -> dict[str, Any]:
         formula, settings, pack = self._spec.formula, self._settings, persistence.pack

@@ -13,7 +13,7 @@ from . import persistence
 from ._arrays import Array
 from .design.candidates import Candidates
 from .design.data import ModelData
-from .exceptions import MEVSError, UnavailableError, refuse_unknown, require_choice, warn_of
+from .exceptions import MEVSError, UnavailableError, abridged, refuse_unknown, require_choice, warn_of
 from .methods.table import METHODS
 from .plotting import PlottingResults
 from .refitting.bootstrap import Bootstrap, bootstrap
@@ -629,9 +629,8 @@ class MEVSResults(PlottingResults):
 
     def __repr__(self) -> str:
         record = self._record
-        model = " ".join(record.about["formula"].split()) if record.about else "estimating equations"
+        model = abridged(record.about["formula"], 60) if record.about else "estimating equations"
         terms = f"{len(self.selected)} of {len(self.selected) + len(self.dropped)} terms"
-        model = model if len(model) <= 60 else model[:57] + "..."
         return f"<MEVSResults {model}\n  method={self.method!r}, nobs={self.nobs}, lam={self.lam:.4g}, {terms}>"
 
     # Saving.

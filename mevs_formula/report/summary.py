@@ -1,7 +1,6 @@
 """What the summary says."""
 
 from itertools import groupby
-from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import stats
 from statsmodels.iolib import summary2
 
 from .._arrays import Array
-from ..exceptions import listed
+from ..exceptions import abridged, listed
 from ..methods.table import METHODS
 from ..selection.criteria import CRITERIA
 from ..selection.selector import best_row
@@ -77,7 +76,7 @@ def _facts(record: Record, response: Any) -> Table:
     about, facts = record.about, {} if response is None else {"Response": str(response)}
     rows = f"{record.nobs} used"
     if about:
-        facts["Formula"] = shorten(about["formula"], 600, placeholder=" ...")
+        facts["Formula"] = abridged(about["formula"], 600)
         facts["Family"] = f"{about['family']}, {about['link']} link"
         if record.is_cox:
             facts["Family"] = f"Cox proportional hazards; {about['ties'].title()}'s rule for ties"

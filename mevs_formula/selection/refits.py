@@ -7,7 +7,8 @@ import numpy as np
 
 from ..exceptions import NoRootError
 from ..solving.full_fit import FullFit
-from .losses import QuasiLoss
+from .coordinates import Coordinates
+from .losses import Loss, QuasiLoss
 from .options import Options
 from .path import Point
 from .selector import Selector
@@ -24,8 +25,11 @@ class RefitSelector(Selector):
     def __init__(self, full: FullFit, terms: Terms, options: Options, tick: Callable[[], None]) -> None:
         super().__init__(full, terms, options, tick)
         self._refits: dict[bytes, Point] = {}
-        if self.solver and isinstance(self.loss, QuasiLoss):
-            self.loss.of_refits = True
+
+    def _new_loss(self, coordinates: Coordinates) -> Loss:
+        if isinstance(loss := super()._new_loss(coordinates), QuasiLoss):
+            loss.of_refits = True
+        return loss
 
     def point_at(self, lam: float) -> Point:
         return self._refitted(super().point_at(lam))

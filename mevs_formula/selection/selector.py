@@ -16,7 +16,7 @@ from ..solving.full_fit import FullFit
 from .coordinates import Coordinates
 from .criteria import Freedom, price, scores
 from .homotopy import MANY
-from .losses import LOSSES
+from .losses import LOSSES, Loss
 from .lqa import lqa_grid, ridge, solve_lqa
 from .options import Choice, Options
 from .path import PathSolver, Point
@@ -62,7 +62,7 @@ class Selector:
             full.refuse_exact_fit()
             coordinates = Coordinates(full.root.information, terms, weights, options.scale == "information")
             if len(coordinates.terms):
-                self.loss = LOSSES[options.loss](full, coordinates)
+                self.loss = self._new_loss(coordinates)
                 coordinates.weights[:-1] *= self.loss.term_weights()
                 # Where each evaluation is dear, a point is solved in full only if it matters.
                 hurried = full.equations.costly_information and (options.loss, options.solver) == ("quasi", "auto")
@@ -70,6 +70,9 @@ class Selector:
                 self.solver = PathSolver(full.root, coordinates, options.penalty)
                 self._start_walk(hurried)
                 self._freedom = Freedom(full.nobs * symmetric(self.solver.origin_information))
+
+    def _new_loss(self, coordinates: Coordinates) -> Loss:
+        return LOSSES[self.options.loss](self.full, coordinates)
 
     def _start_walk(self, hurried: bool) -> None:
         """The walk from drop to drop has a solver of its own, so that it can pause while others are sought."""
@@ -83,7 +86,7 @@ class Selector:
     def _stop_hurrying(self) -> None:
         assert self.solver
         self._start_walk(False)
-        self.loss = LOSSES[self.options.loss](self.full, self.solver.coordinates)
+        self.loss = self._new_loss(self.solver.coordinates)
         for derived in ("path", "lambdas"):
             self.__dict__.pop(derived, None)
 

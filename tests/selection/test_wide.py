@@ -154,6 +154,13 @@ def test_the_summary_is_brief(results):
     assert "me(x8)" in str(results.summary2())
 
 
+def test_a_long_formula_without_spaces_is_cut_and_not_lost(problem):
+    _, data, errors = problem
+    model = mf.mevs("y~" + "+".join(errors), data)
+    assert "y~x1+x2+x3" in repr(model)
+    assert "y~x1+x2+x3" in str(model.fit().summary())
+
+
 def test_a_long_path_is_printed_briefly():
     formula, data, _ = wide(0, n=900, p=80)
     text = str(mf.mevs(formula, data).fit().summary())
