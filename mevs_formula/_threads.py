@@ -1,10 +1,14 @@
 """Holding the linear algebra libraries to one thread."""
 
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+# The limit is the whole process's, so the first caller sets it and the last one to leave lifts it.
+_lock, _limit, _callers = threading.Lock(), ExitStack(), 0
 
 
 @cache
@@ -12,5 +16,17 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    return _pools().limit(limits=1, user_api="blas")
+@contextmanager
+def one_thread() -> Iterator[None]:
+    global _callers
+    with _lock:
+        if not _callers:
+            _limit.enter_context(_pools().limit(limits=1, user_api="blas"))
+        _callers += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _callers -= 1
+            if not _callers:
+                _limit.close()

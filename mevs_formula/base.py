@@ -57,6 +57,7 @@ class SelectingModel(Model):
         solver: str = "auto",
         cov_type: str = "HC0",
         seed: Any = None,
+        start_params: Any = None,
         **unknown: Any,
     ) -> MEVSResults:
         """Solve the estimating equations, and select terms along a penalised path.
@@ -89,6 +90,8 @@ class SelectingModel(Model):
             model-based SEs, where no error is corrected. It does not affect the selection.
         seed : int or Generator, optional
             For ``method="simex"``. Every other method is deterministic.
+        start_params : array, optional
+            For statsmodels' ``MICE``, which passes it. It has no effect: the search always starts at the naive fit.
 
         Returns
         -------
@@ -117,6 +120,7 @@ class SelectingModel(Model):
         """
         given = {name: value for name, value in locals().items() if name not in ("self", "unknown")}
         refuse_unknown("fit()", unknown, given)
+        del given["start_params"]
         options = checked_options(**given | {"criterion": "bic" if criterion is None else criterion})
         with progress_bar("Fitting") as bar:
             if criterion is None and self._needs_screening(options, bar.update):

@@ -93,6 +93,11 @@ class InferenceResults(LikelihoodModelResults):
         """Two-sided normal p-values, as a Series, conditional on the selection."""
         return pd.Series(2 * stats.norm.sf(np.abs(self.tvalues.to_numpy())), self.params.index)
 
+    def _reported(self) -> Array:
+        """The estimates and SEs that the intervals are made from."""
+        record = self._record
+        return self._unshrunk() if record.intervals_of_refit else np.array([record.params, record.bse])
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Normal confidence intervals, conditional on the selection.
 
@@ -109,8 +114,7 @@ class InferenceResults(LikelihoodModelResults):
         DataFrame
             The lower and upper ends, in columns 0 and 1; NaN for a dropped coefficient.
         """
-        record = self._record
-        estimate, se = map(self._series, self._unshrunk() if record.intervals_of_refit else (record.params, record.bse))
+        estimate, se = map(self._series, self._reported())
         margin = critical_value(alpha) * se
         return pd.DataFrame({0: estimate - margin, 1: estimate + margin})
 
@@ -167,6 +171,11 @@ class InferenceResults(LikelihoodModelResults):
         plain = LikelihoodModelResults(model, record.params[chosen], record.params_cov[chosen][:, chosen])
         plain.nobs, plain.df_resid, plain.use_t = self.nobs, self.df_resid_inference, False
         return plain
+
+    @property
+    def _results(self) -> LikelihoodModelResults:
+        """The results as arrays, which statsmodels' ``MICE`` asks for by this name."""
+        return LikelihoodModelResults(self.model, self.params.to_numpy(), self._covariance())
 
     def _constraints(self, hypotheses: Any) -> tuple[Array, Array]:
         names, kept = self._record.every_name, self._record.widened(self._record.kept)
@@ -329,27 +338,29 @@ class InferenceResults(LikelihoodModelResults):
         Returns
         -------
         DataFrame
-            ``term, estimate, std.error, statistic, p.value, conf.low, conf.high``, then ``selected``, and the
-            ``naive`` and ``refit`` estimates. A Cox model adds ``hazard.ratio``.
+            ``term, estimate, std.error, statistic, p.value, conf.low, conf.high``, which all describe the fit that
+            ``conf_int`` does: the refit, where the penalty still shrinks. Then ``selected``, the ``naive`` and
+            ``refit`` estimates, and ``penalized``, which is ``params``. A Cox model adds ``hazard.ratio``.
         """
         record = self._record
-        shown, interval = np.exp if exponentiate else np.asarray, self.conf_int(alpha).to_numpy()
-        with np.errstate(over="ignore"):
-            estimate, (low, high) = shown(record.widened(record.params)), shown(interval).T
-            naive, refit = shown(record.widened(np.array([self._naive(), self._unshrunk()[0]])))
-            ratios = {"hazard.ratio": np.exp(record.widened(record.params))} if record.is_cox else {}
-        return pd.DataFrame(
-            {
+        estimate, se = self._reported()
+        estimate, se = record.widened(np.where(record.kept, estimate, 0.0)), record.widened(se, np.nan)
+        interval = self.conf_int(alpha).to_numpy()
+        shown = np.exp if exponentiate else np.asarray
+        with np.errstate(all="ignore"):
+            table = {
                 "term": record.every_name,
-                "estimate": estimate,
-                "std.error": self.bse.to_numpy(),
-                "statistic": self.tvalues.to_numpy(),
-                "p.value": self.pvalues.to_numpy(),
-                "conf.low": low,
-                "conf.high": high,
+                "estimate": shown(estimate),
+                "std.error": se,
+                "statistic": estimate / se,
+                "p.value": 2 * stats.norm.sf(np.abs(estimate / se)),
+                "conf.low": shown(interval[:, 0]),
+                "conf.high": shown(interval[:, 1]),
                 "selected": record.widened(record.kept),
-                "naive": naive,
-                "refit": refit,
-                **ratios,
+                "naive": shown(record.widened(self._naive())),
+                "refit": shown(record.widened(self._unshrunk()[0])),
             }
-        )
+            if record.is_cox:
+                table["hazard.ratio"] = np.exp(estimate)
+            table["penalized"] = shown(record.widened(record.params))
+        return pd.DataFrame(table)

@@ -16,8 +16,10 @@ from ._arrays import Array
 from ._copies import own_copy
 from .base import SelectingModel
 from .design.candidates import Candidates, is_crowded, narrowed, read_data
+from .design.dates import learn_date_unit
 from .design.drawing import draw_sample
 from .design.error_cov import NO_ERROR_COV, ErrorCov, read_error_cov
+from .design.newdata import namesake_cautions
 from .design.readings import correlation_columns
 from .design.sample import Sample
 from .design.settings import Settings
@@ -59,6 +61,10 @@ OTHER_ARGUMENTS = {
     "drop_cols": "Subtract the terms in the formula.",
     "eval_env": "Names are looked up among the variables of the caller.",
 }
+
+
+class _Unstated(str):
+    """A default, which can be told from the same text given by the caller."""
 
 
 class MEVS(SelectingModel):
@@ -107,7 +113,7 @@ class MEVS(SelectingModel):
         cls,
         formula: str,
         data: Any,
-        family: Any = "gaussian",
+        family: Any = _Unstated("gaussian"),  # noqa: B008
         *,
         weights: Any = None,
         groups: Any = None,
@@ -148,7 +154,7 @@ class MEVS(SelectingModel):
             - ``me(y, sd=s) ~ ...``: a Gaussian response with error bars.
 
             ``Surv(time, event)`` or ``Surv(start, stop, event)`` on the left makes it a Cox model, which may have
-            ``strata(g)``.
+            ``strata(g)`` and ``cluster(id)``.
 
             ``s(z)`` is a penalised spline, and ``z`` or ``by=`` may be a true value.
             It takes mgcv's ``k=``, ``by=``, ``fx=`` and ``bs=``; ``bs="kernel"`` is
@@ -229,6 +235,8 @@ class MEVS(SelectingModel):
         require_choice("method", method, choices())
         check_working_density(working_density := own_copy(frozen(working_density)))
         error_corr = dict(error_corr) if isinstance(error_corr, Mapping) else error_corr
+        asked_for_family = not isinstance(family, _Unstated)
+        family = family if asked_for_family else str(family)
         settings = Settings(Family(family), method, error_corr, _checked_start(start), working_density)
         frame, caller = as_frame(data), sys._getframe(1)
         validation = None if validation is None else as_frame(validation, "validation=")
@@ -240,8 +248,11 @@ class MEVS(SelectingModel):
         reserved += [*elsewhere, *(correlations := correlation_columns(error_corr))]
         settings = replace(settings, error_cov=read_error_cov(error_cov, list(scope.columns)))
         parsed = ParsedFormula(formula, scope, reserved, list(settings.start), settings.error_cov.variances)
-        parsed.refuse_name_clashes()
-        settings = _with_survival(settings, bool(parsed.survival), ties)
+        settings = _with_survival(settings, parsed, ties, asked_for_family)
+        if parsed.cluster:
+            if groups is not None:
+                raise MEVSError(f"cluster({parsed.cluster}) and groups= both give the clusters. Keep one.")
+            sides["groups"] = scope.vectors.get(parsed.cluster, parsed.cluster)
         if exposure is not None:
             settings.family.require_log_link()
         sample, spec = (
@@ -254,8 +265,9 @@ class MEVS(SelectingModel):
             for argument, given in sides.items()
             if argument in ("offset", "exposure")
         }
+        learn_date_unit(spec, sample.values)
         model = cls(spec, sample, settings)
-        warn_of(model._warned)
+        warn_of([*model._warned, *namesake_cautions(model._spec, frame)])
         return model
 
     def _with_data(self, needed_by: str) -> Any:
@@ -390,6 +402,7 @@ class MEVS(SelectingModel):
             "start": settings.start,
             "legacy": settings.legacy,
             "ties": settings.ties,
+            "conventions": persistence.shallow_dict(settings.conventions),
             "sample": None if self._sample is None else persistence.save_sample(self._sample),
         }
 
@@ -413,6 +426,7 @@ class MEVS(SelectingModel):
             legacy,
             state.get("ties", "efron"),
             error_cov,
+            persistence.load_conventions(state),
         )
         # An object that did not load would stop the data from being set up, but not the estimates from showing.
         lost = [v for v in (family, density, *scope.namespace.values()) if isinstance(v, persistence.Unloadable)]
@@ -421,11 +435,17 @@ class MEVS(SelectingModel):
         self._sample, self._unloadable = sample, lost
 
 
-def _with_survival(settings: Settings, survival: bool, ties: str) -> Settings:
+def _with_survival(settings: Settings, formula: ParsedFormula, ties: str, asked_for_family: bool) -> Settings:
     require_choice("ties", ties, TIES)
+    survival = bool(formula.survival)
     if survival and not (isinstance(settings.family.given, str) and settings.family.name in ("gaussian", "cox")):
         raise MEVSError(
             f"Surv() makes this a Cox model, so the {settings.family.name} family does not apply. Drop family=."
+        )
+    if survival and asked_for_family and not settings.family.is_cox:
+        formula.cautions.append(
+            'Surv() makes this a Cox model, whose coefficients are log hazard ratios, so family="gaussian" is ignored. '
+            "It is no censored normal regression. Drop family=."
         )
     if not survival and (settings.family.is_cox or ties != "efron"):
         raise MEVSError('family="cox" and ties= need Surv(time, event) on the left of the formula.')

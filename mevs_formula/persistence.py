@@ -15,12 +15,14 @@ import numpy as np
 import pandas as pd
 
 from . import portable
+from .design.conventions import Conventions
 from .design.sample import Sample
 from .exceptions import MEVSError, UnavailableError
+from .report.record import Record
 from .selection.options import Options
 from .selection.penalties import PENALTIES
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 #: Arrays that NumPy 2 pickles with protocol 5 do not load in NumPy 1.
 PROTOCOL = 4
 
@@ -57,6 +59,11 @@ def check_version(state: dict[str, Any]) -> None:
             f"This file has format version {state['format_version']}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade mevs_formula."
         )
+
+
+def load_conventions(state: dict[str, Any]) -> Conventions:
+    """A convention that a file does not mention came after it."""
+    return replace(Conventions.none(), **state.get("conventions", {}))
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,6 +117,15 @@ def unpack(name: str, packed: Any) -> Any:
 
 def shallow_dict(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in fields(instance)}
+
+
+def load_record(saved: dict[str, Any]) -> Record:
+    baseline = saved.get("baseline")
+    if baseline and "centre" in baseline:
+        # Up to format 5, the strata shared one centre.
+        strata = {name: own | {"centre": baseline["centre"]} for name, own in baseline["strata"].items()}
+        saved = saved | {"baseline": {"strata": strata}}
+    return Record(**saved)
 
 
 def save_options(options: Options) -> dict[str, Any]:

@@ -11,13 +11,12 @@ from ._arrays import Array
 from .design.candidates import Candidates
 from .design.data import ModelData
 from .exceptions import MEVSError
-from .formula.frames import as_frame
 from .formula.syntax import text_of
 from .inference import InferenceResults
 from .report import plots
 from .report.effects import effect_curve, find_error, true_density
 from .report.summary import path_frame
-from .report.survival import curve_labels, survival_curves
+from .report.survival import curve_labels, rows_of_curves, survival_curves
 from .selection.options import Options
 
 PLOT_POINTS = 60
@@ -120,7 +119,7 @@ class PlottingResults(InferenceResults):
     def plot_effect(self, name: str | None = None, ax: Any = None) -> Any:
         """Plot the fitted effect of a true value with its 95% band, beside the naive one.
 
-        The curve is the linear predictor through all the variable's terms, averaged over the other covariates.
+        The curve is the linear predictor through all the variable's terms, averaged over the others' true values.
         Where the penalty still shrinks, it is that of ``refit()``.
 
         Parameters
@@ -137,9 +136,10 @@ class PlottingResults(InferenceResults):
         """
         data, record = self._data("plot_effect()"), (self.refit() if self._record.shrunk.any() else self)._record
         label, link = find_error(data, name, "plot_effect()").label, data.family.link_name
-        curves = {"corrected" if record.is_corrected else "fitted": effect_curve(data, label, record.coefs, record.cov)}
+        fitted = effect_curve(data, label, record.coefs, record.cov, record.is_corrected)
+        curves = {"corrected" if record.is_corrected else "fitted": fitted}
         if record.is_corrected:
-            curves["naive"] = effect_curve(data, label, *self._naive_fit())
+            curves["naive"] = effect_curve(data, label, *self._naive_fit(), corrected=False)
         return plots.effect(
             curves,
             label,
@@ -171,7 +171,7 @@ class PlottingResults(InferenceResults):
         error = find_error(data, name, "plot_error()")
         return plots.error(error, *true_density(data, error), ax)
 
-    def plot_survival(self, newdata: Any, ax: Any = None, *, offset: Any = None) -> Any:
+    def plot_survival(self, newdata: Any = None, ax: Any = None, *, offset: Any = None) -> Any:
         """Plot a Cox model's survival curve for each row of new data.
 
         Parameters
@@ -189,4 +189,4 @@ class PlottingResults(InferenceResults):
             The figure drawn on.
         """
         curves = survival_curves(self._record, self._mean_function, newdata, None, offset)[0]
-        return plots.survival(curves, curve_labels(as_frame(newdata)), ax)
+        return plots.survival(curves, curve_labels(rows_of_curves(newdata)), ax)

@@ -1,5 +1,7 @@
 """Progress bars that stay hidden unless the work is slow."""
 
+import os
+import sys
 from typing import Any
 
 from tqdm import tqdm
@@ -8,4 +10,8 @@ DELAY_SECONDS = 3.0
 
 
 def progress_bar(description: str, total: int | None = None) -> Any:
-    return tqdm(desc=description, total=total, delay=DELAY_SECONDS, leave=False, miniters=0, mininterval=0.5)
+    """It is off if the environment sets TQDM_DISABLE, or if there is nowhere to write, as under pythonw."""
+    is_off = sys.stderr is None or os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false")
+    return tqdm(
+        desc=description, total=total, delay=DELAY_SECONDS, leave=False, miniters=0, mininterval=0.5, disable=is_off
+    )

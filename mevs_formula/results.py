@@ -196,14 +196,19 @@ class MEVSResults(PlottingResults):
     def _residuals(self, kind: str) -> pd.Series:
         data, mu, raw = self._data(f"resid_{kind}"), self._record.fitted, self._record.residuals
         assert mu is not None and raw is not None
-        family, trials = data.family, data.response.trials
-        weights = trials * (1.0 if data.case_weights is None else data.case_weights)
+        family, weights = data.family, data.response.trials
+        # As in R, a Cox model's residuals are not scaled by the weights.
+        if data.case_weights is not None and not family.is_cox:
+            weights = weights * data.case_weights
         with np.errstate(all="ignore"):
             if kind == "working":
-                return self._by_row(raw / family.rate(family.link(mu), mu))
-            if kind == "pearson":
-                return self._by_row(raw * np.sqrt(weights / family.variance(mu, self.dispersion)))
-            return self._by_row(np.sqrt(weights) * family.deviance_residuals(mu + raw, mu, self.dispersion))
+                scaled = raw / family.rate(family.link(mu), mu)
+            elif kind == "pearson":
+                scaled = raw * np.sqrt(weights / family.variance(mu, self.dispersion))
+            else:
+                scaled = np.sqrt(weights) * family.deviance_residuals(data.response.per_trial, mu, self.dispersion)
+        # A row that was at risk at no event has a mean of 0, and no variance to divide by.
+        return self._by_row(np.where(raw == 0, 0.0, scaled))
 
     @property
     def resid_pearson(self) -> pd.Series:
@@ -381,9 +386,9 @@ class MEVSResults(PlottingResults):
         offset, exposure : str, array or float, optional
             For the new rows. Needed if the model was given one as an array; a named column is read again.
         average : bool, default False
-            Give the mean of the rows' predictions.
+            Give the mean of the rows' predictions. With no new data it is over the true values, as in ``get_margeff``.
         agg_weights : array, optional
-            Weights for that mean.
+            Weights for that mean. With no new data they are by default the model's ``weights``.
         row_labels : array, optional
             An index for the outcome.
 
@@ -396,29 +401,26 @@ class MEVSResults(PlottingResults):
         refuse_unknown(
             "get_prediction()", unknown, ["newdata", "which", "exog", *options, "average", "agg_weights", "row_labels"]
         )
-        record, rows = self._record, self._rows(newdata, exog)
-        if (
-            average
-            and isinstance(rows, ModelData)
-            and record.is_corrected
-            and (rows.misclassified or (rows.latent and which != "linear" and not rows.family.is_linear))
-        ):
-            raise MEVSError(
-                "average=True over the observed values would be biased by their error. Give true values as newdata=."
-            )
-        return self._mean_function.prediction(
-            record.coefs, record.cov, rows, which or "mean", average, agg_weights, row_labels, **options
-        )
+        rows, which = self._rows(newdata, exog), which or "mean"
+        if average:
+            outcome = self._mean_function.average(self._record, rows, which, agg_weights, **options)
+        elif agg_weights is not None:
+            raise MEVSError("agg_weights= has no meaning without average=True. Drop one or add the other.")
+        else:
+            outcome = self._mean_function.prediction(self._record, rows, which, **options)
+        return outcome if row_labels is None else outcome._labelled(row_labels)
 
-    def survival(self, newdata: Any, times: Any = None, *, offset: Any = None) -> pd.DataFrame:
+    def survival(self, newdata: Any = None, times: Any = None, *, offset: Any = None) -> pd.DataFrame:
         """A Cox model's survival curves at given true values, from a baseline hazard that is corrected too.
 
         Parameters
         ----------
         newdata : frame or dict
-            As in ``predict``, with the columns in ``strata()`` too. Each row keeps its values at all times.
+            As in ``predict``, with the columns in ``strata()`` too. Each row keeps its values at all times. A model
+            with no covariates or strata needs none.
         times : list of float, optional
-            By default, 0 and every time at which a curve steps or ends.
+            By default, 0 and every time at which a curve steps or ends. Periods and dates are put in the model's
+            unit; a column of numbers in ``Surv()`` is then taken as days.
         offset : str, array or float, optional
             As in ``predict``.
 
@@ -624,7 +626,14 @@ class MEVSResults(PlottingResults):
             Its ``tables[1]`` is a frame of the selected coefficients.
         """
         report = self.summary(alpha, yname=yname, xname=xname, title=title)
-        table = summary2.summary_params(self, xname=None if xname is None else list(xname), alpha=alpha, use_t=False)
+        tidy = self.tidy(alpha=alpha)
+        columns = [tidy[name].to_numpy() for name in ("estimate", "std.error", "statistic", "p.value")]
+        table = summary2.summary_params(
+            (self, *columns, tidy[["conf.low", "conf.high"]].to_numpy()),
+            xname=list(tidy["term"] if xname is None else xname),
+            alpha=alpha,
+            use_t=False,
+        )
         return as_summary2(report, table[self._record.widened(self._record.kept)], float_format)
 
     def __repr__(self) -> str:
@@ -693,5 +702,5 @@ class MEVSResults(PlottingResults):
     def __setstate__(self, state: dict[str, Any]) -> None:
         persistence.check_version(state)
         options, choice = persistence.load_options(state["options"]), Choice(**state["choice"])
-        MEVSResults.__init__(self, state["model"], Record(**state["record"]), options, choice, None)
+        MEVSResults.__init__(self, state["model"], persistence.load_record(state["record"]), options, choice, None)
         self.model._note(self)

@@ -57,9 +57,9 @@ def simulated(n=600, seed=0, sd=0.5, shape="normal"):
     )
 
 
-def fit(formula, data, family="gaussian", **options):
+def fit(formula, data, *family, **options):
     """Unpenalised."""
-    return mf.mevs(formula, data, family, **options).fit(None)
+    return mf.mevs(formula, data, *family, **options).fit(None)
 
 
 def assert_recovers(results, truth, far_off=None):

@@ -19,6 +19,7 @@ from ..selection.terms import Terms
 from ..smoothing.spline import learn_spline
 from . import checks
 from .data import ModelData
+from .dates import learn_date_unit
 from .hierarchy import Hierarchy
 from .layout import INTERCEPT, MAX_FITTED
 from .observations import Observations
@@ -48,7 +49,7 @@ class Candidates(Observations):
         self._variances: dict[str, Array | float] = {}
         self._read_errors()
         if learning:
-            spec.learn(self.values, self.nobs)
+            self.learn_columns()
             spec.learnt["curves"] = []
         self.names = [column.name for column in spec.columns]
         self.terms = Terms(
@@ -90,6 +91,7 @@ class Candidates(Observations):
     def alone(self, label: str) -> ModelData:
         """The data for a model of that one variable, or of none if it is the response."""
         spec = ModelSpec.blank(self.spec.formula.of_variable(label))
+        learn_date_unit(spec, self.sample.values)
         return ModelData(
             spec, *_cut_down(spec.formula, self.sample, replace(self.settings, error_corr=None)), self.assumed
         )
@@ -256,6 +258,7 @@ def read_data(spec: ModelSpec, sample: Sample, settings: Settings) -> ModelData 
         return ModelData(spec, sample, settings)
     spare = ModelSpec.blank(spec.formula)
     spare.learnt["offsets"] = spec.learnt["offsets"]
+    learn_date_unit(spare, sample.values)
     size, fewest = Observations(spare, sample, settings), len(spec.formula.terms) + (not spec.formula.survival)
     if not (cause := too_many(size, fewest - (not spec.formula.intercept))):
         try:

@@ -13,6 +13,7 @@ from ..solving.sandwich import lone_caution
 from .curves import Curve
 from .matrices import Design
 from .spec import ModelSpec
+from .survival import within_strata
 
 #: A column with less than this share of its sum of squares left, given the earlier ones, is collinear.
 COLLINEAR = 1e-12
@@ -29,8 +30,14 @@ def _gram(blocks: list[Array], weights: Array) -> Array:
     return np.block([[left @ right.T for right in blocks] for left in blocks])
 
 
-def refuse_collinear(columns: Array, names: list[str], curves: list[Curve], inputs: list[tuple[Array, Array]]) -> None:
-    """Checks the parametric ``columns`` together with what no penalty holds in the curves."""
+def refuse_collinear(
+    columns: Array,
+    names: list[str],
+    curves: list[Curve],
+    inputs: list[tuple[Array, Array]],
+    strata: Array | None = None,
+) -> None:
+    """Checks the parametric ``columns`` together with what no penalty holds in the curves, within any ``strata``."""
     free, names = [], list(names)
     for curve, (z, multiplier) in zip(curves, inputs):
         free += [multiplier] * len(curve.constant)
@@ -43,10 +50,14 @@ def refuse_collinear(columns: Array, names: list[str], curves: list[Curve], inpu
             names.append(f"the straight line in {curve.label}")
     if not names:
         return
+    if free and strata is not None:
+        free = list(within_strata(np.array(free), strata))
     with np.errstate(over="ignore", invalid="ignore"):
         gram = _gram([columns, np.array(free)], np.ones(1))
     scale = np.sqrt(np.diag(gram))
     for name, size in zip(names, scale):
+        if size == 0 and strata is not None and name not in names[: len(columns)]:
+            raise MEVSError(f"{name} is collinear with the baseline hazard, which absorbs it. Remove the smooth.")
         if size == 0:
             raise MEVSError(f"{name} is zero in every row used. Remove the term, or merge its empty levels.")
         if not 1e-100 < size < 1e100:
@@ -74,13 +85,12 @@ def refuse_absorbed(
     columns: Array, names: list[str], strata: Array, curves: list[Curve], inputs: list[tuple[Array, Array]]
 ) -> None:
     """``refuse_collinear`` for a Cox model, whose baseline hazards absorb a constant in each stratum."""
-    within, sizes = np.empty(columns.shape), np.bincount(strata)
+    within = within_strata(columns, strata)
     for name, column, left in zip(names, columns, within):
-        left[:] = column - (np.bincount(strata, column) / sizes)[strata]
         if column.any() and left @ left <= COLLINEAR * (column @ column):
-            where = "within each stratum" if len(sizes) > 1 else "in the rows used"
+            where = "within each stratum" if strata.any() else "in the rows used"
             raise MEVSError(f"{name} is constant {where}, or nearly so, and the baseline hazard absorbs it. Remove it.")
-    refuse_collinear(within, names, curves, inputs)
+    refuse_collinear(within, names, curves, inputs, strata)
 
 
 def refuse_terms_inside_smooths(

@@ -71,7 +71,7 @@ class ModelData(Observations):
         if settings.method == "naive":
             self.values |= {v.label: v.reading for v in self.declared.variables if v.reading is not None}
         if learning and not spec.columns:
-            spec.learn(self.values, self.nobs)
+            self.learn_columns()
         if len(spec.columns) > MAX_FITTED:
             refuse_oversize(self.nobs, len(spec.columns), Counter(c.term for c in spec.columns).most_common()[0][0])
         #: The variables that were moved to where the formula is defined.
@@ -124,6 +124,13 @@ class ModelData(Observations):
     def undoing(self, share: float) -> "ModelData":
         data = copy.copy(self)
         data.undone = share
+        return data
+
+    def reweighted(self, factors: Array) -> "ModelData":
+        """With the rows' weights multiplied by the ``factors``."""
+        data = copy.copy(self)
+        weights = self.row_weights * factors
+        data.weights = data.row_weights = weights / weights.mean()
         return data
 
     def values_at_levels(self) -> Iterator[Values]:
@@ -249,10 +256,8 @@ class ModelData(Observations):
 
     def _check(self) -> None:
         design, size = self.observed_design, self.size
-        if not size and not self.curves:
-            raise MEVSError(
-                f"The formula has no terms to estimate. Add one{', or keep the intercept' * (not self.family.is_cox)}."
-            )
+        if not (size or self.curves or self.response.times):
+            raise MEVSError("The formula has no terms to estimate. Add one, or keep the intercept.")
         if self.nobs <= size + bool(self.curves):
             dropped = f", after {self.sample.dropped} were dropped as incomplete" * bool(self.sample.dropped)
             raise MEVSError(

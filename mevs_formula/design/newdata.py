@@ -37,6 +37,28 @@ def _true_value(spec: ModelSpec, declared: Declaration, frame: pd.DataFrame) -> 
     return pd.DataFrame(np.transpose(stacked)).mean(axis=1).to_numpy()
 
 
+def namesake_cautions(spec: ModelSpec, frame: pd.DataFrame) -> list[str]:
+    """Prediction takes a column that bears a variable's ``name=`` for its true value, so it should be like one."""
+    return [
+        f"{declared.label} is named after the column {declared.name!r}, which is unlike its readings. The fit does not "
+        f"use that column, but prediction on a frame that has it takes it for the true value. Choose another name=."
+        for declared in spec.formula.namesakes()
+        if not _is_like_readings(spec, declared, frame)
+    ]
+
+
+def _is_like_readings(spec: ModelSpec, declared: Declaration, frame: pd.DataFrame) -> bool:
+    """Whether the column is nearer to the readings than they are to their mean; for a factor, mostly the same."""
+    try:
+        both = [_true_value(spec, declared, own) for own in (frame, frame.drop(columns=declared.name))]
+    except MEVSError:
+        return False
+    column, readings = (own for _, own in pd.DataFrame(dict(enumerate(both))).dropna().items())
+    if declared.label in spec.factors:
+        return bool((column == readings).mean() > 0.5)
+    return bool(((column - readings) ** 2).mean() < readings.var())
+
+
 def new_offset(spec: ModelSpec, frame: pd.DataFrame, given: dict[str, Any]) -> Array | float:
     """From the arguments of this call, or else from the columns that the fit's arguments named."""
     sides = spec.learnt.get("offsets", {}) | given

@@ -10,6 +10,7 @@ from .response import read_response
 from .sample import Sample
 from .settings import Settings
 from .spec import ModelSpec
+from .survival import leave_out_absorbed
 
 
 class Observations:
@@ -21,7 +22,7 @@ class Observations:
     def __init__(self, spec: ModelSpec, sample: Sample, settings: Settings) -> None:
         self.spec, self.sample, self.settings = spec, sample, settings
         self.family, self.nobs = settings.family, sample.nobs
-        self.response = read_response(spec, sample, self.family)
+        self.response = read_response(spec, sample, settings)
         self.family.check_response(self.response.y, self.response.trials, self.response.name)
         self.case_weights = given = None if self.response.took_weights else sample.weights
         #: Case weights with mean 1: one for each row, and the same cut to length 1 if there are none.
@@ -30,6 +31,11 @@ class Observations:
         self.y, self.trials = self.response.y, self.response.trials
         self.side_offset = 0.0 if sample.offset is None else sample.offset
         self.cautions: list[str] = []
+
+    def learn_columns(self) -> None:
+        self.spec.learn(self.values, self.nobs)
+        if self.response.times and self.spec.formula.strata:
+            leave_out_absorbed(self.spec, self.values, self.response.times.strata)
 
     @cached_property
     def risk_sets(self) -> RiskSets | None:

@@ -7,10 +7,10 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..families.family import Family
 from ..formula.contrasts import Coded, is_categorical
 from ..formula.syntax import text_of
 from .sample import Sample
+from .settings import Settings
 from .spec import ModelSpec, require_finite
 from .survival import Times, read_times
 
@@ -39,12 +39,13 @@ class Response:
         return self.per_trial[None] if self.times is None else np.array([self.y, self.times.stop])
 
 
-def read_response(spec: ModelSpec, sample: Sample, family: Family) -> Response:
-    values, nobs = sample.values, sample.nobs
+def read_response(spec: ModelSpec, sample: Sample, settings: Settings) -> Response:
+    values, nobs, family = sample.values, sample.nobs, settings.family
     node = spec.formula.response
     name, ones = text_of(node), np.ones(nobs)
     if spec.formula.survival:
-        return Response(name, (times := read_times(spec, sample)).event, ones, times=times)
+        times = read_times(spec, sample, settings.conventions.ties_on_common_scale)
+        return Response(name, times.event, ones, times=times)
     result = spec.evaluate(node, values)
     if family.kind != "binomial":
         if isinstance(result, pd.Categorical) or (np.ndim(result) == 2 and result.shape[1] == 2):

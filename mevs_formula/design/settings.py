@@ -1,9 +1,10 @@
 """The arguments of a model that are not data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..families.family import Family
+from .conventions import Conventions
 from .error_cov import NO_ERROR_COV, ErrorCov
 
 
@@ -21,3 +22,4 @@ class Settings:
     legacy: bool = False
     ties: str = "efron"
     error_cov: ErrorCov = NO_ERROR_COV
+    conventions: Conventions = field(default_factory=Conventions)

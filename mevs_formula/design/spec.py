@@ -65,8 +65,11 @@ class ModelSpec:
         for node in [*(smooth.variable for smooth in formula.smooths), *formula.offsets, *readings]:
             if not isinstance(node, ast.Name) and formula.scope.columns_in(node):
                 self._check_row_by_row(node, values, nobs)
-        self.columns = lay_out(self.formula, self.codings, nobs)
-        self.learnt["columns"] = [(c.name, c.term, c.parts) for c in self.columns]
+        self.set_columns(lay_out(self.formula, self.codings, nobs))
+
+    def set_columns(self, columns: list[Column]) -> None:
+        self.columns = columns
+        self.learnt["columns"] = [(c.name, c.term, c.parts) for c in columns]
 
     def learn_factor(self, node: ast.expr, values: Values, nobs: int) -> State:
         label, result = text_of(node), self._evaluated(node, values, nobs)

@@ -103,6 +103,11 @@ def argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.e
         return _instruments(spec, sample, label, node)
     if name not in SIZE_ARGUMENTS:
         return frozen(spec.evaluate(node, sample.values))
+    if name in ("sd", "var") and np.shape(spec.evaluate(node, sample.values))[1:] > (1,):
+        raise MEVSError(
+            f"{name}= of {label} holds several columns, and an error has one size in each row. For unequal error bars "
+            f"give their mean, as in {name}=(lo + hi)/2."
+        )
     size = spec.vector(node, sample.values, sample.nobs, f"{name}= of {label}")
     if len(rows := sample.index[size < 0]) and name != "reliability":
         where = (

@@ -1,5 +1,6 @@
 """Reading ``Surv()`` and ``strata()``."""
 
+import ast
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,14 +8,17 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..formula.frames import Values, is_text
+from ..formula.frames import Values, in_days, is_date, is_text
 from ..formula.levels import observed_levels
-from ..formula.syntax import text_of
+from ..formula.syntax import called, text_of
+from .layout import Column
 from .sample import Sample
 from .spec import ModelSpec
 
 #: As in R, times that differ by less than this share of their size are tied.
 ROUNDING = 1.5e-8
+#: Times in tiny units, or beside a few huge ones, would all be tied if that size could pass this many medians.
+MOST_SCALE = 1000
 
 
 @dataclass(frozen=True)
@@ -28,18 +32,18 @@ class Times:
     stratum_names: list[str]
 
 
-def read_times(spec: ModelSpec, sample: Sample) -> Times:
+def read_times(spec: ModelSpec, sample: Sample, common_scale: bool) -> Times:
     parts, values, nobs = spec.formula.survival, sample.values, sample.nobs
-    ends = {
-        part: spec.vector(node, values, nobs, "A time in Surv()") for part, node in parts.items() if part != "event"
-    }
-    for part, times in ends.items():
-        if len(rows := sample.index[times < 0]):
+    ends = [node for part, node in parts.items() if part != "event"]
+    times = np.array([_time(spec, node, values, nobs) for node in ends])
+    rounding = _common_rounding(times) if common_scale else 0.0
+    for node, own in zip(ends, times):
+        if len(rows := sample.index[own < -rounding]):
             raise MEVSError(
-                f"The time {text_of(parts[part])} is negative in {len(rows)} rows, first at index {rows[0]}. Count "
+                f"The time {text_of(node)} is negative in {len(rows)} rows, first at index {rows[0]}. Count "
                 f"time from the start of follow-up, and make a code for a missing value blank."
             )
-    *start, stop = _with_near_ties_merged(np.array(list(ends.values())))
+    *start, stop = _with_near_ties_merged(np.maximum(times, 0.0), rounding)
     if start and len(rows := sample.index[stop <= start[0]]):
         raise MEVSError(
             f"The stop time {text_of(parts['stop'])} is not after the start time {text_of(parts['start'])} in "
@@ -53,10 +57,48 @@ def read_times(spec: ModelSpec, sample: Sample) -> Times:
     return Times(start[0] if start else None, stop, _events(spec, values, nobs), strata, [str(name) for name in names])
 
 
-def _with_near_ties_merged(times: Array) -> Array:
+def _time(spec: ModelSpec, node: ast.expr, values: Values, nobs: int) -> Array:
+    """A period, such as one date less another, is counted in days."""
+    if is_date(given := spec.evaluate(node, values)) and given.dtype.kind == "m":
+        return in_days(given)
+    return spec.vector(node, values, nobs, "A time in Surv()")
+
+
+def _common_rounding(times: Array) -> float:
+    """R's tolerance, which is for times near their mean or near 1. It is held far below the typical time."""
+    distinct = np.abs(np.unique(times))
+    return ROUNDING * min(max(distinct.mean(), 1.0), MOST_SCALE * float(np.median(distinct)))
+
+
+def _with_near_ties_merged(times: Array, rounding: float) -> Array:
     distinct = np.unique(times)
-    opens = np.append(True, np.diff(distinct) > ROUNDING * distinct[1:])
+    opens = np.append(True, np.diff(distinct) > np.maximum(ROUNDING * distinct[1:], rounding))
     return times if opens.all() else distinct[opens][distinct[opens].searchsorted(times, "right") - 1]
+
+
+def within_strata(columns: Array, strata: Array) -> Array:
+    """Each of the columns, (columns, n), less its mean in the row's stratum."""
+    within, sizes = np.empty(columns.shape), np.bincount(strata)
+    for column, left in zip(columns, within):
+        left[:] = column - (np.bincount(strata, column) / sizes)[strata]
+    return within
+
+
+def leave_out_absorbed(spec: ModelSpec, values: Values, strata: Array) -> None:
+    """Remove the columns that a crossing brings in and the strata absorb, as g in ``x*g + strata(g)``. R gives NA."""
+    formula = spec.formula
+    parents = {frozenset(term) - {label} for term in formula.terms for label in term}
+    brought_in = {
+        ":".join(term)
+        for term in formula.terms
+        if frozenset(term) in parents or any(called(formula.factors[label]) == "strata" for label in term)
+    }
+
+    def is_absorbed(column: Column) -> bool:
+        own = spec.products([column.parts or ()], values, len(strata))
+        return bool(np.abs(within_strata(own, strata)).max() < 1e-9 * np.abs(own).max())
+
+    spec.set_columns([own for own in spec.columns if not (own.term in brought_in and is_absorbed(own))])
 
 
 def strata_of(spec: ModelSpec, values: Values, nobs: int) -> Array:

@@ -1,4 +1,4 @@
-"""The risk sets of a Cox model, as sums that take one pass over the rows."""
+"""The risk sets of a Cox model, and sums over them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
+from .intervals import Intervals
 
 TIES = ("efron", "breslow")
 
@@ -14,13 +15,14 @@ TIES = ("efron", "breslow")
 class RiskSets:
     """Who is at risk at each event.
 
-    The distinct times of events, stratum by stratum, are the *steps*. Row j is at risk at the steps from ``first[j]``
-    up to but not including ``last[j]``. The events are ordered by step, and each has a risk set of its own: under
+    The distinct times of events, stratum by stratum, are the *steps*. Each row is at risk over an interval of them.
+    The events are ordered by step, and each has a risk set of its own: under
     Efron's rule, the k-th of d tied events finds k / d of each of those d rows gone.
     """
 
-    first: Array | None
-    last: Array
+    #: For each row.
+    intervals: Intervals
+    stratum_of_row: Array
     #: The rows that fail, in order, and for each event its step, k / d and weight.
     failing: Array
     step: Array
@@ -43,19 +45,22 @@ class RiskSets:
             keys[failing], return_index=True, return_inverse=True, return_counts=True
         )
         entry = floor if start is None else floor + times.searchsorted(start, "right")
-        first = steps.searchsorted(entry, "right") if entry.any() else None
+        intervals = Intervals(steps.searchsorted(entry, "right"), steps.searchsorted(keys, "right"), len(steps))
         gone = (np.arange(len(step)) - opening[step]) / tied[step] * (ties == "efron")
         mass = (np.bincount(step, weights[failing]) / tied)[step]
-        last, own = steps.searchsorted(keys, "right"), failing[opening]
-        return cls(first, last, failing, step, gone, mass, stop[own], strata[own], tied)
+        own = failing[opening]
+        return cls(intervals, strata, failing, step, gone, mass, stop[own], strata[own], tied)
 
     def at_risk(self, values: Array) -> Array:
         """The sum of ``values`` over each step's rows."""
-        size = len(self.times) + 1
-        net = np.bincount(self.last, values, size)
-        if self.first is not None:
-            net -= np.bincount(self.first, values, size)
-        return np.cumsum(net[:0:-1])[::-1]
+        return self.intervals.by_position(values)
+
+    def centres(self, eta: Array) -> Array:
+        """Each stratum's mean of eta, which cancels in its risk sets and could otherwise overflow."""
+        return np.bincount(self.stratum_of_row, eta) / np.bincount(self.stratum_of_row)
+
+    def centred(self, eta: Array) -> Array:
+        return eta - self.centres(eta)[self.stratum_of_row]
 
     def totals(self, values: Array, extra: Array | None = None) -> Array:
         """The sum of ``values`` over each event's risk set, and the mean of ``extra`` over the rows that fail then."""
@@ -69,8 +74,7 @@ class RiskSets:
     def exposures(self, per_event: Array) -> tuple[Array, Array]:
         """The transpose of ``totals``: what it gives each row's value, and each failing row's extra."""
         by_step = np.bincount(self.step, per_event)
-        running = np.append(0.0, np.cumsum(by_step))
-        exposure = running[self.last] if self.first is None else running[self.last] - running[self.first]
+        exposure = self.intervals.by_interval(by_step)
         if self._has_ties:
             exposure[self.failing] -= np.bincount(self.step, self.gone * per_event)[self.step]
         return exposure, (by_step / self.tied)[self.step]
@@ -82,7 +86,7 @@ class RiskSets:
     @cached_property
     def sizes(self) -> Array:
         """The number of rows at risk at each event."""
-        return self.at_risk(np.ones(len(self.last)))[self.step]
+        return self.at_risk(np.ones(len(self.stratum_of_row)))[self.step]
 
     def without_smallest(self, fewest: int) -> "RiskSets":
         """With no weight on events that have under ``fewest`` rows at risk. The past decides that, so it is no bias."""
@@ -91,11 +95,11 @@ class RiskSets:
     @np.errstate(all="ignore")
     def deviance(self, eta: Array, weights: Array) -> float:
         """Minus twice the log partial likelihood, for ``weights`` that are a multiple of the sets' own."""
-        eta, own = eta - eta.mean(), weights[self.failing]
+        eta, own = self.centred(eta), weights[self.failing]
         mass = self.mass * own.sum() / self.mass.sum()
         return float(2 * (mass @ np.log(self.totals(weights * np.exp(eta))) - own @ eta[self.failing]))
 
     def expected(self, eta: Array, weights: Array) -> Array:
         """Each row's expected number of events."""
-        risk = np.exp(eta - eta.mean())
+        risk = np.exp(self.centred(eta))
         return risk * self.exposures(self.mass / self.totals(weights * risk))[0]

@@ -16,7 +16,7 @@ from .arithmetic import NotNumbers, number
 from .comparison import as_text, compare
 from .contrasts import CONTRASTS
 from .frames import Values, is_date, is_text
-from .functions import CONSTANTS, FUNCTIONS, LEGACY_FUNCTIONS
+from .functions import CONSTANTS, FUNCTIONS, LEGACY_FUNCTIONS, MARKER_FUNCTIONS
 from .levels import State
 from .syntax import names_in, text_of
 from .text import not_a_number_but_a_date, not_numeric
@@ -156,7 +156,9 @@ class Evaluator:
         if self.legacy and name in CONTRASTS:
             return None  # The matrix itself was saved.
         if self._is_builtin(node):
-            function = LEGACY_FUNCTIONS[name] if self.legacy and name in LEGACY_FUNCTIONS else FUNCTIONS[name]
+            function = FUNCTIONS.get(name) or MARKER_FUNCTIONS[name]
+            if self.legacy:
+                function = LEGACY_FUNCTIONS.get(name, function)
             options = {option: _plain(value) for option, value in options.items()}
             result = arguments.call(name, function, [_plain(arg) for arg in args], options, state)
         elif (

@@ -41,9 +41,10 @@ def from_other_library(column: Any) -> Any:
             return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
         if kind == "Categorical":
             return _sorted_levels(column.to_list())
-        nested = kind in ("List", "Array", "Struct", "Object")
-        if nested or (kind in ("Int64", "UInt64") and column.null_count()):
-            return pd.Series(column.to_list(), dtype=object if nested else kind).array
+        if kind in ("List", "Array", "Struct", "Object", "Int128", "UInt128"):
+            return pd.Series(column.to_list(), dtype=object).array
+        if kind in ("Int64", "UInt64") and column.null_count():
+            return pd.Series(column.to_list(), dtype=kind).array
         return column.to_numpy()
     if library == "pyarrow":
         values = column.to_pandas().array
@@ -173,6 +174,12 @@ def take(values: Values, rows: Array) -> Values:
 
 def is_date(values: Any) -> bool:
     return isinstance(values, np.ndarray) and values.dtype.kind in "Mm"
+
+
+def in_days(dates: Array) -> Array:
+    """Periods, or dates since 1970."""
+    periods = dates - np.datetime64("1970-01-01") if dates.dtype.kind == "M" else dates
+    return periods / np.timedelta64(1, "D")
 
 
 def is_text(values: Any) -> bool:

@@ -12,9 +12,15 @@ from . import arithmetic, bases, levels
 from .arithmetic import elementwise, number
 from .comparison import as_text
 from .contrasts import CONTRASTS, with_contrasts
-from .frames import is_date, is_text
+from .frames import in_days, is_date, is_text
 from .levels import State
 from .text import NUMBER
+
+SECONDS_A_DAY = 86400
+
+
+def has_time_of_day(dates: Any) -> bool:
+    return dates.dtype.kind == "M" and bool((in_days(dates) % 1 > 0).any())
 
 
 def as_numeric(x: Any, *, _state: State) -> Any:
@@ -23,9 +29,7 @@ def as_numeric(x: Any, *, _state: State) -> Any:
         _state.setdefault("levels", levels.declared_levels(x))
         return levels.codes_for(x, _state["levels"]) + 1.0
     if is_date(x):
-        since = x - np.datetime64("1970-01-01") if x.dtype.kind == "M" else x
-        days = since / np.timedelta64(1, "D")
-        return days * _state.setdefault("per_day", 86400 if x.dtype.kind == "M" and (days % 1).any() else 1)
+        return in_days(x) * _state.setdefault("per_day", SECONDS_A_DAY if has_time_of_day(x) else 1)
     if is_text(x):
         if odd := [value for value in x if not NUMBER.fullmatch(value.strip())]:
             raise MEVSError(f"{odd[0]!r} is not a number. Correct such values or set them to missing.")
@@ -85,6 +89,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(bases, name) for name in ("scale", "center", "standardize", "poly", "bs", "ns", "cr", "cc")},
     **CONTRASTS,
 }
+#: A marker has a value only as part of an interaction.
+MARKER_FUNCTIONS: dict[str, Callable[..., Any]] = {"strata": levels.combinations}
 #: What release 0.1.0 computed otherwise, for the results that it saved.
 LEGACY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "round": lambda x, digits=0: np.round(number(x), digits),
@@ -110,7 +116,7 @@ _SURFACES = "Smooths of two variables are not supported. Use s(a) + s(b), s(a, b
 UNSUPPORTED = {
     "|": f"Random effects such as (1 | site) are not supported. {_CLUSTERS}",
     "Error": f"Error strata are not supported. {_CLUSTERS}",
-    "cluster": _CLUSTERS,
+    "cluster": f"It is a term of its own in a Cox model, Surv(time, event) ~ x + cluster(id). {_CLUSTERS}",
     "strata": f"It is a term of its own in a Cox model, Surv(time, event) ~ x + strata(g). {_CLUSTERS}",
     "frailty": _CLUSTERS,
     "tt": "Split the rows at the times where an effect may change, and use Surv(start, stop, event).",

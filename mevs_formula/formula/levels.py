@@ -109,6 +109,14 @@ def ordered_factor(x: Any, levels: Any = None, labels: Any = None, *, _state: St
     return factor(x, levels, labels, ordered=True, _state=_state)
 
 
+def combinations(*columns: Any, _state: State) -> Any:
+    """A factor with a level for each combination of the columns' values that occurs."""
+    if len(columns) == 1:
+        return factor(columns[0], _state=_state)
+    each = [np.array(names, dtype=object)[codes] for codes, names in map(observed_levels, columns)]
+    return factor(np.array([", ".join(row) for row in zip(*each)], dtype=object), _state=_state)
+
+
 def relevel(x: Any, ref: Any, *, _state: State) -> Any:
     if "levels" not in _state:
         levels = declared_levels(x)

@@ -54,7 +54,7 @@ def _replicates(node: ast.expr) -> list[ast.expr] | None:
     return [with_reading(reading) for reading in [*bound[0].args, *(option.value for option in bound[0].keywords)]]
 
 
-def _read_declaration(call: ast.Call) -> Declaration | None:
+def _read_declaration(call: ast.Call, of_response: bool = False) -> Declaration | None:
     """None for a bare ``me(w)``, which refers to a declaration elsewhere."""
     text = text_of(call)
     if len(call.args) != 1:
@@ -75,7 +75,9 @@ def _read_declaration(call: ast.Call) -> Declaration | None:
         ),
     )
     first = call.args[0]
-    replicates = _replicates(first)
+    # In a misclassified response, cbind() holds the successes and failures.
+    is_counts = of_response and arguments.keys() & set(RATE_ARGUMENTS)
+    replicates = None if is_counts else _replicates(first)
     replicated, readings = replicates is not None, [first] if replicates is None else replicates
     if replicated and len({text_of(reading) for reading in readings}) < max(len(readings), 2):
         raise MEVSError(f"{text} needs two or more different columns inside cbind().")
@@ -107,8 +109,9 @@ def survival_times(call: ast.Call) -> dict[str, ast.expr]:
     own = "counting" if len(given) == 3 else "right"
     if kind and not (isinstance(kind, ast.Constant) and kind.value and own.startswith(str(kind.value))):
         raise MEVSError(
-            f"{text_of(call)} is not supported. Times may be censored on the right, Surv(time, event), and rows may "
-            f"enter late, Surv(start, stop, event). Drop type=."
+            f"{text_of(call)} is not supported. A Cox model takes times that are censored on the right, Surv(time, "
+            f"event), and rows that enter late, Surv(start, stop, event). Other censoring needs a parametric model, "
+            f"such as R's survreg."
         )
     nodes = [given[name] for name in ("time", "time2", "event") if name in given]
     return dict(zip(("start", "stop", "event")[len(nodes) < 3 :], nodes))
@@ -124,7 +127,7 @@ def response_declaration(left: ast.expr) -> Declaration | None:
             f"In {text_of(left)}, me() must enclose the whole response, and its size be on that scale, as in "
             f"me(log(y), sd=s)."
         )
-    declared = _read_declaration(left)
+    declared = _read_declaration(left, of_response=True)
     if not declared or len(declared.readings) > 1 or set(declared.arguments) not in RESPONSE_ERRORS:
         raise MEVSError(
             f"{text_of(left)} is on the response, whose error must be stated by sd= or var= alone, or if it is "

@@ -64,6 +64,8 @@ class ParsedFormula:
         #: The parts of a ``Surv()`` response, and the variables in ``strata()``.
         self.survival: dict[str, ast.expr] = {}
         self.strata: list[ast.expr] = []
+        #: The column in ``cluster()``, which is another way to give ``groups=``.
+        self.cluster: str | None = None
         if isinstance(left, ast.Call) and called(left) == "Surv":
             self.survival = {part: scope.bind(node) for part, node in survival_times(left).items()}
             self.response: ast.expr = ast.Call(left.func, list(self.survival.values()), [])
@@ -126,15 +128,19 @@ class ParsedFormula:
         other.terms, other.smooths, other.intercept = [(own,) for own in other.factors], [], True
         return other
 
-    def columns(self) -> list[str]:
-        """All that it reads."""
+    def expressions(self) -> list[ast.expr]:
+        """All that it evaluates."""
         declared = [*self.declarations.values(), *filter(None, [self.response_declaration])]
         nodes = [node for own in declared for node in (*own.readings, *own.arguments.values())]
-        return self.scope.columns_in(self.response, *self.predictors(), *self.strata, *nodes)
+        return [self.response, *self.predictors(), *self.strata, *nodes]
+
+    def columns(self) -> list[str]:
+        """All that it reads."""
+        return self.scope.columns_in(*self.expressions())
 
     @property
     def _markers(self) -> tuple[str, ...]:
-        return ("s", "offset", "strata") if self.survival else ("s", "offset")
+        return ("s", "offset", "strata", "cluster") if self.survival else ("s", "offset")
 
     def predictors(self) -> list[ast.expr]:
         """Every expression that makes up the right side."""
@@ -155,25 +161,29 @@ class ParsedFormula:
         return self.scope.bind(node, self.declarations)
 
     def _read_terms(self, pairs: list[tuple[int, ast.expr]], reserved: list[str]) -> None:
-        marked = [part for _, node in pairs for part in ast.walk(node) if called(part) in ("me", "s", "strata")]
+        left_out_of_dot = ("me", "s", "strata", "cluster")
+        marked = [part for _, node in pairs for part in ast.walk(node) if called(part) in left_out_of_dot]
         marked += self.response_declaration.arguments.values() if self.response_declaration else []
         taken = {*names_in(self.response, *marked), *reserved, *(d.name for d in self._written.values())}
         expansion = Expansion(pairs, [c for c in self.scope.columns if c not in taken], self._prepare)
         # A Cox model's factors are coded as if it had an intercept, which the baseline hazard then absorbs.
         self.intercept, self.cautions = expansion.intercept or bool(self.survival), expansion.cautions
         response = (text_of(self.response),)
+        crossed = {label for term in expansion.terms if len(term) > 1 for label in term}
         for term in expansion.terms:
             nodes = [expansion.factors[label] for label in term]
+            markers = {called(node) for node in nodes} & set(self._markers)
             if term == response:
                 self.cautions.append(f"The response {term[0]} is also on the right side, where it is ignored.")
-            elif not any(called(node) in self._markers for node in nodes):
+            elif not markers or (markers == {"strata"} and crossed.issuperset(term)):
+                # Strata that are crossed with a term are a factor too.
                 self.terms.append(term)
                 self.factors.update(zip(term, nodes))
-            elif len(term) > 1 and any(called(node) == "strata" for node in nodes):
-                raise MEVSError(f"{':'.join(term)} crosses strata() with a term. Write x:g + strata(g).")
+                for node in (node for node in nodes if markers and called(node) == "strata"):
+                    self._add_marker(node)
             elif len(term) > 1:
                 raise MEVSError(
-                    f"{':'.join(term)} crosses s() or offset() with another term. Add an offset by itself; "
+                    f"{':'.join(term)} crosses s(), offset() or cluster() with another term. Add an offset by itself; "
                     f"for a curve that varies with x write s(z, by=x)."
                 )
             else:
@@ -198,7 +208,10 @@ class ParsedFormula:
         if called(call) == "strata":
             if true or call.keywords or not call.args:
                 raise MEVSError(f"{text_of(call)} must hold exactly measured variables, with no me() and no options.")
-            self.strata += call.args
+            self.strata = list({text_of(node): node for node in [*self.strata, *call.args]}.values())
+            return
+        if called(call) == "cluster":
+            self._add_cluster(call)
             return
         if called(call) == "offset":
             given = [*call.args, *(option.value for option in call.keywords)]
@@ -217,6 +230,14 @@ class ParsedFormula:
             raise MEVSError(f"{smooth.label} appears twice with different options. Keep one.")
         self.smooths.append(smooth)
 
+    def _add_cluster(self, call: ast.Call) -> None:
+        match call.args, call.keywords:
+            case [ast.Name(name) | ast.Call(ast.Name("factor" | "as.factor"), [ast.Name(name)], [])], []:
+                if self.cluster is None and self.scope.is_column(name):
+                    self.cluster = name
+                    return
+        raise MEVSError(f"{text_of(call)} must be the only cluster() and name one column. Or pass groups=.")
+
     def _bound(self, declared: Declaration) -> Declaration:
         return replace(
             declared,
@@ -224,15 +245,15 @@ class ParsedFormula:
             arguments={key: self.scope.bind(node) for key, node in declared.arguments.items()},
         )
 
-    def refuse_name_clashes(self) -> None:
-        """Prediction takes a column that bears a variable's ``name=`` for its true value."""
+    def namesakes(self) -> list[Declaration]:
+        """The variables whose ``name=`` is that of a column which they do not read."""
+        found = []
         for label, declared in self._written.items():
-            own = self.scope.columns_in(*declared.readings, *(v for k, v in declared.arguments.items() if k == "truth"))
-            if label in self.declarations and declared.name in self.scope.columns and declared.name not in own:
-                raise MEVSError(
-                    f"{label} is named after the column {declared.name!r}, which it does not read, so prediction "
-                    f"would take that column for its true value. Choose another name=, or drop the column."
-                )
+            truth = [node for name, node in declared.arguments.items() if name == "truth"]
+            read = self.scope.columns_in(*declared.readings, *truth)
+            if label in self.declarations and declared.name in self.scope.columns and declared.name not in read:
+                found.append(self.declarations[label])
+        return found
 
     def _check_errors_are_not_bypassed(self) -> None:
         columns_in = self.scope.columns_in

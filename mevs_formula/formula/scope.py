@@ -2,7 +2,7 @@
 
 import ast
 import builtins
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from types import ModuleType
 from typing import Any
 
@@ -11,8 +11,11 @@ import pandas as pd
 
 from .._copies import own_copy
 from ..exceptions import MEVSError, suggestion
+from . import arguments
+from .evaluate import Evaluator, blaming
 from .frames import aligned, from_other_library, missing_column
 from .functions import CONSTANTS, FUNCTIONS, UNSUPPORTED
+from .repetition import rep
 from .syntax import called, name_node, names_in, rewrite, text_of
 
 MARKERS = ("me", "s", "offset")
@@ -55,6 +58,8 @@ class Scope:
         def rule(part: ast.expr) -> ast.expr | None:
             if isinstance(part, ast.Name) and part.id not in known:
                 self._bind_value(part.id)
+            elif isinstance(part, ast.Call) and called(part) == "rep" and not self._is_callers_function("rep"):
+                return self._repeated(part)
             elif isinstance(part, ast.Call) and isinstance(part.func, ast.Name):
                 self._bind_function(part.func.id)
                 match part:
@@ -100,6 +105,38 @@ class Scope:
             self._bind_value(text)
         return name_node(text)
 
+    def _is_callers_function(self, name: str) -> bool:
+        return callable(self.namespace.get(name))
+
+    def _repeated(self, call: ast.Call) -> ast.expr:
+        """Capture the value of ``rep()``, so that one with a value for each row follows the rows that are kept."""
+        text = text_of(call)
+        if self.is_column(text) or text in self.namespace:
+            self._bind_value(text)
+            return name_node(text)
+        inner = Scope(list(self.columns), self.namespace, None)
+
+        def value_of(node: ast.expr) -> Any:
+            bound = inner.bind(rewrite(node, self._counted))
+            if columns := inner.columns_in(bound):
+                raise MEVSError(f"{text} repeats the column {columns[0]}. Compute it as a column before fitting.")
+            return Evaluator(inner.constants, inner.functions, {}, False)(bound, {})
+
+        values = [value_of(node) for node in call.args]
+        options = {str(option.arg): value_of(option.value) for option in call.keywords}
+        with blaming(call, {}):
+            self._capture(text, arguments.call("rep", rep, values, options, {}))
+        return name_node(text)
+
+    def _counted(self, node: ast.expr) -> ast.expr | None:
+        """The value of ``length()`` or ``nrow()``, for a column or something of the caller's."""
+        match node:
+            case ast.Call(ast.Name("length" | "nrow"), [ast.Name(name)], []):
+                counted = self.index if self.is_column(name) else self.namespace.get(name)
+                if isinstance(counted, Sized):
+                    return ast.Constant(len(counted))
+        return None
+
     def _bind_function(self, name: str) -> None:
         if name in MARKERS:
             raise MEVSError(
@@ -110,7 +147,8 @@ class Scope:
         if callable(own) and not (name in FUNCTIONS and _from_library(own)):
             self.functions[name] = own
         elif name in UNSUPPORTED:
-            raise MEVSError(f"{name}() is not supported{' here' * (name in ('Surv', 'strata'))}. {UNSUPPORTED[name]}")
+            where = " here" if name in ("Surv", "strata", "cluster") else ""
+            raise MEVSError(f"{name}() is not supported{where}. {UNSUPPORTED[name]}")
         elif name not in FUNCTIONS:
             if not callable(getattr(builtins, name, None)):
                 raise MEVSError(

@@ -56,12 +56,14 @@ def baseline(fit: ModelFit, params: Array) -> dict[str, Any] | None:
         score = CoxScore.of(*data.dependence.affine(data.errors), conditional=True)
         system = system_of(data, blocks_of(data, data.design), score, system)
     assert isinstance(system, CoxSystem)
-    hazards, centre = system.baseline(params, sets)
+    hazards, centres = system.baseline(params, sets)
     ends = np.zeros(len(times.stratum_names))
     np.maximum.at(ends, times.strata, times.stop)
     bounds = sets.strata.searchsorted(np.arange(len(ends) + 1))
     strata = {
-        name: {"times": sets.times[low:high], "hazard": np.cumsum(hazards[low:high]), "end": float(end)}
-        for name, low, high, end in zip(times.stratum_names, bounds, bounds[1:], ends)
+        name: {"times": sets.times[low:high], "hazard": np.cumsum(hazards[low:high]), "end": end, "centre": centre}
+        for name, low, high, end, centre in zip(
+            times.stratum_names, bounds, bounds[1:], ends.tolist(), centres.tolist()
+        )
     }
-    return {"centre": centre, "strata": strata}
+    return {"strata": strata}

@@ -136,7 +136,7 @@ def _refuse_separation(
         ratios, directions = np.linalg.eigh(symmetric(rotation.T @ last_information @ rotation))
     except np.linalg.LinAlgError:
         return
-    if ratios[0] > 1e-8:
+    if (ratios > 1e-8).all():
         return
     drained = rotation @ directions[:, ratios <= 1e-8]
     share = np.linalg.norm(drained, axis=1) * np.sqrt(np.diag(first_information))

@@ -59,7 +59,8 @@ def _first_stage(data: ModelData) -> tuple[Blocks, list[str]]:
     """The blocks with first-stage fitted values as their tests, and cautions about weak instruments."""
     blocks, h, variable_of = blocks_of(data, data.design), data.dependence.affine_parts[0], _instrumented(data)
     exact = exact_columns(data)
-    if not (data.spec.formula.intercept or data.curves) and len(exact) > 1:
+    has_constant = data.spec.formula.intercept or data.curves
+    if not has_constant and (len(exact) > 1 or data.settings.conventions.instruments_as_written):
         exact = exact[1:]
     excluded = np.vstack([blocks.matrices[k] * t for k, error in variable_of.items() for t in error.instruments])
     tests, cautions = list(blocks.tests), []

@@ -9,11 +9,12 @@ from .model_fit import ModelFit
 
 
 def _solve(data: ModelData, seed: Any = None, tick: Any = None) -> ModelFit:
-    return ModelFit(
-        data,
-        solve_error_free(data, data.observed_design, final=True),
-        METHOD if data.latent or data.has_misclassification else GLM,
-    )
+    """The usual fit to a response with error bars weights each row by its inverse variance, if none is 0."""
+    bars = data.response_error
+    if bars and bars.variances.all() and data.settings.conventions.trusts_error_bars:
+        data = data.reweighted(1 / bars.variances)
+    root = solve_error_free(data, data.observed_design, final=True)
+    return ModelFit(data, root, METHOD if data.latent or data.has_misclassification else GLM)
 
 
 METHOD = Method(

@@ -65,14 +65,15 @@ class Sensitivity:
         Returns
         -------
         DataFrame
-            The size, then ``term, estimate, se, lower, upper, selected``.
+            The size, then ``term, estimate, se, lower, upper, selected, penalized``. As in ``tidy()``, the estimate
+            and its interval are the refit's where the penalty still shrinks, and ``penalized`` holds ``params``.
         """
-        estimate, se = self.params.to_numpy().ravel(), self.bse.to_numpy().ravel()
-        centre, unit = (estimate, se) if self._unshrunk is None else self._unshrunk.reshape(2, -1)
-        margin = critical_value(alpha) * unit
+        penalised, penalised_se = self.params.to_numpy().ravel(), self.bse.to_numpy().ravel()
+        estimate, se = (penalised, penalised_se) if self._unshrunk is None else self._unshrunk.reshape(2, -1)
+        margin = critical_value(alpha) * se
         keys = self.params.index.to_frame(index=False).merge(pd.DataFrame({"term": self.params.columns}), "cross")
-        columns = {"estimate": estimate, "se": se, "lower": centre - margin, "upper": centre + margin}
-        return keys.assign(**columns, selected=np.isfinite(se))
+        columns = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
+        return keys.assign(**columns, selected=np.isfinite(penalised_se), penalized=penalised)
 
     def plot(self, terms: Any = None, ax: Any = None) -> Any:
         """Plot estimates and 95% intervals against the assumed size.

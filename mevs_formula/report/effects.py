@@ -2,18 +2,19 @@
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import make_interp_spline
 
 from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError
-from ..formula.frames import take
 from ..labels import find_label
 from ..measurement.errors import MeasurementError
 from ..measurement.instrumented import InstrumentedError
 from ..methods.structural import posterior_of
+from .averaging import averaging_points
 from .prediction import MeanFunction, critical_value, standard_errors
 
-GRID_POINTS, AVERAGED_ROWS = 80, 200
+GRID_POINTS = 80
 
 
 def find_error(data: ModelData, name: str | None, where: str) -> MeasurementError:
@@ -27,19 +28,32 @@ def find_error(data: ModelData, name: str | None, where: str) -> MeasurementErro
     return data.declared.variables[0 if name is None else find_label(name, labels, where)]
 
 
+def _mean_predictor(data: ModelData, label: str, x: float, coefs: Array, cov: Array, corrected: bool) -> Array:
+    """The mean over the rows of eta, then of its gradient, with that true value at x."""
+    mean_function, total = MeanFunction(data.spec, data.family), np.zeros(1 + len(coefs))
+    for values, weights in averaging_points(data, corrected, {label: np.full(data.nobs, x)}, data.row_weights):
+        eta, gradient = mean_function.linear(coefs, cov, values, data.nobs)
+        total += np.append(weights @ (eta + data.side_offset), weights @ gradient)
+    return total / data.nobs
+
+
 @np.errstate(all="ignore")
-def effect_curve(data: ModelData, label: str, coefs: Array, cov: Array) -> pd.DataFrame:
+def effect_curve(data: ModelData, label: str, coefs: Array, cov: Array, corrected: bool) -> pd.DataFrame:
     """The linear predictor, averaged over the rows with one true value set to each point of a grid."""
     low, high = np.quantile(data.like_true_values()[label], [0.01, 0.99])
     grid = np.linspace(low, high, GRID_POINTS)
-    rows = np.argsort(data.values[label], kind="stable")[
-        np.linspace(0, data.nobs - 1, min(data.nobs, AVERAGED_ROWS)).astype(int)
-    ]
-    values = take(data.values, np.tile(rows, len(grid))) | {label: grid.repeat(len(rows))}
-    eta, gradient = MeanFunction(data.spec, data.family).linear(coefs, cov, values, len(grid) * len(rows))
-    shares = data.row_weights[rows] / data.row_weights[rows].sum()
-    fit = (eta.reshape(len(grid), -1) + np.broadcast_to(data.side_offset, data.nobs)[rows]) @ shares
-    gradient = shares @ gradient.reshape(len(grid), len(rows), -1)
+    # Each point costs a pass over the rows, and a polynomial is known from a few.
+    degree = max(data.dependence.degrees) if label in data.latent else np.inf
+    nodes = np.linspace(low, high, max(int(degree), 1) + 1) if np.isfinite(degree) else grid
+    means = np.array([_mean_predictor(data, label, x, coefs, cov, corrected) for x in nodes])
+    if not np.isfinite(means).any(axis=0).all():
+        raise MEVSError(
+            f"The model is undefined at values of the other variables that their error could hide, so the effect of "
+            f"{label} has no average. Plot predict() at chosen values instead."
+        )
+    if nodes is not grid:
+        means = make_interp_spline(nodes, means, k=len(nodes) - 1)(grid)
+    fit, gradient = means[:, 0], means[:, 1:]
     if data.family.is_cox:
         # Only differences mean anything, so the curve is taken from its middle.
         fit, gradient = fit - fit[len(grid) // 2], gradient - gradient[len(grid) // 2]

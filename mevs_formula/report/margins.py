@@ -15,16 +15,12 @@ from ..exceptions import MEVSError, require_choice
 from ..formula.frames import Values
 from ..formula.syntax import names_in, text_of
 from ..labels import find_label
-from ..measurement.errors import Errors
-from ..measurement.instrumented import InstrumentedError
-from ..methods.assemble import level_weights
+from .averaging import averaging_points
 from .prediction import MeanFunction, critical_value
 from .record import Record
 
 #: Derivatives are differences over this share of a variable's SD.
 STEP = 1e-4
-#: By the number of variables with error: the error is undone in polynomials of twice this degree.
-HALF_WIDTHS = {1: 3, 2: 2}
 COLUMNS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
 
@@ -98,7 +94,7 @@ class _Averager:
     def __init__(self, data: ModelData, record: Record, at: str, method: str, fixed: Values) -> None:
         self.data, self.record, self.at, self.method = data, record, at, method
         self.mean_function, self.values = MeanFunction(data.spec, data.family), data.values | fixed
-        spec, errors = data.spec, data.errors
+        spec = data.spec
         #: The levels of each factor. They are held as they are while a number that they depend on moves.
         self.levels: dict[str, list[str]] = {}
         by = [(curve.term.by, curve.by_coding) for curve in data.curves if curve.term.by and curve.by_coding]
@@ -110,21 +106,8 @@ class _Averager:
             codes = {text_of(node): spec.factor(node, coding, values, data.nobs).codes for node, coding in coded}
             return values | {held_level(f): pd.Categorical.from_codes(own, self.levels[f]) for f, own in codes.items()}
 
-        self.points = [(with_levels_held(self.values), data.row_weights)]
-        if data.misclassified and record.is_corrected:
-            shares = level_weights([own.weights for own in data.misclassified]) * data.row_weights
-            self.points = [(with_levels_held(own | fixed), w) for own, w in zip(data.values_at_levels(), shares)]
-        latent = [
-            j for j, v in enumerate(errors.variables) if v.label not in fixed and not isinstance(v, InstrumentedError)
-        ]
-        if latent and record.is_corrected:
-            points, weights = _undoing_rule(errors.subset(latent))
-            labels = [data.latent[j] for j in latent]
-            self.points = [
-                (values | dict(zip(labels, x)), shares * w)
-                for values, shares in self.points
-                for x, w in zip(points.transpose(2, 0, 1), weights.T)
-            ]
+        points = averaging_points(data, record.is_corrected, fixed, data.row_weights)
+        self.points = [(with_levels_held(values), weights) for values, weights in points]
 
     def of_level(self, label: str, level: int, discrete: bool) -> Array:
         levels, nobs = self.levels[label], self.data.nobs
@@ -172,17 +155,6 @@ class _Averager:
         if self.method.startswith("ey"):
             mu, rate = np.log(mu), rate / mu
         return np.vstack([mu, rate * predictor[1:]])
-
-
-def _undoing_rule(errors: Errors) -> tuple[Array, Array]:
-    """``Errors.unbiasing_rule``; with many variables, only its second-order part, which needs far fewer points."""
-    size = len(errors.variables)
-    if size in HALF_WIDTHS:
-        return errors.unbiasing_rule(HALF_WIDTHS[size])
-    nodes = np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
-    signs = np.array([-0.5 if error.widens_readings else 0.5 for error in errors.variables])
-    weights = np.concatenate([[1 - 2 * signs.sum()], signs, signs])
-    return errors.observed[:, :, None] + errors.displaced(nodes[:, None]), weights[None]
 
 
 @np.errstate(all="ignore")

@@ -181,8 +181,9 @@ def coefficients(record: Record, tidy: pd.DataFrame, ax: Any) -> Any:
     """Coefficients differ in units, so each row has a scale of its own, and its values are printed beside it."""
     shown = record.kept & ~np.isin(record.names, INTERCEPTS)
     shown = shown if shown.any() else record.kept
-    name = ("corrected" if record.is_corrected else "estimate") + ", penalised" * bool(record.shrunk.any())
-    name += " (interval of the refit)" * record.intervals_of_refit
+    name = "corrected" if record.is_corrected else "estimate"
+    if record.shrunk.any():
+        name += ", refitted" if record.intervals_of_refit else ", penalised"
     series = [(name, BLUE, "o", tidy[["estimate", "conf.low", "conf.high"]].to_numpy()[shown].T)]
     if record.is_corrected and record.naive is not None:
         margin = critical_value(0.05) * (np.nan if record.naive_se is None else record.naive_se)

@@ -1,6 +1,7 @@
 """Predictions and fitted curves, with their standard errors."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import stats
 
 from .._arrays import Array
 from ..design.curves import Curve, curves_of
+from ..design.data import ModelData
 from ..design.matrices import Design
 from ..design.newdata import new_offset, read_new_data
 from ..design.observations import Observations
@@ -20,6 +22,8 @@ from ..formula.frames import Values, aligned
 from ..formula.syntax import text_of
 from ..labels import find_label
 from ..scores.predictor import EVERY_ROW
+from .averaging import averaging_points
+from .record import Record
 
 
 def critical_value(alpha: float) -> float:
@@ -49,6 +53,13 @@ class Prediction:
     _eta: pd.Series
     _se: Array
     _family: Family
+    #: The variance of a new response about its mean, if that response is normal.
+    _dispersion: float = np.nan
+
+    def _labelled(self, labels: Any) -> "Prediction":
+        if np.shape(labels) != self._eta.shape:
+            raise MEVSError(f"row_labels= must hold one label for each of the {len(self._eta)} predictions.")
+        return replace(self, _eta=self._eta.set_axis(list(labels)))
 
     @property
     def predicted_mean(self) -> Array:
@@ -64,20 +75,30 @@ class Prediction:
 
     predicted, se = predicted_mean, se_mean
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        """Intervals for the mean.
+    def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> Array:
+        """Intervals for the mean, or for a new response.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One less the intervals' level.
+        obs : bool, default False
+            For a new response at those true values, in a Gaussian model. It has no measurement error of its own.
 
         Returns
         -------
         ndarray
             The lower and upper ends, a row each.
         """
-        return self._family.mean_interval(self._eta.to_numpy(), self._se * critical_value(alpha))
+        if not obs:
+            return self._family.mean_interval(self._eta.to_numpy(), self._se * critical_value(alpha))
+        if np.isnan(self._dispersion):
+            raise MEVSError(
+                "obs=True needs one row's mean in a Gaussian model, and a method that estimates the dispersion. "
+                "Leave it out for the mean's interval."
+            )
+        margin = critical_value(alpha) * np.sqrt(self.se_mean**2 + self._dispersion)
+        return self.predicted_mean[:, None] + np.outer(margin, [-1, 1])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The predictions as a frame.
@@ -118,24 +139,50 @@ class MeanFunction:
         return pd.Series(family.mean(eta.to_numpy()), eta.index)
 
     @np.errstate(all="ignore")
-    def prediction(
-        self, coefs: Array, cov: Array, rows: Any, which: str, average: bool, shares: Any, labels: Any, **options: Any
-    ) -> Prediction:
-        """With ``average``, of the mean prediction over the complete rows, weighted by any ``shares``."""
-        family, (eta, gradient) = self._on_scale(which), self._of_rows(coefs, cov, rows, **options)
-        if shares is not None and not average:
-            raise MEVSError("agg_weights= has no meaning without average=True. Drop one or add the other.")
-        if average:
-            used = eta.notna().to_numpy()
-            shares = np.ones(len(eta)) if shares is None else aligned(shares, eta.index, "agg_weights=").to_numpy(float)
-            shares, mu = shares[used] / shares[used].sum(), family.mean(eta.to_numpy()[used])
-            gradient = (shares * family.rate(eta.to_numpy()[used], mu) @ gradient[used])[None]
-            eta, family = pd.Series([shares @ mu if used.any() else np.nan]), Family("gaussian")
-        if labels is not None:
-            if np.shape(labels) != eta.shape:
-                raise MEVSError(f"row_labels= must hold one label for each of the {len(eta)} predictions.")
-            eta = eta.set_axis(list(labels))
-        return Prediction(eta, np.where(eta.isna(), np.nan, standard_errors(gradient, cov)), family)
+    def prediction(self, record: Record, rows: Any, which: str, **options: Any) -> Prediction:
+        family, (eta, gradient) = self._on_scale(which), self._of_rows(record.coefs, record.cov, rows, **options)
+        se = np.where(eta.isna(), np.nan, standard_errors(gradient, record.cov))
+        is_normal = family is self.family or self.family.is_linear
+        is_normal = is_normal and self.family.kind == "gaussian" and self.family.has_law
+        return Prediction(eta, se, family, record.dispersion if is_normal else np.nan)
+
+    @np.errstate(all="ignore")
+    def average(self, record: Record, rows: Any, which: str, shares: Any, **options: Any) -> Prediction:
+        """The mean prediction over the complete rows, weighted by any ``shares``.
+
+        The fit's own rows are averaged over their true values, and by default with their weights.
+        """
+        family, (eta, gradient) = self._on_scale(which), self._of_rows(record.coefs, record.cov, rows, **options)
+        used = eta.notna().to_numpy()
+        if shares is not None:
+            shares = aligned(shares, eta.index, "agg_weights=").to_numpy(float)
+        else:
+            shares = rows.row_weights if isinstance(rows, ModelData) else np.ones(len(eta))
+        shares = shares / shares[used].sum()
+        parts: Iterable[tuple[Array, Array, Array]] = [(eta.to_numpy()[used], gradient[used], shares[used])]
+        if isinstance(rows, ModelData):
+            parts = self._at_true_values(record, rows, eta.to_numpy(), shares)
+        mean, total_gradient = 0.0, np.zeros(len(record.coefs))
+        for own_eta, own_gradient, weights in parts:
+            mu = family.mean(own_eta)
+            mean += weights @ mu
+            total_gradient += weights * family.rate(own_eta, mu) @ own_gradient
+        if not np.isfinite(mean):
+            raise MEVSError(
+                "The mean is undefined at values that the error could hide, so it has no average. Give true values "
+                "as newdata=."
+            )
+        se = standard_errors(total_gradient[None], record.cov) if used.any() else np.full(1, np.nan)
+        return Prediction(pd.Series([mean if used.any() else np.nan]), se, Family("gaussian"))
+
+    def _at_true_values(
+        self, record: Record, data: ModelData, observed_eta: Array, shares: Array
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """eta, its gradient and the weights, at each of the ``averaging_points``."""
+        offset = observed_eta - self.linear(record.coefs, None, data.values, data.nobs)[0]
+        for values, weights in averaging_points(data, record.is_corrected, {}, shares):
+            eta, gradient = self.linear(record.coefs, record.cov, values, data.nobs)
+            yield eta + offset, gradient, weights
 
     def _of_rows(
         self,

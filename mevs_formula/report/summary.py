@@ -20,7 +20,7 @@ from .render import Report, Table
 
 #: A list or a path that is longer than this is cut short. The path keeps NEARBY rows on each side of a choice.
 MOST_SHOWN, NEARBY = 30, 3
-SHRUNK_IN_SUMMARY2 = "Some coefficients are still shrunk by the penalty; summary() shows their refit beside them."
+SHRUNK_IN_SUMMARY2 = "Some coefficients are still shrunk by the penalty; summary() shows both them and their refit."
 LOSS_NOTES = {
     "quasi": "The path's deviance is the full fit's plus the quasi-deviance from it, scaled by the sandwich.",
     "wald": "The path's deviance is the full fit's scaled deviance plus the Wald distance from it.",
@@ -192,13 +192,14 @@ def _coefficients(record: Record, naive: Array, alpha: float) -> Table:
         table["z"] = [_fixed(value, 2) for value in z]
     table["P>|z|"] = [_p_value(p) for p in 2 * stats.norm.sf(np.abs(z))]
     with np.errstate(over="ignore"):
-        centre, low, high = (np.exp if record.is_cox else np.asarray)([estimate, estimate - margin, estimate + margin])
+        shown = np.exp if record.is_cox else np.asarray
+        centre, low, high, naive = map(shown, (estimate, estimate - margin, estimate + margin, naive))
     if record.is_cox:
         table["HR"] = [_number(value) for value in centre]
     table[f"[{alpha / 2:g}"] = [_number(value) for value in low]
     table[f"{1 - alpha / 2:g}]"] = [_number(value) for value in high]
     if record.is_corrected:
-        table["naive"] = [_number(value) for value in naive]
+        table["naive HR" if record.is_cox else "naive"] = [_number(value) for value in naive]
     rows = [list(row) for *row, kept in zip(record.names, *table.values(), record.kept) if kept]
     heading = "Selected coefficients" if record.selection else "Coefficients"
     return Table(heading, ["", *table], rows, "w" + "r" * len(table))

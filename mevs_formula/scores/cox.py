@@ -83,13 +83,13 @@ class CoxSystem(System):
         self._events = np.zeros(self.nobs)
         self._events[sets.failing] = np.broadcast_to(weights, self.nobs)[sets.failing] * (sets.mass > 0)
 
-    def _centred(self, params: Array) -> tuple[Array, float]:
-        """The local coefficients, less a constant in eta that would overflow and cancels anyway."""
+    def _centred(self, params: Array) -> tuple[Array, Array]:
+        """The local coefficients, less the centre of eta in each stratum; and those centres."""
         c = self.blocks.local(params)
         base: Any = self.score.base
-        centre = float(np.einsum("kn,kn->", c[: len(base.h)], base.h)) / self.nobs
-        c[0] -= centre
-        return c, centre
+        centres = self.sets.centres(np.einsum("kn,kn->n", c[: len(base.h)], base.h))
+        c[0] -= centres[self.sets.stratum_of_row]
+        return c, centres
 
     def _sums(self, c: Array) -> tuple[Array, Array | None, Array]:
         """Each row's weighted M, what it adds to that when it fails, and each event's S0."""
@@ -168,12 +168,12 @@ class CoxSystem(System):
         return self._values(c, *self._sums(c))[0]
 
     @np.errstate(all="ignore")
-    def baseline(self, params: Array, every: RiskSets) -> tuple[Array, float]:
-        """The hazard at each step, of a row whose eta is the second value. ``every`` has weight on all the events."""
-        c, centre = self._centred(params)
+    def baseline(self, params: Array, every: RiskSets) -> tuple[Array, Array]:
+        """The hazard at each step, and the eta that it is for in each stratum. ``every`` weights all the events."""
+        c, centres = self._centred(params)
         totals = self._sums(c)[2]
         if (small := self.sets.mass == 0).any():
             # Signed weights can make a small set's total vanish, so there the observed levels are used.
             base: Any = self.score.base
             totals[small] = every.totals(base.values(c[: len(base.h)])[0] * self.weights)[small]
-        return np.bincount(every.step, every.mass / totals), centre
+        return np.bincount(every.step, every.mass / totals), centres

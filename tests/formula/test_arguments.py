@@ -137,7 +137,6 @@ def test_parameters_inside_a_distribution_function():
         ("y ~ cbind(a=x, t)", "named and unnamed"),
         ("y ~ log(date)", "as.numeric"),
         ("y | se(t) ~ x", r"brms's y \| se\(\)"),
-        ("y ~ me(cbind(log(t), log(dose)), name='age')", "named after the column 'age'"),
         ("y ~ me(x, sd=t - 1.05)", r"t - 1.05 is below 0 in \d of the rows, first at index \d"),
     ],
 )

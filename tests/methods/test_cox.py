@@ -192,8 +192,6 @@ def test_a_curve_of_a_true_value_is_only_approximated():
         (LEFT + "x + I(event & time < .1)", {}, r"I\(event.* a coefficient is infinite"),
         (LEFT + "x + I(!event)", {}, "a coefficient is infinite"),
         (LEFT + "x + g + strata(g)", {}, "constant within each stratum"),
-        (LEFT + "x:strata(g)", {}, "crosses strata"),
-        (LEFT + "1", {}, "no terms"),
         (LEFT + "s(u, bs='kernel')", {}, "must be a spline"),
         (LEFT + "x", {"family": "poisson"}, "Drop family="),
         (LEFT + "x", {"ties": "exact"}, "'efron', 'breslow'"),

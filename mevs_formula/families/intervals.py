@@ -1,0 +1,64 @@
+"""Sums over intervals of positions, by additions alone.
+
+A running sum that adds a value where its interval opens and subtracts it where that closes loses every small value to
+a large one that has come and gone. Here each interval is cut in two, at the most even position within it. One part then
+ends a block of 2^k positions and the other begins the next, so cumulative sums within blocks give them both.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """Parts of intervals that each run from a position to the end of its block, or else back to the block's start."""
+
+    owners: Array
+    positions: Array
+    width: int
+    forward: bool
+
+
+class Intervals:
+    """Interval j holds the positions from ``first[j]`` up to but not including ``last[j]``, of ``size`` in all."""
+
+    def __init__(self, first: Array, last: Array, size: int) -> None:
+        self.size, self.count = size, len(last)
+        self._parts: list[_Parts] = []
+        filled = np.flatnonzero(last > first)
+        low, high = first[filled], last[filled] - 1
+        if not low.any():
+            self._parts.append(_Parts(filled, high, size, forward=False))
+            return
+        highest_differing_bit = np.frexp(low ^ high)[1]
+        for bit in np.unique(highest_differing_bit).tolist():
+            chosen = highest_differing_bit == bit
+            width = 2 ** max(bit - 1, 0)
+            self._parts.append(_Parts(filled[chosen], low[chosen], width, forward=True))
+            if bit:
+                self._parts.append(_Parts(filled[chosen], high[chosen], width, forward=False))
+
+    def by_position(self, values: Array) -> Array:
+        """For each position, the sum of the ``values`` of the intervals that hold it."""
+        total = np.zeros(self.size)
+        for parts in self._parts:
+            at_ends = np.bincount(parts.positions, values[parts.owners], self.size)
+            total += _cumulative(at_ends, parts.width, parts.forward)
+        return total
+
+    def by_interval(self, values: Array) -> Array:
+        """For each interval, the sum of the ``values`` of its positions."""
+        total = np.zeros(self.count)
+        for parts in self._parts:
+            total[parts.owners] += _cumulative(values, parts.width, not parts.forward)[parts.positions]
+        return total
+
+
+def _cumulative(values: Array, width: int, forward: bool) -> Array:
+    """Sums that start again in each block of ``width``."""
+    blocks = np.concatenate([values, np.zeros(-len(values) % width)]).reshape(-1, width)
+    sums = blocks.cumsum(axis=1) if forward else blocks[:, ::-1].cumsum(axis=1)[:, ::-1]
+    return sums.ravel()[: len(values)]

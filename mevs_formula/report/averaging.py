@@ -1,0 +1,52 @@
+"""Averages over the rows' true values. The observed ones are more spread out, or in the wrong categories."""
+
+import numpy as np
+
+from .._arrays import Array
+from ..design.data import ModelData
+from ..formula.frames import Values
+from ..measurement.errors import Errors
+from ..measurement.instrumented import InstrumentedError
+from ..methods.assemble import level_weights
+
+#: By the number of variables with error: the error is undone in polynomials of twice this degree.
+HALF_WIDTHS = {1: 3, 2: 2}
+
+#: Columns, and a signed weight for each row. The weighted sum of a function of the columns, over all the rows of all
+#: the points, estimates n times its mean at the true values.
+Points = list[tuple[Values, Array]]
+
+
+def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: Array) -> Points:
+    """``fixed`` columns replace the data's, and ``weights`` have mean 1. Unless ``corrected``, the rows as they are."""
+    points = [(data.values | fixed, weights)]
+    if not corrected:
+        return points
+    if data.misclassified:
+        shares = level_weights([own.weights for own in data.misclassified]) * weights
+        points = [(values | fixed, own) for values, own in zip(data.values_at_levels(), shares)]
+    free = [
+        j
+        for j, error in enumerate(data.errors.variables)
+        if error.label not in fixed and not isinstance(error, InstrumentedError)
+    ]
+    if not free:
+        return points
+    errors = data.errors.subset(free)
+    nodes, node_weights = _undoing_rule(errors)
+    return [
+        (values | dict(zip(errors.labels, x)), own * node_weight)
+        for values, own in points
+        for x, node_weight in zip(nodes.transpose(2, 0, 1), node_weights.T)
+    ]
+
+
+def _undoing_rule(errors: Errors) -> tuple[Array, Array]:
+    """``Errors.unbiasing_rule``; with many variables, only its second-order part, which needs far fewer points."""
+    size = len(errors.variables)
+    if size in HALF_WIDTHS:
+        return errors.unbiasing_rule(HALF_WIDTHS[size])
+    nodes = np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
+    signs = np.array([-0.5 if error.widens_readings else 0.5 for error in errors.variables])
+    weights = np.concatenate([[1 - 2 * signs.sum()], signs, signs])
+    return errors.observed[:, :, None] + errors.displaced(nodes[:, None]), weights[None]
