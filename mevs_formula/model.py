@@ -301,7 +301,7 @@ class MEVS(SelectingModel):
         if data.nearly_singular and self._method.corrects:
             return "Their errors leave some combination of them hardly any variance"
         try:
-            self._full_fit(self._method, options, tick)
+            self._full_fit(self._method, options, tick).for_selection(options)
         except (NoRootError, Overloaded) as error:
             return first_clause(error)
         return ""
@@ -430,7 +430,7 @@ class MEVS(SelectingModel):
         )
         # An object that did not load would stop the data from being set up, but not the estimates from showing.
         lost = [v for v in (family, density, *scope.namespace.values()) if isinstance(v, persistence.Unloadable)]
-        sample = persistence.load_sample(state["sample"]) if state["sample"] else None
+        sample = persistence.load_sample(state["sample"], state["format_version"]) if state["sample"] else None
         MEVS.__init__(self, spec, None if lost else sample, settings)
         self._sample, self._unloadable = sample, lost
 

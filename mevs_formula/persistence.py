@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from . import portable
-from .design.conventions import Conventions
+from .conventions import Conventions
 from .design.sample import Sample
 from .exceptions import MEVSError, UnavailableError
 from .report.record import Record
@@ -160,7 +160,7 @@ def save_sample(sample: Sample) -> dict[str, Any]:
     }
 
 
-def load_sample(saved: dict[str, Any]) -> Sample:
+def load_sample(saved: dict[str, Any], format_version: int) -> Sample:
     values = {
         name: pd.Categorical.from_codes(**column) if isinstance(column, dict) else column
         for name, column in saved["values"].items()
@@ -168,5 +168,9 @@ def load_sample(saved: dict[str, Any]) -> Sample:
     index = pd.Index(saved["index"]["labels"])
     names = saved["index"]["names"]
     index = index.set_names(names) if index.nlevels == len(names) else index
-    external = load_sample(saved["external"]) if saved.get("external") else None
+    external = load_sample(saved["external"], format_version) if saved.get("external") else None
+    if external and external.clusters is not None and format_version < 6:
+        # An external study then numbered its own clusters from 0, and shared none.
+        own = len(index) if saved["clusters"] is None else saved["clusters"].max() + 1
+        external = replace(external, clusters=external.clusters + own)
     return replace(Sample(**saved), values=values, index=index, external=external)

@@ -70,6 +70,11 @@ def assert_recovers(results, truth, far_off=None):
         assert abs(results.naive_params[far_off] - truth[far_off]) > 3.5 * results.bse[far_off]
 
 
+def summary_text(results):
+    """On one line, so that a phrase is found wherever it wraps."""
+    return " ".join(str(results.summary()).split())
+
+
 def assert_plain_words(error):
     internals = (
         r"<[a-z]\w+[ >.]|0x[0-9a-f]{6}|b'\\x|np\.\w+\(\d|array\(|ufunc|dtype|NoneType|positional|broadcast|Error\("

@@ -100,7 +100,16 @@ def test_the_vignettes_markdown_is_of_their_current_code():
 
 def test_imports_run_one_way():
     table = (ROOT / "docs" / "architecture.md").read_text().split("##")[0]
-    layers = ["_arrays", "_threads", "_copies", "exceptions", "labels", "progress", *re.findall(r"`(\w+)/`", table)]
+    layers = [
+        "_arrays",
+        "_threads",
+        "_copies",
+        "conventions",
+        "exceptions",
+        "labels",
+        "progress",
+        *re.findall(r"`(\w+)/`", table),
+    ]
     rank = {name: number for number, name in enumerate(layers)}
     graph = {}
     for path in PACKAGE.rglob("*.py"):

@@ -17,9 +17,11 @@ from ..formula.levels import OTHER_SPELLING, State, codes_for, level_name, obser
 from ..formula.markers import Declaration
 from ..formula.syntax import names_in, text_of
 from ..formula.text import refuse_numbers_as_text
+from ..measurement.copies import Copies, is_copied
 from ..measurement.misclassification import RATE_ARGUMENTS, Misclassification, with_stated_rates
 from ..measurement.rates import with_estimated_rates
 from ..measurement.study import Readings, Study
+from .conditioning import level_codes
 from .response import Response
 from .sample import Sample
 from .spec import ModelSpec
@@ -129,8 +131,26 @@ def factor_readings(spec: ModelSpec, sample: Sample, study: Study, label: str) -
         parts = [own for own in (sample, sample.external) if own]
         return np.concatenate([level_numbers(spec, levels, node, own.values, own.nobs) for own in parts])
 
-    truth = {"truth": numbers(declared.arguments["truth"])} if "truth" in declared.arguments else {}
-    return Readings(label, numbers(declared.readings[0])[None], truth, study)
+    arguments: dict[str, Any] = {}
+    if "truth" in declared.arguments:
+        arguments["truth"] = numbers(declared.arguments["truth"])
+    if by := declared.arguments.get("by"):
+        _evaluated(spec, by, sample.values, sample.nobs)
+        arguments["by"], names = level_codes(spec, sample, by)
+        if not study.conventions.conditions_on_everything:
+            arguments["by"][sample.nobs :] = np.nan
+        arguments["strata"] = [f" where {text_of(by)} is {name}" for name in names]
+        _require_strata(label, text_of(by), arguments)
+    return Readings(label, numbers(declared.readings[0])[None], arguments, study)
+
+
+def _require_strata(label: str, by: str, arguments: dict[str, Any]) -> None:
+    validated = np.isfinite(arguments["truth"])
+    if validated.any() and np.isnan(arguments["by"][validated]).all():
+        raise MEVSError(
+            f"by={by} in {label} needs {by} in the validated rows, and all of them lack it or have other levels. Add "
+            f"it to validation=, or state the rates."
+        )
 
 
 def read_misclassification(spec: ModelSpec, sample: Sample, readings: Readings, assumed: Any) -> Misclassification:
@@ -141,14 +161,18 @@ def read_misclassification(spec: ModelSpec, sample: Sample, readings: Readings, 
     if "truth" not in declared.arguments:
         found = with_stated_rates(label, levels, observed, _rates(spec, sample, declared, levels))
     else:
-        strata = None
-        if by := declared.arguments.get("by"):
-            codes, names = observed_levels(_evaluated(spec, by, sample.values, sample.nobs)[0])
-            # External rows have no stratum.
-            codes = np.append(codes, np.full(len(readings.study.weights) - sample.nobs, -1))
-            strata = codes, [f" where {text_of(by)} is {name}" for name in names]
-        found = with_estimated_rates(readings, levels, strata)
+        found = _estimated(readings, levels)
     return _assuming(found, assumed)
+
+
+def _estimated(readings: Readings, levels: list[str]) -> Misclassification:
+    if not is_copied(readings):
+        return with_estimated_rates(readings, levels)
+    study = readings.study
+    copied = [own for own in (*study.variables, *study.factors) if is_copied(own)]
+    copies = Copies.of(study, copied)
+    once = next(own for own in copies.merged(study, copied).factors if own.label == readings.label)
+    return with_estimated_rates(once, levels).in_every_copy(copies)
 
 
 def read_misclassified_response(

@@ -7,7 +7,7 @@ from scipy import linalg
 from .._arrays import Array, chunks, least_squares, whitener
 from ..exceptions import MEVSError
 from ..formula.syntax import names_in, text_of
-from ..measurement.errors import Errors, MeasurementError
+from ..measurement.errors import MeasurementError
 from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
 from ..solving.sandwich import lone_caution
 from .curves import Curve
@@ -114,16 +114,26 @@ def refuse_terms_inside_smooths(
                 )
 
 
-def reading_covariances(errors: Errors, exact: list[Array], weights: Array) -> tuple[Array, Array]:
-    """The readings' covariance, in all and with the exact covariates held fixed."""
-    observed = errors.observed - errors.observed.mean(axis=1, keepdims=True)
+def reading_covariances(
+    observed: Array, exact: list[Array], weights: Array, has_constant: bool, strata: Array | None
+) -> tuple[Array, Array]:
+    """The readings' covariance, in all and with the exact covariates and any strata held fixed.
+
+    A line through the origin draws on the readings' mean too, so without a constant these are their mean products.
+    """
     size, nobs = observed.shape
-    gram = _gram([observed, np.ones((1, nobs)), *exact], weights) / nobs
-    scale = np.sqrt(np.diag(gram)[size:]) + 1e-300
+    if has_constant:
+        observed, exact = observed - observed.mean(axis=1, keepdims=True), [np.ones((1, nobs)), *exact]
+    total, share_left = _gram([observed], weights) / nobs, 1.0
+    if strata is not None and strata.any():
+        observed, exact = within_strata(observed, strata), [within_strata(own, strata) for own in exact if len(own)]
+        share_left = 1 - strata.max() / nobs
+    gram = _gram([observed, *exact], weights) / nobs
+    scale = np.sqrt(np.diag(gram)[size:]) + 1e-150
     cross = gram[size:, :size] / scale[:, None]
     # The constant may repeat an intercept, and a ridge at the level of rounding error makes that harmless.
     own = gram[size:, size:] / np.outer(scale, scale) + 1e-13 * np.eye(len(scale))
-    return gram[:size, :size], gram[:size, :size] - cross.T @ np.linalg.solve(own, cross)
+    return total, (gram[:size, :size] - cross.T @ np.linalg.solve(own, cross)) / share_left
 
 
 def outlier_cautions(error: MeasurementError, index: pd.Index) -> list[str]:

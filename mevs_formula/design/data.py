@@ -15,11 +15,13 @@ from .._arrays import Array
 from ..exceptions import MEVSError
 from ..formula.frames import Values
 from ..formula.syntax import names_in
+from ..measurement.validation import strata_cautions
 from ..scores.predictor import EVERY_ROW
 from ..selection.terms import Terms
 from ..smoothing.profile import KernelTerms
 from . import checks
 from .categories import MOST_COMBINATIONS, column_at, learn_factors, read_misclassification, read_misclassified_response
+from .conditioning import holds_strata
 from .curves import curves_of, learn_curves
 from .dependence import Dependence
 from .hierarchy import Hierarchy
@@ -35,6 +37,11 @@ from .spec import ModelSpec, probe_rows, require_finite
 MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE = "a misclassified covariate", "a misclassified response"
 SURVIVAL = "a Cox model"
 MANY_ERRORS, NEARLY_SINGULAR = 10, 0.1
+
+
+def few_exact_columns(nobs: int) -> float:
+    """Up to so many bias the usual corrected score by a small part of an SE, and it stays as other programs have it."""
+    return max(np.sqrt(nobs) / 2, float(np.clip(nobs / 4, 2, 10)))
 
 
 class ModelData(Observations):
@@ -54,7 +61,7 @@ class ModelData(Observations):
         if learning:
             learn_factors(spec, sample)
         self.study, self.declared, self.response_error = read_errors(
-            spec, sample, settings, self.row_weights, self.response.columns, self.assumed
+            spec, sample, settings, self.row_weights, self.response, self.assumed
         )
         #: The declared errors that are not zero.
         self.errors = self.declared.subset([j for j, error in enumerate(self.declared.variables) if not error.is_zero])
@@ -294,10 +301,33 @@ class ModelData(Observations):
                 f"family has its own variance; write the response bare."
             )
         if self.latent:
-            exact = [self.design.matrices[0], self.smooth_columns[self.exact_smooth_columns(self.design)]]
-            weights = self.weights * (self.errors.precision() if self.asks_for_weighting else 1.0)
-            weights = weights / weights.mean()
-            total, left = checks.reading_covariances(self.errors, exact, weights)
-            self.cautions += self.errors.check(total, left, weights)
-            if len(self.latent) >= MANY_ERRORS:
-                self.nearly_singular = self.errors.least_reliability(left, weights) < NEARLY_SINGULAR
+            self._check_error_sizes()
+        if self.response.times and not holds_strata(self.response, self.study):
+            self.cautions += strata_cautions(self.study, self.response.times.strata)
+
+    def _check_error_sizes(self) -> None:
+        exact = [self.design.matrices[0], self.smooth_columns[self.exact_smooth_columns(self.design)]]
+        weights = self.weights * (self.errors.precision() if self.asks_for_weighting else 1.0)
+        weights = weights / weights.mean()
+        times, conventions = self.response.times, self.settings.conventions
+        has_constant = bool(times or self.spec.learnt.get("has_constant", True) or self.spec.formula.nonlinear)
+        strata = times.strata if times and conventions.conditions_on_everything else None
+        total, left = checks.reading_covariances(self.errors.observed, exact, weights, has_constant, strata)
+        if len(absorbing := self.absorbing_columns(np.ones(len(self.names), dtype=bool))):
+            left = left / max(1 - len(absorbing) / self.readings_count, 1 / self.nobs)
+        self.cautions += self.errors.check(total, left, weights)
+        if len(self.latent) >= MANY_ERRORS:
+            self.nearly_singular = self.errors.least_reliability(left, weights) < NEARLY_SINGULAR
+
+    @property
+    def readings_count(self) -> int:
+        """The rows, with copies of one reading counted once."""
+        units = self.errors.units
+        return self.nobs if units is None else int(units.max()) + 1
+
+    def absorbing_columns(self, kept: Array) -> Array:
+        """The ``kept`` exact columns' positions, if they are enough to absorb a share of the error that matters."""
+        if not (self.latent and self.settings.conventions.allows_for_leverage):
+            return np.zeros(0, dtype=int)
+        exact = self.design.indices[0][kept[self.design.indices[0]]]
+        return exact if len(exact) > few_exact_columns(self.readings_count) else exact[:0]

@@ -13,7 +13,7 @@ from ..exceptions import MEVSError, require_choice
 from ..formula.frames import aligned, column_of, columns_of, from_other_library, is_blank
 from ..formula.parsed import ParsedFormula
 from ..formula.syntax import called, text_of
-from .external import external_study
+from .external import external_study, side_key
 from .sample import Sample, checked_values, checked_weights, side_column, total_offset
 
 
@@ -114,13 +114,14 @@ def draw_sample(
         own = {name: column_of(validation, name) for name in columns if name in validation.columns}
         own |= _keyed({key: column_of(validation, name) for key, name in named.items() if name in validation.columns})
         outside.append((own, True))
-    external, from_data = external_study(formula, outside, list(dict.fromkeys(optional)))
     sides = {argument: kept(column) for argument, column in sides.items()}
+    clusters, cluster_names = pd.factorize(sides["groups"]) if "groups" in sides else (None, [])
+    external, from_data = external_study(formula, outside, list(dict.fromkeys(optional)), pd.Index(cluster_names))
     return Sample(
         values,
         frame.index[keep],
         checked_weights(sides["weights"]) if "weights" in sides else None,
-        pd.factorize(sides["groups"])[0] if "groups" in sides else None,
+        clusters,
         int(chosen.sum() - keep.sum()) - from_data,
         total_offset(sides),
         external,
@@ -128,5 +129,4 @@ def draw_sample(
 
 
 def _keyed(sides: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """Under keys that no column has."""
-    return {f"\0{argument}": column for argument, column in sides.items()}
+    return {side_key(argument): column for argument, column in sides.items()}

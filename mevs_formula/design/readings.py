@@ -10,11 +10,13 @@ from .._arrays import Array, condensed
 from ..exceptions import MEVSError
 from ..formula.markers import Declaration
 from ..labels import find_label
-from ..measurement.covariance import with_learnt_covariances
-from ..measurement.errors import Errors
+from ..measurement.copies import Copies, is_copied
+from ..measurement.covariance import require_compatible_correlations, with_learnt_covariances
+from ..measurement.errors import Errors, MeasurementError
 from ..measurement.kinds import check_kinds, read_error
 from ..measurement.response import ResponseError
 from ..measurement.study import Study
+from .response import Response
 from .sample import Sample
 from .settings import Settings
 from .spec import ModelSpec
@@ -25,7 +27,7 @@ WITHOUT_CLASSICAL = ("auto", "structural", "calibration", "naive")
 
 
 def read_errors(
-    spec: ModelSpec, sample: Sample, settings: Settings, weights: Array, response: Array, assumed: Mapping[str, Any]
+    spec: ModelSpec, sample: Sample, settings: Settings, weights: Array, response: Response, assumed: Mapping[str, Any]
 ) -> tuple[Study, Errors, ResponseError | None]:
     """``weights`` has one value a row, with mean 1. ``assumed`` replaces the variances of the errors that it names."""
     declared = _response_with_error_bars(spec)
@@ -34,23 +36,23 @@ def read_errors(
     auto_needs_it |= settings.method == "auto" and settings.family.is_cox
     needs_classical = settings.method not in WITHOUT_CLASSICAL or auto_needs_it or any(map(np.any, stated.values()))
     study = study_of(
-        spec, sample, weights, response, method=settings.method, needs_classical=needs_classical, legacy=settings.legacy
+        spec,
+        sample,
+        weights,
+        response,
+        method=settings.method,
+        needs_classical=needs_classical,
+        legacy=settings.legacy,
+        conventions=settings.conventions,
     )
-    for own in (own for own in study.variables if own.label in assumed and "truth" in own.arguments):
-        if own.arguments.setdefault("kind", "classical") == "systematic":
-            raise MEVSError(f"The error of {own.label} is systematic, so no one size describes it. Use bootstrap().")
     check_kinds(study)
-    variables = [read_error(own) for own in study.variables]
-    correlation = np.eye(len(variables))
-    if len(settings.error_cov.correlations):
-        correlation += settings.error_cov.among([own.label for own in variables]).toarray()
-    errors = Errors(variables, correlation[:, :, None])
+    errors = _learnt(study, settings, [frozenset(pair) for pair in stated])
     for pair, values in stated.items():
         if set(pair) <= set(errors.labels):
             if errors.correlation_of(pair).any():
                 raise MEVSError(f"error_cov= and error_corr= both join {' and '.join(pair)}. Keep one.")
             errors = errors.with_correlation(pair, values)
-    errors = with_learnt_covariances(errors, study, [frozenset(pair) for pair in stated])
+    require_compatible_correlations(errors)
     variables = [v.assuming(assumed[v.label]) if v.label in assumed else v for v in errors.variables]
     if declared is None:
         return study, replace(errors, variables=variables), None
@@ -62,6 +64,35 @@ def read_errors(
         relative = error.variances / variances.mean() if variances.any() else np.ones(1)
         error = replace(error, variances=assumed[declared.label] * relative)
     return study, replace(errors, variables=variables), error
+
+
+def _learnt(study: Study, settings: Settings, stated: list[frozenset[str]]) -> Errors:
+    """Each variable's error, and the covariances that the data show. A reading that is copied counts once."""
+
+    def from_rows(part: Study) -> Errors:
+        variables = [read_error(own) for own in part.variables]
+        return with_learnt_covariances(_joined(variables, settings), part, stated)
+
+    everything = [*study.variables, *study.factors]
+    copied = [own for own in everything if is_copied(own)]
+    if not any(own in copied for own in study.variables):
+        return from_rows(study)
+    copies = Copies.of(study, copied)
+    parts = [from_rows(copies.merged(study, copied)).in_every_copy(copies)]
+    parts.append(from_rows(study.of([own for own in everything if own not in copied], study)))
+    by_label = {own.label: own for part in parts for own in part.variables}
+    errors = _joined([by_label[own.label] for own in study.variables], settings)
+    for part in parts:
+        for pair in part.learnt:
+            errors = errors.with_correlation(pair.labels, part.correlation_of(pair.labels))
+    return replace(errors, learnt=tuple(pair for part in parts for pair in part.learnt))
+
+
+def _joined(variables: list[MeasurementError], settings: Settings) -> Errors:
+    correlation = np.eye(len(variables))
+    if len(settings.error_cov.correlations):
+        correlation += settings.error_cov.among([own.label for own in variables]).toarray()
+    return Errors(variables, correlation[:, :, None])
 
 
 def _response_with_error_bars(spec: ModelSpec) -> Declaration | None:

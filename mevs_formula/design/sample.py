@@ -20,17 +20,32 @@ class Sample:
     values: Values
     index: pd.Index
     weights: Array | None
-    #: Cluster numbers from 0, with none skipped.
+    #: Cluster numbers from 0, with none skipped. An external study's are the same, and its own follow those.
     clusters: Array | None
     dropped: int
     #: ``offset=`` plus the log of ``exposure=``.
     offset: Array | None = None
-    #: Rows with no response, which inform the errors only.
+    #: Rows that inform the errors only. They may lack any column but the readings.
     external: "Sample | None" = None
 
     @property
     def nobs(self) -> int:
         return len(self.index)
+
+    @property
+    def with_external(self) -> int:
+        """The number of rows, with the external ones."""
+        return self.nobs + (self.external.nobs if self.external else 0)
+
+    @property
+    def all_clusters(self) -> Array | None:
+        """Of the model's rows, then of the external ones. A row that has none is its own."""
+        if self.clusters is None or self.external is None:
+            return self.clusters
+        outside = self.external.clusters
+        if outside is None:
+            outside = self.clusters.max() + 1 + np.arange(self.external.nobs)
+        return np.append(self.clusters, outside)
 
     def with_only(self, names: list[str]) -> "Sample":
         values = {name: self.values[name] for name in names if name in self.values}

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..conventions import Conventions
 from ..families.family import Family
-from .conventions import Conventions
 from .error_cov import NO_ERROR_COV, ErrorCov
 
 

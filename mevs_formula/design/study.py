@@ -7,29 +7,33 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..formula.frames import Values, take
 from ..formula.markers import SIZE_ARGUMENTS
 from ..formula.syntax import names_in, text_of
 from ..measurement.laws import frozen
 from ..measurement.study import Readings, Study
 from .categories import column_at, factor_readings
-from .matrices import Design
+from .conditioning import exact_covariates, outcomes
+from .dates import learn_date_unit
+from .response import Response
 from .sample import Sample
 from .spec import ModelSpec, require_finite
 
 
-def study_of(spec: ModelSpec, sample: Sample, weights: Array, response: Array, **asked: Any) -> Study:
+def study_of(spec: ModelSpec, sample: Sample, weights: Array, response: Response, **asked: Any) -> Study:
     """``weights`` has one value a row, with mean 1. ``asked`` are the study's options."""
-    external, clusters = sample.external, sample.clusters
-    if external:
+    if external := sample.external:
         own = np.ones(external.nobs) if external.weights is None else external.weights / external.weights.mean()
         weights = np.append(weights, own)
-        if clusters is not None or external.clusters is not None:
-            first, second = (np.arange(s.nobs) if s.clusters is None else s.clusters for s in (sample, external))
-            clusters = np.append(first, first.max() + 1 + second)
-    findings = spec.learnt.setdefault("findings", {})
     study: Study = Study(
-        sample.nobs, weights, clusters, response, lambda: _covariates(spec, sample, study), findings, **asked
+        sample.nobs,
+        weights,
+        sample.all_clusters,
+        response.columns,
+        lambda: exact_covariates(_with_columns(spec, sample, study), sample, response, study),
+        lambda: outcomes(spec, sample, response),
+        spec.learnt.setdefault("findings", {}),
+        is_follow_up=bool(response.times),
+        **asked,
     )
     for label, declared in spec.formula.declarations.items():
         if label in spec.factors:
@@ -43,28 +47,18 @@ def study_of(spec: ModelSpec, sample: Sample, weights: Array, response: Array, *
     return study
 
 
-def _covariates(spec: ModelSpec, sample: Sample, study: Study) -> Array:
-    """Everything exact that the mean depends on. A smooth's variable enters as a cubic."""
-    labels, main = list(spec.formula.declarations), slice(sample.nobs)
+def _with_columns(spec: ModelSpec, sample: Sample, study: Study) -> ModelSpec:
+    """What is learnt of the true values' terms must wait for their errors, and the exact terms need not."""
+    if "curves" in spec.learnt:
+        return spec
+    main = slice(sample.nobs)
     stand_ins = {own.label: _stand_in(own)[main] for own in study.variables}
     stand_ins |= {own.label: column_at(spec.factors[own.label], own.values[0, main]) for own in study.factors}
-    if "curves" not in spec.learnt:
-        # What is learnt of the true values' terms must wait for their errors, and the exact terms need not.
-        spec, factors = ModelSpec.blank(spec.formula), spec.factors
-        spec.learnt["factors"] = factors
-        spec.learn(sample.values | stand_ins, sample.nobs)
-    columns = _exact_columns(spec, sample.values | stand_ins, sample.nobs, labels)
-    if external := sample.external:
-        try:
-            level = take(stand_ins, np.zeros(external.nobs, dtype=int))
-            outside = _exact_columns(spec, external.values | level, external.nobs, labels)
-        except (MEVSError, KeyError):
-            outside = np.full((len(columns), external.nobs), np.nan)
-        columns = np.hstack([columns, outside])
-    elif sample.offset is not None:
-        columns = np.vstack([columns, sample.offset])
-    columns = columns[np.isfinite(columns[:, main]).all(axis=1) & (np.ptp(columns[:, main], axis=1) > 0)]
-    return np.vstack([np.ones(columns.shape[1]), np.where(np.isfinite(columns), columns, np.nan)])
+    draft = ModelSpec.blank(spec.formula)
+    draft.learnt["factors"] = spec.factors
+    learn_date_unit(draft, sample.values)
+    draft.learn(sample.values | stand_ins, sample.nobs)
+    return draft
 
 
 def _stand_in(readings: Readings) -> Array:
@@ -73,27 +67,6 @@ def _stand_in(readings: Readings) -> Array:
     if len(np.unique(known := truth[np.isfinite(truth)])) < 2:
         return first
     return np.quantile(known, (np.argsort(np.argsort(first)) + 0.5) / len(first))
-
-
-@np.errstate(all="ignore")
-def _exact_columns(spec: ModelSpec, values: Values, nobs: int, labels: list[str]) -> Array:
-    formula, design = spec.formula, Design(spec, values, nobs, labels)
-    columns = [*design.matrices, spec.offset(values, nobs)[None]]
-    inside = [node for node in formula.factors.values() if formula.error_prone(node)] + [design.remainder]
-    names = formula.scope.columns_in(*filter(None, inside))
-    columns += [values[name][None] for name in names if values[name].dtype in (float, bool)]
-    for term in formula.smooths:
-        if not formula.error_prone(term.variable):
-            z = spec.evaluate.numbers(term.variable, values, term.label).ravel()
-            centre = spec.learnt.setdefault("centres", {}).setdefault(term.label, float(z.mean()))
-            columns.append((z - centre) ** np.arange(1, 4)[:, None])
-        if (
-            term.by
-            and not formula.error_prone(term.by)
-            and np.asarray(by := spec.evaluate(term.by, values)).dtype == float
-        ):
-            columns.append(np.reshape(by, (1, nobs)))
-    return np.vstack(columns)
 
 
 def argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.expr) -> Any:

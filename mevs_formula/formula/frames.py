@@ -172,6 +172,12 @@ def take(values: Values, rows: Array) -> Values:
     return {name: column[rows] for name, column in values.items()}
 
 
+def complete_rows(values: Values, names: list[str], nobs: int) -> Array:
+    """The rows in which none of those columns is blank. A column that is not there is blank throughout."""
+    blanks = [pd.isna(values[name]) if name in values else np.ones(nobs, dtype=bool) for name in names]
+    return ~np.any([np.zeros(nobs, dtype=bool), *blanks], axis=0)
+
+
 def is_date(values: Any) -> bool:
     return isinstance(values, np.ndarray) and values.dtype.kind in "Mm"
 

@@ -29,7 +29,8 @@ class BerksonError(MeasurementError):
             )
         error = _validated(readings) if "truth" in given else ClassicalError.read(readings)
         assert error
-        error = replace(error, source=f"{error.source}, Berkson")
+        # A Berkson error is independent of the reading, whatever its SD was worked out from.
+        error = replace(error, source=f"{error.source}, Berkson", cautions=error.cautions if "truth" in given else ())
         return cls(**{field.name: getattr(error, field.name) for field in fields(error)})
 
     def check(self, noise: float, total: float, left: float) -> list[str]:

@@ -1,5 +1,6 @@
 """Classical error, and the ways of stating its size."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._arrays import Array, condensed
 from ..exceptions import MEVSError, Overloaded
 from .errors import MeasurementError
 from .laws import Law, as_law, empirical_law, is_frozen_continuous
+from .spread import following_caution
 from .study import Readings
 
 LOW_RELIABILITY = 0.4
@@ -27,7 +29,7 @@ class ClassicalError(MeasurementError):
         if "reliability" in given:
             return from_reliability(readings, observed, law)
         if (variances := stated_variances(readings)) is not None:
-            return known(label, observed, variances, law)
+            return replace(known(label, observed, variances, law), cautions=following_caution(readings, variances))
         if not is_frozen_continuous(dist := given["dist"]):
             raise MEVSError(f"dist={dist!r} gives the shape of {label}'s error but not its size. Add sd=.")
         return known(label, observed, np.array([dist.var()]), law)

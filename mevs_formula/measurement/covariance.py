@@ -34,12 +34,15 @@ def with_learnt_covariances(errors: Errors, study: Study, stated: Collection[fro
             )
             own = [replace(v, cautions=(*v.cautions, caution)) if v.label == a.label else v for v in errors.variables]
             errors = replace(errors, variables=own)
+    return errors
+
+
+def require_compatible_correlations(errors: Errors) -> None:
     if errors.learnt and np.linalg.eigvalsh(errors.correlation.transpose(2, 0, 1)).min() <= 1e-10:
         raise MEVSError(
             "The errors' correlations, as estimated pair by pair, cannot all hold at once. Too few rows repeat all "
             "the variables together: state some of them with error_corr=."
         )
-    return errors
 
 
 def _covariances(a: MeasurementError, b: MeasurementError, study: Study) -> Found | None:
@@ -57,7 +60,7 @@ def _covariances(a: MeasurementError, b: MeasurementError, study: Study) -> Foun
         a, b, first, second = b, a, second, first
     if isinstance(first, PredictedError):
         other = next(own for own in study.variables if own.label == b.label)
-        value, influence = first.covariance_with(other.first)
+        value, influence = first.covariance_with(other.first / b.slope)
         share = b.multipliers * np.ones(study.nobs)
         return np.array([value]), influence[None], share[None]
     if isinstance(first, Occasions) or isinstance(second, Occasions):

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, condensed, lower_root, times, whitener
 from ..exceptions import MEVSError, Overloaded, listed
+from .copies import Copies
 from .laws import Law
 from .study import Readings
 
@@ -24,6 +25,10 @@ class Estimate:
     influence: Array
     on_observed: Array | float = 0.0
     on_variances: Array | float = 0.0
+
+    def in_every_copy(self, copies: Copies) -> "Estimate":
+        moves = (copies.by_row(own) for own in (self.on_observed, self.on_variances))
+        return Estimate(copies.influence(self.influence), *moves)
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,10 @@ class MeasurementError(ABC):
     reading: Array | None = None
     #: What shows its covariance with another variable's error; see ``covariance.py``.
     repeats: Any = None
+    #: How far the reading moves with a unit of the true value, if ``observed`` has been rescaled.
+    slope: float = 1.0
+    #: If rows are copies of one reading, a number from 0 for each row's.
+    units: Array | None = None
 
     @classmethod
     @abstractmethod
@@ -89,7 +98,32 @@ class MeasurementError(ABC):
 
     def assuming(self, variance: float) -> "MeasurementError":
         """With its size taken as known."""
-        return replace(self, variance=variance, source="assumed", influence=None, estimates=(), design="")
+        # How the reading was put on the true value's scale is still an estimate.
+        scale = [own for own in self.estimates if self.reading is not None and np.any(own.on_observed)]
+        estimates = tuple(replace(own, on_variances=0.0) for own in scale)
+        return replace(self, variance=variance, source="assumed", influence=None, estimates=estimates, design="")
+
+    def in_every_copy(self, copies: Copies) -> "MeasurementError":
+        """From the units that it was learnt from to their rows."""
+        return replace(
+            self,
+            observed=copies.by_row(self.observed),
+            multipliers=copies.by_row(self.multipliers),
+            counts=copies.by_row(self.counts),
+            influence=None if self.influence is None else copies.influence(self.influence),
+            estimates=tuple(own.in_every_copy(copies) for own in self.estimates),
+            design=f"{self.design} Rows of a cluster that share a reading count once.".strip() if self.design else "",
+            reading=None if self.reading is None else copies.by_row(self.reading),
+            repeats=None,
+            units=copies.main,
+        )
+
+    def once_each(self, weights: Array) -> Array:
+        """The rows' ``weights``, shared among the copies of a reading."""
+        if self.units is None:
+            return weights
+        shared = weights / np.bincount(self.units)[self.units]
+        return shared / shared.mean()
 
     def what_was_estimated(self) -> tuple[Estimate, ...]:
         if self.estimates or self.influence is None:
@@ -108,6 +142,7 @@ class MeasurementError(ABC):
 
     def unreliability(self, weights: Array) -> float:
         """The share of the observed variance that each unit of ``variance`` accounts for."""
+        weights = self.once_each(weights)
         deviations = self.observed - np.average(self.observed, weights=weights)
         return float(np.mean(weights * self.multipliers) / np.mean(weights * deviations**2))
 
@@ -232,6 +267,23 @@ class Errors:
         labels = {self.labels[j] for j in chosen}
         learnt = tuple(pair for pair in self.learnt if labels >= set(pair.labels))
         return Errors([self.variables[j] for j in chosen], self.correlation[np.ix_(chosen, chosen)], learnt)
+
+    def in_every_copy(self, copies: Copies) -> "Errors":
+        learnt = tuple(
+            replace(
+                pair,
+                influence=copies.influence(pair.influence),
+                estimates=tuple(own.in_every_copy(copies) for own in pair.estimates),
+            )
+            for pair in self.learnt
+        )
+        return Errors([own.in_every_copy(copies) for own in self.variables], copies.by_row(self.correlation), learnt)
+
+    @property
+    def units(self) -> Array | None:
+        """If rows share all their readings, a number from 0 for each row's set of them."""
+        each = [own.units for own in self.variables]
+        return each[0] if each and all(own is not None for own in each) else None
 
     def displaced(self, standard: Array) -> Array:
         """Errors in the variables' units from independent unit errors, both (variables, rows or 1, points)."""

@@ -1,11 +1,12 @@
 """Classical error of unknown size, identified by an instrument."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._arrays import Array
 from ..exceptions import MEVSError
 from .classical import ClassicalError
+from .copies import Copies
 from .errors import MeasurementError
 from .laws import as_law
 from .study import Readings
@@ -35,5 +36,9 @@ class InstrumentedError(ClassicalError):
             raise MEVSError(f'method="{requested}" needs the error\'s size, not instrument=. Give var=.')
         return requested if requested == "naive" else "instrumental"
 
+    def in_every_copy(self, copies: Copies) -> MeasurementError:
+        by_row = replace(self, instruments=copies.by_row(self.instruments))
+        return MeasurementError.in_every_copy(by_row, copies)
+
     def assuming(self, variance: float) -> MeasurementError:
-        return ClassicalError(self.label, "assumed", self.observed, variance, self.law)
+        return ClassicalError(self.label, "assumed", self.observed, variance, self.law, units=self.units)

@@ -1,6 +1,6 @@
 """A category that is sometimes recorded wrongly, and rates for that which the user states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, condensed
 from ..exceptions import MEVSError
+from .copies import Copies
 
 RATE_ARGUMENTS = ("sensitivity", "specificity", "matrix")
 #: Columns may miss a sum of 1 by this much, as printed rates do, and are then rescaled.
@@ -37,6 +38,16 @@ class Misclassification:
     def is_zero(self) -> bool:
         return (
             self.truth is None and not self.estimates and (self.matrices == np.eye(len(self.levels))[..., None]).all()
+        )
+
+    def in_every_copy(self, copies: Copies) -> "Misclassification":
+        """From the units that it was learnt from to their rows."""
+        return replace(
+            self,
+            observed=copies.by_row(self.observed),
+            matrices=copies.by_row(self.matrices),
+            truth=None if self.truth is None else copies.by_row(self.truth),
+            estimates=tuple((copies.influence(own), copies.by_row(change)) for own, change in self.estimates),
         )
 
     def _undone(self, values: Array) -> Array:

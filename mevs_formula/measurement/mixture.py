@@ -33,6 +33,8 @@ class Mixture:
     #: The covariance of X given t, by moments. The prior is centred on a share of it.
     signal: Array
     theta: Array
+    #: The mean number of rows that share a reading. The likelihood counts that many as one.
+    copies: float = 1.0
 
     @cached_property
     def _parts(self) -> tuple[Array, Array, Array, Array]:
@@ -126,14 +128,14 @@ class Mixture:
     @cached_property
     def _objective(self) -> tuple[float, Array, Array]:
         value, gradient, curvature = self._prior()
-        return self._rows[0] + value, self._rows[1] @ self.weights + gradient, curvature
+        return self._rows[0] / self.copies + value, self._rows[1] @ self.weights / self.copies + gradient, curvature
 
     def maximised(self) -> "Mixture":
         """By Marquardt's method, on the outer product of the scores."""
         fit, damping = self, 1.0
         for _ in range(MAX_STEPS):
             (value, gradient, curvature), scores = fit._objective, fit._rows[1]
-            information = (scores * fit.weights) @ scores.T + np.diag(curvature)
+            information = (scores * fit.weights) @ scores.T / self.copies + np.diag(curvature)
             for _ in range(12):
                 step = np.linalg.solve(information + damping * np.eye(len(gradient)), gradient)
                 trial = replace(fit, theta=fit.theta + step.reshape(fit.theta.shape) / max(np.abs(step).max(), 1.0))
@@ -149,7 +151,7 @@ class Mixture:
 
     @property
     def aic(self) -> float:
-        return 2 * (self.theta.size - len(self.regressors)) - 2 * self._rows[0]
+        return 2 * (self.theta.size - len(self.regressors)) - 2 * self._rows[0] / self.copies
 
     @cached_property
     def bread(self) -> Array:
@@ -175,7 +177,7 @@ class Mixture:
         for unit, own in zip(np.eye(len(self.regressors))[1:], on_t):
             rates = (replace(self, regressors=self.regressors + 1e-5 * unit[:, None])._rows[1] - scores) / 1e-5
             total += (rates * self.weights) @ exact.T / len(self.weights) @ own
-        return len(self.weights) * self.bread @ total
+        return len(self.weights) / self.copies * self.bread @ total
 
 
 def _diagonal(matrices: Array) -> Array:
@@ -195,7 +197,9 @@ def _triangle(size: int) -> tuple[Array, ...]:
     return np.tril_indices(size)
 
 
-def fit_mixture(observed: Array, predicted: Array | None, errors: NormalErrors, weights: Array, most: int) -> Mixture:
+def fit_mixture(
+    observed: Array, predicted: Array | None, errors: NormalErrors, weights: Array, most: int, copies: float = 1.0
+) -> Mixture:
     """``observed`` has mean 0. Components are added while AIC improves, each time from quantile groups."""
     size, nobs = observed.shape
     regressors = np.ones((1, nobs)) if predicted is None else np.vstack([np.ones(nobs), predicted])
@@ -215,9 +219,9 @@ def fit_mixture(observed: Array, predicted: Array | None, errors: NormalErrors, 
         theta = np.hstack(
             [np.zeros((count, len(regressors))), means.reshape(count, -1), np.tile(lower[_triangle(size)], (count, 1))]
         )
-        if best and nobs < 5 * theta.size:
+        if best and nobs / copies < 5 * theta.size:
             break
-        fit = Mixture(observed, regressors, errors, weights, signal, theta).maximised()
+        fit = Mixture(observed, regressors, errors, weights, signal, theta, copies).maximised()
         if best and fit.aic >= best.aic:
             break
         best = fit

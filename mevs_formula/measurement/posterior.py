@@ -35,9 +35,9 @@ class Posterior:
         if classical:
             observed /= unit[:, None]
             predicted = (observed * weights) @ exact.T / len(weights) @ exact if len(exact) > 1 else None
-            mixture = fit_mixture(
-                observed, predicted, NormalErrors.of(errors.subset(classical)).in_units(unit), weights, most
-            )
+            pieces = NormalErrors.of(errors.subset(classical)).in_units(unit)
+            copies = 1.0 if errors.units is None else len(weights) / (errors.units.max() + 1)
+            mixture = fit_mixture(observed, predicted, pieces, weights, most, copies)
         return cls(errors, mixture, origin, unit, exact)
 
     def under(self, errors: Errors) -> "Posterior":

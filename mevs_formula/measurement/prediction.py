@@ -52,6 +52,9 @@ class PredictedError:
 
     subsample: Subsample
     better: Array
+    #: What the reading is multiplied by to have the true value's scale, and the influence on that.
+    stretch: float = 1.0
+    on_stretch: Array | float = 0.0
 
     def covariance_with(self, reading: Array) -> tuple[float, Array]:
         """Of this error with that of another (or the same) reading, and its influence."""
@@ -59,20 +62,26 @@ class PredictedError:
         columns = predictors_of(study)
         fit = Regression.on(columns, self.subsample.weights * np.isfinite(columns).all(axis=0))
         exact = Regression.on(study.covariates, study.weights * study.is_main)
-        left, error = exact.residuals(reading), exact.residuals(readings.first - fit.fitted(self.better))
+        left, error = exact.residuals(reading), exact.residuals(self.stretch * readings.first - fit.fitted(self.better))
         covariance, influence = study.ratio(left * error / (1 - exact.leverage), study.is_main)
         on_fit = (fit.basis @ (exact.weights * left)) @ self.subsample.adjusted(fit.influence(self.better))
-        return covariance, influence - study.nobs * on_fit
+        by_stretch = exact.weights @ (left * exact.residuals(readings.first)) * self.on_stretch
+        return covariance, influence - study.nobs * on_fit + by_stretch
+
+
+def require_prediction(subsample: Subsample, source: str) -> None:
+    if not can_predict(subsample.readings.study, subsample.rows):
+        raise MEVSError(
+            f"The error of {subsample.readings.label} cannot be learnt: its {source} rows were chosen on the reading, "
+            f"and are too few, or too alike in the covariates, for a regression on those. Add a random subsample, or "
+            f"give var=."
+        )
 
 
 def by_regression(subsample: Subsample, better: Array, source: str, law: Law) -> ClassicalError:
     readings: Readings = subsample.readings
     study, label, error = readings.study, readings.label, PredictedError(subsample, better)
-    if not can_predict(study, subsample.rows):
-        raise MEVSError(
-            f"The error of {label} cannot be learnt: its {source} rows were chosen on the reading, and are too few, or "
-            f"too alike in the covariates, for a regression on those. Add a random subsample, or give var=."
-        )
+    require_prediction(subsample, source)
     variance, influence = error.covariance_with(readings.first)
     if variance <= 0:
         raise MEVSError(

@@ -19,17 +19,16 @@ MOST_STEPS = 20_000
 TINY = 1e-6
 
 
-def with_estimated_rates(
-    readings: Readings, levels: list[str], strata: tuple[Array, list[str]] | None
-) -> Misclassification:
-    """The readings and true values are level numbers. ``strata`` are numbers from 0 with their names, for by=."""
+def with_estimated_rates(readings: Readings, levels: list[str]) -> Misclassification:
+    """The readings, the true values and any ``by`` are level numbers. ``strata`` names those of ``by``."""
     label, study, size = readings.label, readings.study, len(levels)
     subsample, main = validated_rows(readings), slice(study.nobs)
     observed, truth = (own == np.arange(size)[:, None] for own in (readings.values[0], readings.arguments["truth"]))
     # Choice by the response leaves P(observed, given true) as it is, and choice by the reading does not.
     weights = subsample.inverse_chances if subsample.on_reading else study.weights * subsample.rows
-    stratum, names = strata or (np.zeros(len(weights), dtype=int), [""])
-    rows_of = stratum[main] if strata else np.zeros(1, dtype=int)
+    stratum = np.nan_to_num(readings.arguments.get("by", np.zeros(len(weights))), nan=-1).astype(int)
+    names = readings.arguments.get("strata", [""])
+    rows_of = stratum[main] if "by" in readings.arguments else np.zeros(1, dtype=int)
     matrices, estimates, fewest = np.zeros((size, size, len(names))), [], len(weights)
     groups = _groups(subsample)
     for s, name in enumerate(names):
@@ -136,22 +135,24 @@ def _most_likely(
 def _differential(subsample: Subsample, observed: Array, truth: Array, stratum: Array, weights: Array) -> list[str]:
     """A caution if the errors depend on more than the true level and the stratum."""
     study, label = subsample.readings.study, subsample.readings.label
-    if (rows := subsample.rows & study.is_main).sum() < 3 * FEW_ROWS:
-        return []
-    cells = np.vstack([truth * (stratum == s) for s in np.unique(stratum[rows])])
-    fit = Regression.on(np.vstack([np.ones(len(rows)), cells]), weights * rows)
+    cells = np.vstack([truth * (stratum == s) for s in range(stratum.max() + 1)])
 
     def depends_on(columns: Array, level: float) -> bool:
+        rows = subsample.rows & (stratum >= 0) & np.isfinite(columns).all(axis=0)
+        if not len(columns) or rows.sum() < 3 * FEW_ROWS:
+            return False
+        fit = Regression.on(np.vstack([np.ones(len(rows)), cells]), weights * rows)
         crossed = (truth[:, None] * np.nan_to_num(columns)).reshape(-1, len(rows))
         products = np.vstack([fit.score_products(own * 1.0, crossed) for own in observed[1:]])
         return study.p_value(products, rows) < level
 
-    cause = ""
-    if depends_on(np.pad(study.response, ((0, 0), (0, len(rows) - study.nobs))), ALARM):
+    if depends_on(study.outcomes, ALARM):
         cause = "the response"
-    elif len(study.covariates) > 1 and depends_on(study.covariates[1:], ALARM / 10):
+    elif depends_on(study.covariates[1:], ALARM / 10):
         cause = "the other covariates"
+    else:
+        return []
     return [
         f"In the validated rows, the rates of {label} depend on {cause}, so one set of rates gives a biased "
         f"correction. Estimate them in each group by adding by=group to it, or give them as columns."
-    ] * bool(cause)
+    ]

@@ -6,7 +6,11 @@ import numpy as np
 from scipy import stats
 
 from .._arrays import Array
+from ..exceptions import MEVSError
 from ..solving.sandwich import cluster_sums
+
+#: Below this F statistic a reading is a weak instrument for its true value.
+WEAK_F = 10
 
 
 def p_value_of_means(products: Array, clusters: Array | None = None) -> float:
@@ -43,8 +47,12 @@ class Regression:
         kept = sizes > 1e-11
         return cls(np.vstack([columns[:1], (vectors[:, kept] / np.sqrt(sizes[kept])).T @ scaled]), weights)
 
+    def coefficients(self, target: Array) -> Array:
+        """On ``basis``."""
+        return (np.where(self.weights > 0, target, 0.0) * self.weights) @ self.basis.T
+
     def fitted(self, target: Array) -> Array:
-        return (np.where(self.weights > 0, target, 0.0) * self.weights) @ self.basis.T @ self.basis
+        return self.coefficients(target) @ self.basis
 
     def residuals(self, target: Array) -> Array:
         """0 in rows without weight, and where the fit is exact but for rounding."""
@@ -63,6 +71,21 @@ class Regression:
     def score_products(self, target: Array, added: Array) -> Array:
         """They have mean 0 if the ``added`` columns have nothing to add."""
         return self.residuals(added) * self.residuals(target) * self.weights
+
+
+def require_signal(label: str, without: Regression, target: Array, added: Array) -> tuple[str, ...]:
+    """That the reading and the true value are related, given what ``without`` regresses on."""
+    first, second = without.residuals(target), without.residuals(added)
+    share = (without.weights @ (first * second)) ** 2 / (
+        without.weights @ first**2 * (without.weights @ second**2) + 1e-300
+    )
+    strength = share / max(1 - share, 1e-12) * (np.count_nonzero(without.weights) - len(without.basis) - 1)
+    finding = f"In the validated rows, {label} says little about its true value (F = {strength:.1f})"
+    if strength < 2:
+        raise MEVSError(f"{finding}, so the error cannot be learnt. Validate more rows, or fit those rows alone.")
+    if strength < WEAK_F:
+        return (f"{finding}, so the estimate may be biased and its interval too short.",)
+    return ()
 
 
 def bends_of(line: Array, rows: Array) -> Array:

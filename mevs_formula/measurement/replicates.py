@@ -8,13 +8,17 @@ from .._arrays import Array, condensed
 from ..exceptions import MEVSError
 from .classical import ClassicalError, known, law_of, stated_variances
 from .errors import Estimate, MeasurementError
+from .loadings import loading_caution
 from .occasions import Occasions, covariances
 from .prediction import by_regression
+from .spread import following_caution, uneven_caution
 from .study import ALARM, Readings
 from .subsample import Subsample, subsample_of
 
 #: No occasion's variance is taken as less than this share of the largest.
 LEAST_SHARE = 0.002
+#: An error variance above minus this share of the reading's variance may be an accident of a small sample.
+PLAINLY_NEGATIVE = 0.1
 
 
 class ReplicatedError(ClassicalError):
@@ -39,7 +43,9 @@ class ReplicatedError(ClassicalError):
         guided = next((j for j, subsample in chosen.items() if subsample.on_reading), None)
         repeated = np.isfinite(values).sum(axis=0) > 1
         if guided is not None and repeated.sum() < 10 and stated_variances(readings) is None:
-            return by_regression(chosen[guided], readings.values[guided], "replicates", law_of(readings))
+            return by_regression(
+                chosen[guided], readings.values[guided], "replicates", law_of(readings, readings.values)
+            )
         error = _pooled(readings, Occasions(study, values), used)
         causes = [
             f"Reading {j + 1} was taken in {study.count(own.rows & study.is_main)}{own.how_chosen}, so it "
@@ -106,12 +112,17 @@ def _pooled(readings: Readings, occasions: Occasions, used: Array) -> ClassicalE
     sd = np.sqrt(error.variance)
     estimates += [Estimate(own / sd, -sd * share) for own, share in zip(on_shifts, shares) if own.any() and sd]
     counts = condensed(np.rint(1 / (shares**2).sum(axis=0))).astype(int)
+    level, gap = evidence = _evidence(occasions, variances / variances[base])
+    if stated is None:
+        cautions += loading_caution(label, occasions) or uneven_caution(readings, level, gap, repeated)
+    else:
+        cautions += loading_caution(label, occasions) + following_caution(readings, stated)
     return replace(
         error,
         counts=counts,
         cautions=tuple(cautions),
         estimates=tuple(estimates),
-        evidence=_evidence(occasions, variances / variances[base]) if stated is None else None,
+        evidence=evidence[:, repeated] if stated is None else None,
         design=_describe(readings, repeated, shifts if shifted else None, variances if unequal else None, counts),
         repeats=replace(occasions, shares=shares),
     )
@@ -124,7 +135,10 @@ def _variances(label: str, occasions: Occasions) -> tuple[Array, Array]:
             f"The replicates of {label} are identical in every row, or differ by a constant. Check that they are not "
             f"copies."
         )
-    if variances.min() < -3 * occasions.study.standard_error(influence[(j := int(variances.argmin()))]):
+    j = int(variances.argmin())
+    if variances[j] < -max(
+        3 * occasions.study.standard_error(influence[j]), PLAINLY_NEGATIVE * np.nanvar(occasions.values[j])
+    ):
         raise MEVSError(
             f"The replicates of {label} are not on one scale: reading {j + 1} would need a negative error variance, "
             f"{variances[j]:.3g}. Convert them to one unit, or declare the better one as truth= or instrument=."
@@ -148,12 +162,12 @@ def _taken_as_random(subsample: Subsample) -> str:
 
 
 def _evidence(occasions: Occasions, relative: Array) -> Array:
-    """The mean of each row's first two readings, and their gap with one reading's variance."""
+    """The mean of each row's first two readings, and their gap with one reading's variance. Blank if it has one."""
     read = np.isfinite(occasions.values)
     first_two = np.argsort(~read, axis=0, kind="stable")[:2]
     pair, variance = np.take_along_axis(occasions.values, first_two, 0), relative[first_two]
     level = (pair / variance).sum(axis=0) / (1 / variance).sum(axis=0)
-    return np.array([level, (pair[0] - pair[1]) / np.sqrt(variance.sum(axis=0))])[:, read.sum(axis=0) > 1]
+    return np.array([level, (pair[0] - pair[1]) / np.sqrt(variance.sum(axis=0))])
 
 
 def _describe(readings: Readings, repeated: Array, shifts: Array | None, variances: Array | None, counts: Array) -> str:

@@ -1,20 +1,28 @@
 """What the errors are learnt from: every ``me()``'s readings, in the main rows and then in any external ones."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from ..solving.sandwich import standard_error
+from ..conventions import Conventions
+from ..solving.sandwich import cluster_sums
 from .regression import p_value_of_means
 
 #: The p-value below which the data are said to contradict a simple design.
 ALARM = 0.01
 #: Fewer clusters than this leave a test no power, and a false alarm costs only precision.
 CLUSTERS_TO_TEST = 30
+#: So few validated rows would often miss a bias that matters at the usual level, and a false alarm costs far less.
+FEW_ROWS, ALARM_IF_FEW = 60, 0.2
+
+
+def alarm_for(validated_rows: int) -> float:
+    """The level of the test for a bias in the reading."""
+    return ALARM if validated_rows >= FEW_ROWS else ALARM_IF_FEW
 
 
 @dataclass
@@ -27,12 +35,14 @@ class Study:
     nobs: int
     #: With mean 1 in the main rows, and in the external ones.
     weights: Array
-    #: No cluster has rows of both kinds.
+    #: A cluster may have rows of both kinds.
     clusters: Array | None
     #: The response's columns, in the main rows only.
     response: Array
     #: Gives the exact covariates, with a constant first. They are blank in external rows that lack them.
     find_covariates: Callable[[], Array]
+    #: Gives the response in all the rows, blank in external ones that lack it.
+    find_outcomes: Callable[[], Array]
     #: What the checks found. It is kept with the model, so that every repetition of a fit takes the same design.
     findings: dict[str, Any]
     method: str = "auto"
@@ -40,6 +50,9 @@ class Study:
     needs_classical: bool = False
     #: Release 0.1.0 checked nothing.
     legacy: bool = False
+    conventions: Conventions = field(default_factory=Conventions)
+    #: Whether the response is an event and its time.
+    is_follow_up: bool = False
     variables: list["Readings"] = field(default_factory=list)
     #: The misclassified variables, whose readings are level numbers.
     factors: list["Readings"] = field(default_factory=list)
@@ -54,6 +67,31 @@ class Study:
     @cached_property
     def covariates(self) -> Array:
         return self.find_covariates()
+
+    @cached_property
+    def outcomes(self) -> Array:
+        return self.find_outcomes()
+
+    @cached_property
+    def rows_showing_error(self) -> int:
+        """The fewest distinct rows from which some variable's error is learnt; all the rows, if none is."""
+        counts = [self.nobs]
+        for own in (*self.variables, *self.factors):
+            both = np.vstack([own.values, own.arguments["truth"]]) if "truth" in own.arguments else own.values
+            if len(rows := np.flatnonzero(np.isfinite(both).sum(axis=0) > 1)):
+                marks = np.vstack([both, np.arange(both.shape[1]) if self.clusters is None else self.clusters])
+                counts.append(np.unique(np.nan_to_num(marks[:, rows]), axis=1).shape[1])
+        return min(counts)
+
+    def of(self, readings: Sequence["Readings"], whole: "Study") -> "Study":
+        """These rows, for only some of the ``whole`` study's variables."""
+        factors = {own.label for own in whole.factors}
+        # The true values are predicted from all the readings or from none.
+        partial = len(readings) < len(whole.variables) + len(factors)
+        part = replace(self, variables=[], factors=[], needs_classical=self.needs_classical or partial)
+        for own in readings:
+            (part.factors if own.label in factors else part.variables).append(replace(own, study=part))
+        return part
 
     @cached_property
     def is_main(self) -> Array:
@@ -83,13 +121,9 @@ class Study:
         return np.where(rows, values - self.ratio(values, rows)[0], 0.0)
 
     def standard_error(self, influence: Array) -> float:
-        """The main and the external rows are independent samples."""
-        parts = [
-            standard_error(influence[rows], None if self.clusters is None else self.clusters[rows]) * rows.sum()
-            for rows in (self.is_main, ~self.is_main)
-            if rows.any()
-        ]
-        return float(np.linalg.norm(parts)) / self.nobs
+        """The numbers of main and of external rows are fixed, so each kind is centred by itself."""
+        parts = [part - part.mean() for part in np.split(influence, [self.nobs]) if len(part)]
+        return float(np.linalg.norm(cluster_sums(np.concatenate(parts), self.clusters))) / self.nobs
 
     def count(self, rows: Array) -> str:
         """In words, as in "120 rows and 300 external rows"."""

@@ -15,6 +15,10 @@ from .study import ALARM, Readings, Study
 UNREACHED = 0.15
 #: A second cause that would lead to that refusal needs a p-value below this.
 BEYOND_DOUBT = 1e-5
+#: A choice is slight if the chosen rows' mean of whatever guided it is within so many SDs of all the rows'.
+SLIGHT_SHIFT = 0.05
+#: Where nearly all the rows were chosen, the rest have too little say in the fit for a larger shift to matter.
+NEARLY_ALL, SLIGHT_SHIFT_IF_NEARLY_ALL = 0.8, 0.15
 
 
 @dataclass(frozen=True)
@@ -102,9 +106,19 @@ def subsample_of(readings: Readings, name: str, rows: Array, seen: Array | None 
             and Subsample(readings, rows, True, True).unreached > UNREACHED
         ):
             found[p_values.argmax()] = False
+        # Leaving a repeat out costs far more than the bias of a slight choice.
+        is_repeat = "truth" not in readings.arguments
+        if is_repeat and found[1] and _is_slight(np.vstack([study.response, guides]), rows[: study.nobs]):
+            return False, False
         return bool(found[0]), bool(found[1])
 
     return Subsample(readings, rows, *(study.finding(f"{readings.label}: {name} chosen", check) or (False, False)))
+
+
+def _is_slight(guides: Array, chosen: Array) -> bool:
+    ranks = _ranks(guides) - 0.5
+    shift = np.abs(_standard(np.vstack([ranks, ranks**2]))[:, chosen].mean(axis=1)).max()
+    return bool(shift < (SLIGHT_SHIFT_IF_NEARLY_ALL if chosen.mean() >= NEARLY_ALL else SLIGHT_SHIFT))
 
 
 def _all_readings(study: Study) -> Array:

@@ -1,6 +1,6 @@
 """Systematic error: the law of the true value given the readings and covariates, learnt from validated rows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage
@@ -9,18 +9,20 @@ from .._arrays import Array
 from ..exceptions import MEVSError
 from .berkson import BerksonError
 from .classical import law_of
+from .copies import Copies
 from .errors import Estimate, MeasurementError
 from .laws import Law, tabulated
 from .prediction import can_predict, extrapolation, predictors_of
-from .regression import Regression, bends_of
+from .regression import Regression, bends_of, require_signal
 from .study import ALARM, Readings, Study
 from .subsample import Subsample
-from .validation import bias_of, differential, require_signal, validated_rows, why_systematic, with_exact_rows
+from .validation import bias_of, differential, validated_rows, why_systematic, with_exact_rows
 
 #: Validated rows that are needed to look for a bend, a changing spread or a law that is not normal.
 ROWS_FOR_SHAPE = 50
 
 
+@dataclass(frozen=True)
 class SystematicError(BerksonError):
     """A reading that may be biased and on another scale: X = m(W, Z) + U, which is Berkson error about m.
 
@@ -29,6 +31,9 @@ class SystematicError(BerksonError):
     """
 
     KIND = "systematic"
+
+    #: What the readings add to the covariates' prediction of each row's true value.
+    from_readings: Array = field(kw_only=True)
 
     @classmethod
     def read(cls, readings: Readings) -> MeasurementError | None:
@@ -46,10 +51,27 @@ class SystematicError(BerksonError):
     def method_for(self, requested: str) -> str:
         return requested if requested == "calibration" else super().method_for(requested)
 
-    def reliability(self, weights: Array) -> float:
-        """The share of the true value's variance that the readings and covariates explain."""
+    def unreliability(self, weights: Array) -> float:
+        """The reliability is the share of the true value's variance that the readings and covariates explain."""
+        weights = self.once_each(weights)
         deviations = self.observed - np.average(self.observed, weights=weights)
-        return 1 - self.variance / float(np.mean(weights * (deviations**2 + self.variances)))
+        return 1 / float(np.mean(weights * (deviations**2 + self.variances)))
+
+    def assuming(self, variance: float) -> MeasurementError:
+        """The true value's variance stays as it was learnt, so the readings explain whatever the error does not."""
+        explained = float(np.mean(self.from_readings**2))
+        if variance >= explained + self.variance:
+            raise MEVSError(
+                f"An error variance of {variance:.4g} is at or above that of the true {self.label} given the "
+                f"covariates, {explained + self.variance:.4g}, so the reading would say nothing of it. Try less."
+            )
+        stretch = np.sqrt(1 + (self.variance - variance) / explained)
+        moves = (stretch - 1) * self.from_readings * (self.multipliers > 0)
+        return replace(super().assuming(variance), observed=self.observed + moves)
+
+    def in_every_copy(self, copies: Copies) -> MeasurementError:
+        by_row = replace(self, from_readings=copies.by_row(self.from_readings))
+        return MeasurementError.in_every_copy(by_row, copies)
 
 
 def _applies(study: Study) -> bool:
@@ -94,7 +116,7 @@ def _predicted(subsample: Subsample, flexible: bool) -> MeasurementError:
     weights = subsample.weights * np.isfinite(columns).all(axis=0)
     rows, fit = weights > 0, Regression.on(columns, weights)
     others = np.delete(columns, len(study.covariates) + study.variables.index(readings), axis=0)
-    cautions = require_signal(readings, Regression.on(others, weights), truth, readings.first)
+    cautions = require_signal(readings.label, Regression.on(others, weights), truth, readings.first)
 
     def shows(feature: str, products: Array) -> bool:
         enough = flexible and rows.sum() >= ROWS_FOR_SHAPE
@@ -134,7 +156,10 @@ def _predicted(subsample: Subsample, flexible: bool) -> MeasurementError:
         f"{_why(subsample)}. The true value is predicted from the readings and covariates"
         f"{' (' + ', '.join(shape) + ')' if shape else ''}, and the variance is what that leaves."
     )
-    error = SystematicError(label, "validation, systematic", mean[main], variance, law, variances / variance)
+    from_readings = Regression.on(study.covariates, study.weights * study.is_main).residuals(mean)[main]
+    error = SystematicError(
+        label, "validation, systematic", mean[main], variance, law, variances / variance, from_readings=from_readings
+    )
     return replace(
         error,
         influence=variance * on_log_variances[0],

@@ -7,16 +7,17 @@ from scipy import stats
 
 from .._arrays import Array
 from ..exceptions import MEVSError
+from .chosen import contradiction, read_chosen
 from .classical import ClassicalError, law_of
 from .errors import Estimate, MeasurementError
-from .prediction import SPARE_ROWS, by_regression
-from .regression import Regression, bends_of
-from .study import ALARM, Readings, Study
+from .prediction import SPARE_ROWS
+from .regression import Regression, bends_of, require_signal
+from .spread import uneven_caution
+from .study import ALARM, Readings, Study, alarm_for
 from .subsample import Subsample, subsample_of
 
-WEAK_F = 10
-#: So few validated rows would often miss a bias that matters at the usual level, and a false alarm costs far less.
-FEW_ROWS, ALARM_IF_FEW = 60, 0.2
+#: A regression on this many columns, if that is also twice the root of its rows, fits much of their noise.
+MANY_COLUMNS = 10
 
 
 class ValidatedError(ClassicalError):
@@ -27,14 +28,8 @@ class ValidatedError(ClassicalError):
         if "truth" not in readings.arguments:
             return None
         subsample, kind = validated_rows(readings), readings.arguments.get("kind")
-        if subsample.on_reading and kind == "systematic":
-            raise MEVSError(
-                f"The validated rows of {readings.label} were chosen on the reading, so its systematic error can be "
-                f"learnt only by a regression on the readings and covariates. That needs enough rows of every kind, "
-                f'truth= in every me(), no error_corr=, and method="auto", "structural" or "calibration".'
-            )
         if subsample.on_reading:
-            return by_regression(subsample, readings.arguments["truth"], "validation", law_of(readings))
+            return read_chosen(subsample)
         fault = bias_of(readings)
         if kind == "systematic" or (fault and kind is None and not readings.study.legacy):
             error = _rescaled(readings, why_systematic(readings))
@@ -68,7 +63,7 @@ def bias_of(readings: Readings) -> str:
             return ""
         faults, line = [], Regression.on(np.array([np.ones(len(rows)), truth]), rows * 1.0)
         products = np.array([gap, study.centred(gap, rows) * true])
-        if _p_value_of_line(study, line, gap, products) < (ALARM if rows.sum() >= FEW_ROWS else ALARM_IF_FEW):
+        if _p_value_of_line(study, line, gap, products) < alarm_for(rows.sum()):
             p_values = [study.p_value(own, rows) for own in products]
             said = [
                 f"its mean is {gap[rows].mean():.3g}, not 0",
@@ -99,11 +94,12 @@ def why_systematic(readings: Readings) -> str:
 
 def differential(readings: Readings) -> tuple[str, ...]:
     study, truth = readings.study, readings.arguments["truth"]
-    if (rows := readings.validated & study.is_main).sum() < 30 or len(study.readings) > 1 or study.legacy:
+    rows = readings.validated & np.isfinite(study.outcomes).all(axis=0)
+    if rows.sum() < 30 or len(study.readings) > 1 or study.legacy:
         return ()
-    fit = Regression.on(np.vstack([np.ones(len(rows)), truth, bends_of(truth, rows), _others(readings)]), rows * 1.0)
-    response = np.pad(study.response, ((0, 0), (0, len(rows) - study.nobs)))
-    if study.p_value(fit.score_products(readings.values[0], response), rows) >= ALARM / 10:
+    columns = [np.ones(len(rows)), study.is_main, truth, bends_of(truth, rows), _others(readings)]
+    fit = Regression.on(np.vstack(columns), rows * 1.0)
+    if study.p_value(fit.score_products(readings.values[0], study.outcomes), rows) >= ALARM / 10:
         return ()
     return (
         f"In the validated rows, the error of {readings.label} is related to the response. Every method here assumes "
@@ -111,14 +107,32 @@ def differential(readings: Readings) -> tuple[str, ...]:
     )
 
 
+def strata_cautions(study: Study, strata: Array) -> list[str]:
+    """For strata that are too many to regress on: whether the validated rows' errors differ between them."""
+    cautions = []
+    for readings in (own for own in study.variables if "truth" in own.arguments):
+        rows = readings.validated & study.is_main
+        groups = np.unique(strata[rows[: study.nobs]], return_inverse=True)[1]
+        if not 1 < (count := groups.max(initial=0) + 1) < rows.sum() - SPARE_ROWS:
+            continue
+        line = Regression.on(
+            np.vstack([np.ones(len(rows)), readings.arguments["truth"], _others(readings)]), rows * 1.0
+        )
+        errors = line.residuals(readings.first)[rows]
+        between = np.sum(np.bincount(groups, errors) ** 2 / np.bincount(groups)) / (errors @ errors + 1e-300)
+        if stats.beta.sf(between, (count - 1) / 2, (rows.sum() - count) / 2) < ALARM / 10:
+            cautions.append(
+                f"The error of {readings.label} differs between the strata, which have too few validated rows each to "
+                f"allow for that. Its size is overstated, and the correction with it. Use coarser strata, or give var= "
+                f"the variance of the error within strata."
+            )
+    return cautions
+
+
 def _as_read(readings: Readings, fault: str) -> ClassicalError:
     study, rows, truth = readings.study, readings.validated, readings.arguments["truth"]
     gaps = readings.values[0] - truth
     variance, influence = study.ratio(gaps**2, rows)
-    caution = (
-        f"The validation data contradict classical error in {readings.label}: {fault}. The correction may be biased. "
-        f'Use kind="systematic".'
-    )
     why = "as declared" if "kind" in readings.arguments else "as those rows show no bias in the reading"
     return ClassicalError(
         readings.label,
@@ -127,24 +141,11 @@ def _as_read(readings: Readings, fault: str) -> ClassicalError:
         variance,
         law_of(readings),
         influence=influence,
-        cautions=(caution,) if fault else (),
+        cautions=(contradiction(readings.label, fault),) if fault else uneven_caution(readings, truth, gaps, rows),
         evidence=np.array([truth[rows], gaps[rows]]),
         design="" if study.legacy else f"The error is classical, {why}.",
         repeats=gaps,
     )
-
-
-def require_signal(readings: Readings, without: Regression, target: Array, added: Array) -> tuple[str, ...]:
-    """That the reading and the true value are related, given what ``without`` regresses on."""
-    first, second = without.residuals(target), without.residuals(added)
-    share = (without.weights @ (first * second)) ** 2 / (
-        without.weights @ first**2 * (without.weights @ second**2) + 1e-300
-    )
-    strength = share / max(1 - share, 1e-12) * (np.count_nonzero(without.weights) - len(without.basis) - 1)
-    finding = f"In the validated rows, {readings.label} says little about its true value (F = {strength:.1f})"
-    if strength < 2:
-        raise MEVSError(f"{finding}, so the error cannot be learnt. Validate more rows, or fit those rows alone.")
-    return (f"{finding}, so the estimate may be biased and its interval too short.",) * bool(strength < WEAK_F)
 
 
 def _rescaled(readings: Readings, why: str) -> ClassicalError:
@@ -152,7 +153,7 @@ def _rescaled(readings: Readings, why: str) -> ClassicalError:
     study, rows, truth, reading = readings.study, readings.validated, readings.arguments["truth"], readings.values[0]
     main, weights, ones = slice(study.nobs), study.weights * rows, np.ones((1, len(rows)))
     exact = Regression.on(np.vstack([ones, _others(readings)]), weights)
-    cautions = require_signal(readings, exact, reading, truth)
+    cautions = require_signal(readings.label, exact, reading, truth)
     left = exact.residuals(truth)
     unit = float(np.sqrt(exact.weights @ left**2))
     fit = Regression(np.vstack([exact.basis, left / unit]), exact.weights)
@@ -172,20 +173,34 @@ def _rescaled(readings: Readings, why: str) -> ClassicalError:
         variance,
         law_of(readings),
         influence=influence - 2 * variance * on_slope,
-        cautions=cautions,
+        cautions=cautions + uneven_caution(readings, truth, errors, rows),
         evidence=np.array([truth[rows], errors[rows]]),
         estimates=tuple(estimates),
         design=f"{why}. The reading is put on the true value's scale by its regression on that{covariates}, whose "
         f"slope is {slope:.3g}; the variance is on that scale.",
         reading=reading[main],
         repeats=np.where(rows, errors, np.nan),
+        slope=slope,
     )
+
+
+def _fits_noise(error: MeasurementError, subsample: Subsample) -> bool:
+    """Whether the readings were adjusted by so many covariates that the adjustment is noisy.
+
+    The model's own covariates absorb that noise, but only if every row has it.
+    """
+    study, columns = subsample.readings.study, len(error.estimates)
+    if not study.conventions.conditions_on_everything or subsample.rows[: study.nobs].all():
+        return False
+    return bool(columns > max(MANY_COLUMNS, 2 * np.sqrt(subsample.rows.sum())))
 
 
 def with_exact_rows(error: MeasurementError, subsample: Subsample, exact: Array | None = None) -> MeasurementError:
     """Validated rows enter at their true values, unless which rows those are tells of the response."""
     readings, study = subsample.readings, subsample.readings.study
     exact = ((subsample.rows & (not subsample.on_response)) if exact is None else exact)[: study.nobs]
+    if _fits_noise(error, subsample):
+        exact = np.zeros(study.nobs, dtype=bool)
     use = ", which enter at their true values" if exact.any() else ""
     if not exact.any() and subsample.rows[: study.nobs].any():
         use = "; they inform the error only"

@@ -10,6 +10,7 @@ from functools import reduce
 import numpy as np
 
 from .._arrays import Array
+from ..design.conditioning import beside_the_terms
 from ..design.data import ModelData
 from ..design.matrices import Design
 from ..scores.base import Score
@@ -115,6 +116,14 @@ def roughness_of(data: ModelData, size: int) -> Roughness | None:
             rows.append(np.zeros(size))
             rows[-1][curve.shape] = curve.basis.penalty
     return Roughness(np.array(rows)) if rows else None
+
+
+def conditioning_columns(data: ModelData) -> Array:
+    """All that the distribution of the true values is conditioned on, with a constant."""
+    columns = [exact_columns(data), *data.design.matrices[1:], data.offset]
+    if data.settings.conventions.conditions_on_everything:
+        columns.append(beside_the_terms(data.spec, data.sample, data.response, data.study)[:, : data.nobs])
+    return np.vstack(columns)
 
 
 def exact_columns(data: ModelData) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 from .._arrays import Array, orthonormal
 from ..design.data import SURVIVAL, ModelData
 from ..design.matrices import Design
+from ..exceptions import MEVSError
 from ..measurement.errors import Errors
 from ..scores.system import System
-from .assemble import error_free_system, exact_columns
+from .assemble import conditioning_columns, error_free_system, exact_columns
 from .error_free import solve_error_free
 from .method import Method
 from .model_fit import ModelFit, Nuisance, error_nuisances
@@ -21,14 +22,21 @@ STEP = 1e-4
 @np.errstate(all="ignore")
 def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
     """The SEs carry the uncertainty of the regression of W on the exact covariates, and of its variance."""
-    errors, weights = data.errors, data.row_weights
+    errors = data.errors
+    weights = data.row_weights if errors.units is None else errors.variables[0].once_each(data.row_weights)
     if not any(error.widens_readings for error in errors.variables):
         return _from_validation(data)
-    exact = orthonormal(exact_columns(data), weights)
+    whole = data.settings.conventions.conditions_on_everything
+    exact = orthonormal(conditioning_columns(data) if whole else exact_columns(data), weights)
     expected = (errors.observed * weights) @ exact.T / data.nobs @ exact
     residuals = errors.observed - expected
     squares = residuals[:, None] * residuals
     covariance = (squares * weights).mean(axis=2)
+    if whole and (np.diag(covariance) <= np.diag((errors.covariance * weights).mean(axis=2))).any():
+        raise MEVSError(
+            f"Given the covariates, the readings of {', '.join(data.latent)} vary no more than their errors do, so "
+            f'calibration cannot predict the true values. Check the sizes, or use method="auto".'
+        )
 
     def calibrated(errors: Errors, expected: Array, covariance: Array) -> Design:
         if (moves := errors.observed - data.errors.observed).any():

@@ -13,7 +13,7 @@ from ..scores.unmixed import UnmixedOutcome
 from . import cox
 from .assemble import likelihood_of
 from .continuation import solve_corrected
-from .method import Method
+from .method import Method, may_fall_back_if_linear
 from .model_fit import ModelFit
 from .response_law import require_law, with_law_checked
 
@@ -61,5 +61,5 @@ METHOD = Method(
     _check,
     _applies,
     allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL},
-    fallback=lambda data: "structural" if data.response_rates else None,
+    fallback=lambda data: "structural" if data.response_rates or may_fall_back_if_linear(data) else None,
 )

@@ -57,7 +57,7 @@ def solve_corrected(
                 refuse_no_overdispersion(data, equations, params)
         raise Stalled(params)
 
-    root = continue_root(solve_at, pilot)
+    root = continue_root(solve_at, pilot, checks_branch=data.settings.conventions.stays_on_branch)
     # A score without a closed-form derivative is less precise, and needs longer steps and looser tolerances.
     tolerance, step = (1e-3, 0.02) if root.equations.costly_information else (1e-5, 1e-3)
     try:
@@ -67,4 +67,6 @@ def solve_corrected(
             "No root of the corrected equations was found: it was lost as the splines' smoothness was chosen. "
             "The data may not support so large an error. Check its size, or simplify the formula."
         ) from None
-    return ModelFit(data, root, method, error_nuisances(data.errors, step, lambda e: system(e, root.equations)))
+    fit = ModelFit(data, root, method, error_nuisances(data.errors, step, lambda e: system(e, root.equations)))
+    fit.naive = naive.params
+    return fit

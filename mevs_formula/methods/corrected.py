@@ -11,9 +11,10 @@ from ..scores.base import Score
 from ..scores.corrected import GaussianCorrected, LogisticCorrected, PoissonCorrected
 from ..solving.sandwich import standard_error
 from . import cox, weighted
+from .absorbing import AbsorbingFit
 from .continuation import solve_corrected
 from .error_free import solve_error_free
-from .method import Method
+from .method import Method, may_fall_back_if_linear
 from .model_fit import ModelFit
 from .moments import gaussian_moments, has_corrected_score
 
@@ -59,8 +60,12 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
     may_gain = (
         not data.needs and data.settings.method == "auto" and not data.settings.legacy and weighted.could_gain(data)
     )
+    absorbing = data.absorbing_columns(np.ones(len(data.names), dtype=bool))
     try:
-        fit = solve_corrected(data, METHOD, score)
+        if len(absorbing) and family.is_linear and not data.needs:
+            fit: ModelFit = AbsorbingFit.solved(data, METHOD, absorbing)
+        else:
+            fit = solve_corrected(data, METHOD, score)
     except NoRootError as error:
         raise NoRootError(f"{error} {weighted.advice(data)}" if may_gain else str(error)) from None
     fit.cautions += _overstated_error(fit) + (weighted.gain_over(fit) if may_gain else [])
@@ -89,6 +94,11 @@ def _overstated_error(fit: ModelFit) -> list[str]:
     ]
 
 
+def _fallback(data: ModelData) -> str | None:
+    is_curved = bool(data.latent) and max(data.dependence.degrees) > 1
+    return "structural" if is_curved or may_fall_back_if_linear(data) else None
+
+
 METHOD = Method(
     "corrected",
     "corrected score",
@@ -97,5 +107,5 @@ METHOD = Method(
     _check,
     _is_default,
     allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL},
-    fallback=lambda data: "structural" if data.latent and max(data.dependence.degrees) > 1 else None,
+    fallback=_fallback,
 )

@@ -4,7 +4,13 @@ from collections.abc import Callable, Set
 from dataclasses import dataclass
 from typing import Any
 
+from ..design.candidates import is_crowded
 from ..design.data import ModelData
+
+
+def may_fall_back_if_linear(data: ModelData) -> bool:
+    """Where many terms may be why there is no root, screening them is the better remedy."""
+    return bool(data.latent) and data.settings.conventions.falls_back_if_linear and not is_crowded(data, data.size)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Array, inverse
 from ..design.data import ModelData
-from ..exceptions import MEVSError
+from ..design.sample import Sample
+from ..exceptions import MEVSError, NoRootError
 from ..measurement.errors import Errors
 from ..measurement.misclassification import Misclassification
 from ..scores.corrected import Corrected
@@ -22,7 +23,7 @@ from ..smoothing.profile import Profile
 from ..smoothing.smoothness import spline_freedom
 from ..solving.full_fit import FullFit
 from ..solving.root import Root
-from ..solving.sandwich import Influence, cluster_sums, influence_of
+from ..solving.sandwich import Influence, at_least, influence_of
 from .assemble import blocks_of, level_weights, smoothed_like
 from .error_free import pearson_dispersion, scale_of
 from .method import Method
@@ -70,6 +71,26 @@ def rate_nuisances(data: ModelData, system: System) -> list[Nuisance]:
     ]
 
 
+def _by_sample(influences: list[Array], sample: Sample) -> tuple[Array, Array]:
+    """The influences of the model's rows, (influences, n), and of independent external clusters, (clusters, them).
+
+    An external row that is in one of the model's clusters adds to that cluster's first row.
+    """
+    nobs, extra = sample.nobs, sample.with_external - sample.nobs
+    own = np.array([influence[:nobs] for influence in influences]).reshape(-1, nobs)
+    outside = np.zeros((extra, len(influences)))
+    for column, influence in zip(outside.T, influences):
+        if len(influence) > nobs:
+            column[:] = influence[nobs:] - influence[nobs:].mean()
+    if (clusters := sample.all_clusters) is None or not outside.size:
+        return own, outside
+    first_rows = np.unique(clusters[:nobs], return_index=True)[1]
+    sums = np.zeros((clusters.max() + 1, len(influences)))
+    np.add.at(sums, clusters[nobs:], outside)
+    own[:, first_rows] += sums[: len(first_rows)].T
+    return own, sums[len(first_rows) :]
+
+
 class ModelFit(FullFit):
     """The full fit of a formula model, by any method."""
 
@@ -83,13 +104,21 @@ class ModelFit(FullFit):
         #: Error variances, with their SEs, that only the fit could estimate.
         self.fitted_errors: dict[str, tuple[float, float]] = {}
         self.notes: list[str] = []
+        #: The parameters with the error ignored, if the solution started from those.
+        self.naive: Array | None = None
         #: Each row's influence on what was estimated beforehand, (nuisances, n).
-        self.nuisance_influence = np.array([own.influence[: self.nobs] for own in nuisances]).reshape(-1, self.nobs)
+        self.nuisance_influence, self._outside_sums = _by_sample([own.influence for own in nuisances], data.sample)
         self._last_rates: tuple[Array, Array] | None = None
 
     @property
     def sample_size(self) -> int:
         return self.data.sample_size
+
+    @property
+    def fewest_independent(self) -> int:
+        if self.clusters is None or not self.data.settings.conventions.counts_effective_rows:
+            return self.sample_size
+        return len(np.unique(self.clusters[self.data.y > 0] if self.data.response.times else self.clusters))
 
     @cached_property
     def df_shift(self) -> float:  # type: ignore[override]
@@ -138,14 +167,10 @@ class ModelFit(FullFit):
     @cached_property
     def _external_influence(self) -> Array:
         """An external study's influence on the nuisances, compressed to no more rows than there are of those."""
-        external, size = self.data.sample.external, len(self.nuisance_influence)
-        if external is None or not size:
+        sums, size = self._outside_sums, len(self.nuisance_influence)
+        if not sums.size:
             return np.zeros((0, size))
-        rows = np.zeros((external.nobs, size))
-        for column, nuisance in zip(rows.T, self.nuisances):
-            if len(own := nuisance.influence[self.nobs :]):
-                column[:] = own - own.mean()
-        return np.asarray(np.linalg.qr(cluster_sums(rows, external.clusters), mode="r"))
+        return np.pad(np.linalg.qr(sums, mode="r"), ((0, 0), (0, size - sums.shape[1])))
 
     def outside(self, params: Array) -> Array:
         if not len(self._external_influence):
@@ -185,7 +210,14 @@ class ModelFit(FullFit):
             covariance += (outside := self.outside_influence(params, bread)).T @ outside
         if self.ridge.any():
             covariance[:size, :size] += (bread[:size] * self.prior_variance(params)) @ bread[:size].T / self.nobs
+        if self.data.response_error and self.data.settings.conventions.trusts_error_bars:
+            rows = self.rows_from_error_bars(params) @ bread[:size].T / self.nobs
+            covariance[:size, :size] = at_least(covariance[:size, :size], rows.T @ rows)
         return covariance
+
+    def rows_from_error_bars(self, params: Array) -> Array:
+        """Each row's part in the equations if its residual were one SD of what the stated errors alone give it."""
+        return np.zeros((0, len(params)))
 
     def _require_ordinary_equations(self, cov_type: str) -> None:
         if self.profile or self.method.simulates:
@@ -307,23 +339,35 @@ class ModelFit(FullFit):
     def of_terms(self, kept: Array) -> tuple[Array, Array]:
         """The coefficients and their covariance with only the ``kept`` ones, and no penalty."""
         params, bread, _ = self.restricted(kept)
-        return self.coefficients(params), self.covariance(params, bread)
+        fit = self.for_terms(kept)
+        params, bread = self.carried_to(fit, params, bread)
+        return fit.coefficients(params), fit.covariance(params, bread)
 
     def refuse_exact_fit(self) -> None:
         y = self.data.response.per_trial
         if np.abs(y - self.fitted(self.coefficients(self.root.params))).max() <= 1e-10 * np.abs(y).max():
             raise MEVSError("The model fits the response exactly, so terms cannot be ranked. Use penalty=None.")
 
+    def for_selection(self, options: Options) -> "ModelFit":
+        """The fit that a path starts from."""
+        return self
+
     def selector(self, options: Options, tick: Callable[[], None] = lambda: None) -> Selector:
-        return Selector(self, self.data.terms(options.hierarchy and options.penalty is not None), options, tick)
+        try:
+            start = self.for_selection(options)
+        except NoRootError:
+            start = self
+        return Selector(start, self.data.terms(options.hierarchy and options.penalty is not None), options, tick)
 
     @cached_property
     def _full_deviance(self) -> float:
         params = self.root.params
         return self.deviance(params, self.coefficients(params), self.data.row_weights)
 
-    def base_loss(self) -> float:
-        return super().base_loss() if self.family.estimates_scale or self.family.is_cox else self._full_deviance
+    def base_loss(self, size: float | None = None) -> float:
+        if self.family.estimates_scale or self.family.is_cox:
+            return super().base_loss(size)
+        return self._full_deviance * (size or self.sample_size) / self.sample_size
 
     def plugin_loss(self, params: Array) -> float:
         # Deviances under different values of a negative binomial's alpha cannot be compared.

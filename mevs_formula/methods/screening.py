@@ -16,7 +16,7 @@ from ..selection.refits import RefitSelector
 from ..selection.selector import Selector
 from .forward import ForwardSearch, Step, corrected_gradient
 from .model_fit import ModelFit
-from .table import choose_method, solve
+from .table import choose_method, solve, without_linear_fallback
 
 #: The steps that pass beyond the criterion's best, so that the path has the last word on the doubtful terms.
 SPARE = 3
@@ -44,8 +44,9 @@ class Screening:
     def _selector(self, terms: list[int], kind: type[Selector]) -> Selector:
         own = {self.labels[term]: float(self.weights[term]) for term in terms}
         data = self.data.narrowed(own)
+        data.settings = without_linear_fallback(data.settings)
         options = replace(self.options, keep=[], penalty_weights=own)
-        fit = solve(choose_method(data), data, options, self.tick)
+        fit = solve(choose_method(data), data, options, self.tick).for_selection(options)
         selector = kind(fit, data.terms(options.hierarchy), options, self.tick)
         selector.screening = {
             "names": self.data.names,

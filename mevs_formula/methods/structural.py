@@ -19,7 +19,7 @@ from ..scores.structural import Nodes, StructuralScore
 from ..scores.system import System
 from ..solving.root import Root, Stalled, find_root, is_stable
 from ..solving.sandwich import standard_error
-from .assemble import blocks_of, exact_columns, system_of
+from .assemble import blocks_of, conditioning_columns, system_of
 from .error_free import ROUGH, smoothed, solve_error_free
 from .method import Method
 from .model_fit import ModelFit, error_nuisances
@@ -37,7 +37,7 @@ RESTRAINED = (
 
 
 def posterior_of(data: ModelData) -> Posterior:
-    columns = np.vstack([exact_columns(data), *data.design.matrices[1:], data.offset])
+    columns = conditioning_columns(data)
     normal = isinstance(given := data.settings.working_density, str) and given == "normal"
     return Posterior.fitted(data.errors, columns, data.row_weights, 1 if normal else MAX_COMPONENTS)
 
@@ -91,6 +91,14 @@ class StructuralFit(ModelFit):
         return standard_error(self.data.weights * residuals**2 / total, self.clusters) / np.mean(
             self.data.weights / total
         )
+
+    def rows_from_error_bars(self, params: Array) -> Array:
+        if self.profile:
+            return super().rows_from_error_bars(params)
+        c = self.system.local(params)
+        residuals, added = replace(self.score, phi=0.0, held=None).residuals(c)
+        one_sd_off = replace(self.score, y=self.score.y - residuals + np.sqrt(added))
+        return self.system.blocks.rows(one_sd_off.values(c) * self.system.weights)
 
     def alpha(self, params: Array) -> float:
         return self.score.phi
@@ -176,6 +184,7 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
     assert isinstance(root.equations.score, StructuralScore)
     fit = StructuralFit(data, root, root.equations.score)
     fit.cautions += cautions
+    fit.naive = naive.params
     return fit
 
 

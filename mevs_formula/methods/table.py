@@ -9,7 +9,18 @@ from ..design.data import ModelData
 from ..design.settings import Settings
 from ..exceptions import MEVSError, NoRootError
 from ..selection.options import Options
-from . import calibration, conditional, corrected, efficient, instrumental, naive, simex, structural, weighted
+from . import (
+    calibration,
+    conditional,
+    corrected,
+    efficient,
+    instrumental,
+    naive,
+    plausibility,
+    simex,
+    structural,
+    weighted,
+)
 from .method import Method
 from .model_fit import ModelFit
 
@@ -67,26 +78,47 @@ def solve(method: Method, data: ModelData, options: Options, tick: Callable[[], 
             f'Call fit(penalty=None), or select with method="auto".'
         )
     try:
+        fit = _solve_or_fall_back(method, data, options, tick)
+    except np.linalg.LinAlgError:
+        raise MEVSError("The equations are singular for these data. Remove some terms.") from None
+    fit.cautions += plausibility.beyond_calibration(fit)
+    return fit
+
+
+def _solve_or_fall_back(method: Method, data: ModelData, options: Options, tick: Callable[[], None]) -> ModelFit:
+    try:
         return method.solve(data, options.seed, tick)
     except NoRootError as error:
-        if (
-            data.settings.method != "auto"
-            or data.settings.legacy
-            or not (other := method.fallback(data))
-            or not data.needs <= METHODS[other].allows
-        ):
+        if (other := _fallback(method, data)) is None:
             raise
-        fit = solve(METHODS[other], data, options, tick)
+        try:
+            fit = other.solve(data, options.seed, tick)
+        except NoRootError:
+            raise NoRootError(f"{error} The {other.title} found no root either.") from None
         fit.cautions.insert(
             0,
             f"The {method.title} gave no answer, so the {fit.method.title} was used, which fits a law for the true "
             f"values. The cause: {str(error).split('. ')[0].rstrip('.')}.",
         )
         return fit
-    except np.linalg.LinAlgError:
-        raise MEVSError("The equations are singular for these data. Remove some terms.") from None
+
+
+def _fallback(method: Method, data: ModelData) -> Method | None:
+    if data.settings.method != "auto" or data.settings.legacy or not (name := method.fallback(data)):
+        return None
+    try:
+        METHODS[name].check(data)
+    except MEVSError:
+        return None
+    return METHODS[name] if data.needs <= METHODS[name].allows else None
+
+
+def without_linear_fallback(settings: Settings) -> Settings:
+    return replace(settings, conventions=replace(settings.conventions, falls_back_if_linear=False))
 
 
 def as_used(settings: Settings, method: str) -> Settings:
     """With the method that a fit ended up using, so that every repetition of it is the same estimator."""
-    return replace(settings, method=method) if method in ("efficient", "structural") else settings
+    if method in ("efficient", "structural"):
+        return replace(settings, method=method)
+    return without_linear_fallback(settings)

@@ -118,6 +118,14 @@ class BothAxesFit(ModelFit):
             influence.parts[0] /= 1 - leverage[:, None]
         return influence
 
+    def rows_from_error_bars(self, params: Array) -> Array:
+        system = self.system
+        assert isinstance(system.score, BothAxesCorrected)
+        if self.profile:
+            return super().rows_from_error_bars(params)
+        sd = np.sqrt(np.maximum(_added_variances(self.data, system.local(params)), 0))
+        return system.blocks.rows(system.score.h * system.score.precisions * system.weights * sd)
+
     def dispersion(self, params: Array, coefs: Array, df: float) -> float:
         return self.scatter(params, df)[0]
 

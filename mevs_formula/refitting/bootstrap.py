@@ -127,14 +127,21 @@ class Bootstrap:
 
 
 def _draw(sample: Sample, random: np.random.Generator) -> Sample:
-    """An external study is resampled by itself."""
-    sample = replace(sample, external=sample.external and _draw(sample.external, random))
-    if sample.clusters is None:
-        return sample.resampled(random.integers(sample.nobs, size=sample.nobs), None)
-    sizes = np.bincount(sample.clusters)
-    members = np.split(np.argsort(sample.clusters, kind="stable"), np.cumsum(sizes)[:-1])
-    drawn = random.integers(len(sizes), size=len(sizes))
-    return sample.resampled(np.concatenate([members[k] for k in drawn]), np.arange(len(drawn)).repeat(sizes[drawn]))
+    """External rows go with their cluster if that is one of the model's. The others are resampled by themselves."""
+    external, clusters = sample.external, sample.all_clusters
+    if clusters is None:
+        external = external and external.resampled(random.integers(external.nobs, size=external.nobs), None)
+        return replace(sample.resampled(random.integers(sample.nobs, size=sample.nobs), None), external=external)
+    sizes, count = np.bincount(clusters), clusters[: sample.nobs].max() + 1
+    members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(sizes)[:-1])
+    others = len(sizes) - count
+    outside = count + random.integers(others, size=others) if others else np.zeros(0, dtype=int)
+    drawn = np.append(random.integers(count, size=count), outside)
+    rows, numbers = np.concatenate([members[k] for k in drawn]), np.arange(len(drawn)).repeat(sizes[drawn])
+    main = rows < sample.nobs
+    if external:
+        external = None if main.all() else external.resampled(rows[~main] - sample.nobs, numbers[~main])
+    return replace(sample.resampled(rows[main], numbers[main]), external=external)
 
 
 def _resample(

@@ -158,9 +158,7 @@ def _assumptions(data: ModelData, name: str, sizes: dict[str, Any]) -> tuple[str
         return label, *_assumed_rates(label, given)
     if len(given) != 1 or (kind := min(given)) in RATE_ARGUMENTS:
         raise MEVSError("Give the sizes to try as exactly one of var=, sd= and reliability=.")
-    # A size is assumed for the reading as it is, whatever validated rows made of it.
-    as_read = ModelData(data.spec, data.sample, data.settings, {label: 0.0})
-    values, variances = _assumed_variances(as_read, index, kind, given[kind])
+    values, variances = _assumed_variances(data, index, kind, given[kind])
     return label, pd.Index(values, name=kind), variances.tolist()
 
 

@@ -61,6 +61,8 @@ class Record:
     #: If there were too many terms to fit, all else describes the model of those that passed a screen. This has every
     #: coefficient's "names" and "terms", the "positions" of those that passed, and what their spec has "learnt".
     screening: dict[str, Any] | None = None
+    #: The criteria's n. If it is not given, that is the rows, or a Cox model's events.
+    criteria_n: float | None = None
 
     @property
     def every_name(self) -> list[str]:
@@ -101,9 +103,8 @@ class Record:
         """A criterion along the recorded path, or along another of the same model."""
         candidates = sum(term in self.selection["terms"] for term in self.terms) if self.selection else 0
         candidates = self.screening["candidates"] if self.screening else candidates
-        return scores(
-            path or self.path, criterion, self.about.get("events", self.nobs), candidates, bool(self.screening)
-        )
+        size = self.criteria_n or self.about.get("events", self.nobs)
+        return scores(path or self.path, criterion, size, candidates, bool(self.screening))
 
     @property
     def intervals_of_refit(self) -> bool:

@@ -9,6 +9,7 @@ from .._arrays import Array
 from ..design.data import NEARLY_SINGULAR, ModelData
 from ..exceptions import MEVSError
 from ..measurement.misclassification import Misclassification
+from ..methods.absorbing import crowding_caution
 from ..methods.cox import baseline
 from ..methods.model_fit import ModelFit
 from ..selection.criteria import CRITERIA
@@ -25,9 +26,12 @@ STRONG_EVIDENCE, DISCOUNT = 50, 8
 
 
 def record_of(selector: Selector, choice: Choice) -> Record:
-    full, terms, options = selector.full, selector.terms, selector.options
+    terms, options = selector.terms, selector.options
     # Finding the estimate may refine the path.
     estimate, path, size = selector.estimate(choice), selector.path, len(terms.names)
+    full = selector.full.for_terms(estimate.kept)
+    params, bread = selector.full.carried_to(full, estimate.params, estimate.bread)
+    estimate = replace(estimate, params=params, bread=bread)
     coefs = full.coefficients(estimate.params)
     cov = COVARIANCES[options.cov_type](full, estimate.params, estimate.bread, estimate.df)
     if not (np.isfinite(coefs).all() and np.isfinite(np.diag(cov)[:size][estimate.kept[:size]]).all()):
@@ -62,6 +66,7 @@ def record_of(selector: Selector, choice: Choice) -> Record:
         clusters=None if full.clusters is None else int(full.clusters.max()) + 1,
         cautions=cautions,
         screening=selector.screening,
+        criteria_n=selector.sample_size,
     )
     if not isinstance(full, ModelFit):
         return record
@@ -77,7 +82,7 @@ def _imprecision(selector: Selector, fit: ModelFit, estimate: Estimate) -> list[
         return []
     if estimate.chosen_by not in CRITERIA or estimate.kept.all():
         return []
-    counted = selector.path["deviance"][selector.path["lam"] == estimate.lam][0] - fit.base_loss()
+    counted = selector.path["deviance"][selector.path["lam"] == estimate.lam][0] - selector.full.base_loss()
     whole = selector.loss.unscaled(selector.point_at(estimate.lam)) / selector.solver.row_sd**2
     if whole < max(STRONG_EVIDENCE + DISCOUNT * np.count_nonzero(~estimate.kept), DISCOUNT * counted):
         return []
@@ -93,6 +98,7 @@ def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
     """What a formula model adds."""
     data, fitted = fit.data, fit.fitted(record.coefs)
     cautions, notes = data.cautions + fit.cautions + record.cautions, fit.notes + _notes(fit)
+    cautions += crowding_caution(fit, estimate.kept)
     if data.nearly_singular and fit.method.corrects:
         cautions.append(
             f"The errors leave some combination of the {len(data.latent)} variables a reliability under "
@@ -117,7 +123,7 @@ def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
             "external": data.sample.external.nobs if data.sample.external else 0,
             "weighted": data.case_weights is not None,
             **(
-                {"events": fit.sample_size, "strata": len(times.stratum_names), "ties": data.settings.ties}
+                {"events": data.sample_size, "strata": len(times.stratum_names), "ties": data.settings.ties}
                 if (times := data.response.times)
                 else {}
             ),

@@ -12,7 +12,7 @@ from .homotopy import MANY
 
 #: Each criterion's printed name, and its value from the loss, the degrees of freedom, the number of
 #: rows n and the number of penalised coefficients p. The paper's BIC charges twice Schwarz's price.
-CRITERIA: dict[str, tuple[str, Callable[[Array, Array, int, int], Array]]] = {
+CRITERIA: dict[str, tuple[str, Callable[[Array, Array, float, int], Array]]] = {
     "bic": ("BIC", lambda loss, df, n, p: loss + 2 * np.log(n) * df),
     "gcv": ("GCV", lambda loss, df, n, p: loss / (n * (1 - df / n) ** 2)),
     "schwarz": ("Schwarz", lambda loss, df, n, p: loss + np.log(n) * df),
@@ -21,7 +21,7 @@ CRITERIA: dict[str, tuple[str, Callable[[Array, Array, int, int], Array]]] = {
 }
 
 
-def scores(path: dict[str, Array], criterion: str, nobs: int, candidates: int, screened: bool = False) -> Array:
+def scores(path: dict[str, Array], criterion: str, nobs: float, candidates: int, screened: bool = False) -> Array:
     values = CRITERIA[criterion][1](path["deviance"], path["df"], nobs, candidates)
     return values - rebate(criterion, np.count_nonzero(path["sizes"], axis=1)) if screened else values
 
@@ -31,7 +31,7 @@ def rebate(criterion: str, terms: Any) -> Any:
     return 2 * gammaln(terms + 1) * (criterion == "ebic")
 
 
-def price(criterion: str, nobs: int, candidates: int) -> float:
+def price(criterion: str, nobs: float, candidates: int) -> float:
     """What a degree of freedom costs, in units of a deviance that is near n."""
     score = CRITERIA[criterion][1]
     values = score(nobs + np.array([0.0, 0.0, 1.0]), np.array([0.0, 1.0, 0.0]), nobs, candidates)

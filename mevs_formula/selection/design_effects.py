@@ -78,6 +78,17 @@ class DesignEffects:
         """Pooled over the rows of ``directions``."""
         return self._ratio(directions, self.meat, self.full.clusters)
 
+    def effective_size(self) -> float:
+        """The sample size over the mean design effect of the clustering, which copying rows leaves as it is."""
+        full = self.full
+        if full.fewest_independent >= full.sample_size:
+            return full.sample_size
+        unit = np.sqrt(np.diag(self.row_meat)) + 1e-300
+        by_rows, by_clusters = (meat / np.outer(unit, unit) for meat in (self.row_meat, self.meat))
+        solver = np.linalg.pinv(by_rows, 1e-10, hermitian=True)
+        effect = np.trace(solver @ by_clusters) / np.trace(solver @ by_rows)
+        return float(np.clip(full.sample_size / effect, full.fewest_independent, full.sample_size))
+
     def of_clustering(self) -> Array:
         """For each penalised term: its estimate's variance, over what that would be with independent rows."""
         directions = (self.bread[columns] for columns in self.coordinates.columns)

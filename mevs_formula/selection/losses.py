@@ -32,6 +32,24 @@ class Loss(ABC):
         """The loss of the full fit."""
         return full.base_loss()
 
+    @cached_property
+    def sample_size(self) -> float:
+        """The criteria's n."""
+        if self.full.clusters is None:
+            return self.full.sample_size
+        # GCV is undefined once the degrees of freedom reach n.
+        least = min(2 * self.full.df, self.full.sample_size)
+        return max(self.effects.effective_size(), least)
+
+    @cached_property
+    def effects(self) -> DesignEffects:
+        return DesignEffects(self.full, self.coordinates)
+
+    @cached_property
+    def base(self) -> float:
+        """The full fit's loss, for a sample of that size."""
+        return self.full.base_loss(self.sample_size)
+
     def term_weights(self) -> Array | float:
         """What the loss multiplies each penalised term's lambda by."""
         return 1.0
@@ -58,7 +76,6 @@ class QuasiLoss(Loss):
                 f"{count} clusters cannot show how much the estimates vary, which selection needs to know. "
                 f"Use finer groups=, or penalty=None."
             )
-        self.effects = DesignEffects(full, coordinates)
         self._origin = np.linalg.solve(coordinates.matrix, full.root.params)
         self._sums: dict[float, float] = {}
         self._integrals: dict[bytes, float] = {}
@@ -75,7 +92,7 @@ class QuasiLoss(Loss):
             # Only the drops' own sums are kept, because the last point may lie anywhere.
             self._sums[start.lam] = total
             total += self._gain(start, end)
-        return self.full.base_loss() + total
+        return self.base + total
 
     def _gain(self, start: Point, end: Point) -> float:
         if (key := (start.lam, end.lam)) not in self._gains:
@@ -151,7 +168,7 @@ class WaldLoss(Loss):
 
     def at(self, point: Point, earlier: Iterable[Point]) -> float:
         scaled = (self.coordinates.matrix @ point.gamma - self.full.root.params)[: self.full.reported] @ self._root
-        return self.full.base_loss() + float(scaled @ scaled)
+        return self.base + float(scaled @ scaled)
 
 
 class PluginLoss(Loss):
@@ -160,6 +177,11 @@ class PluginLoss(Loss):
     @classmethod
     def unpenalised(cls, full: FullFit) -> float:
         return full.plugin_loss(full.root.params)
+
+    @cached_property
+    def sample_size(self) -> float:
+        """This deviance takes the rows as independent."""
+        return self.full.sample_size
 
     def at(self, point: Point, earlier: Iterable[Point]) -> float:
         return self.full.plugin_loss(self.coordinates.matrix @ point.gamma)

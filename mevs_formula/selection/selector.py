@@ -69,7 +69,13 @@ class Selector:
                 hurried = hurried and full.clusters is None and options.lam is None
                 self.solver = PathSolver(full.root, coordinates, options.penalty)
                 self._start_walk(hurried)
-                self._freedom = Freedom(full.nobs * symmetric(self.solver.origin_information))
+                rows = full.nobs * self.sample_size / full.sample_size
+                self._freedom = Freedom(rows * symmetric(self.solver.origin_information))
+
+    @property
+    def sample_size(self) -> float:
+        """The criteria's n."""
+        return self.loss.sample_size if self.solver else self.full.sample_size
 
     def _new_loss(self, coordinates: Coordinates) -> Loss:
         return LOSSES[self.options.loss](self.full, coordinates)
@@ -161,7 +167,7 @@ class Selector:
 
     def _best_lambda(self, criterion: str) -> float:
         """A hurried path stands only if its choice is beyond doubt. Otherwise it is walked again, in full."""
-        path, size = self.path, self.full.sample_size
+        path, size = self.path, self.sample_size
         candidates = sum(map(len, self.solver.coordinates.columns)) if self.solver else 0
         candidates = self.screening["candidates"] if self.screening else candidates
         best = best_row(scores(path, criterion, size, candidates, bool(self.screening)))

@@ -20,7 +20,7 @@ def _hc0(full: FullFit, params: Array, bread: Array, df: float) -> Array:
 def _hc1(full: FullFit, params: Array, bread: Array, df: float) -> Array:
     """n / (n - df), and for G clusters G / (G - 1) (n - 1) / (n - df), as in Stata."""
     count = full.nobs if full.clusters is None else full.clusters.max() + 1
-    return _hc0(full, params, bread, df) * count / (count - 1) * (full.nobs - 1) / (full.nobs - df)
+    return _hc0(full, params, bread, df) * count / (count - 1) * (full.nobs - 1) / (full.nobs - df + full.restored_df)
 
 
 def _hc3(full: FullFit, params: Array, bread: Array, df: float) -> Array:

@@ -31,8 +31,26 @@ class FullFit:
         return self.nobs
 
     @property
+    def fewest_independent(self) -> int:
+        """The least that clustering can make of ``sample_size``."""
+        return self.sample_size if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
     def df(self) -> float:
         return len(self.root.params) + self.df_shift
+
+    @property
+    def restored_df(self) -> float:
+        """The degrees of freedom that ``influence`` has already made up for."""
+        return 0.0
+
+    def for_terms(self, kept: Array) -> "FullFit":
+        """The fit that describes a model of only the ``kept`` parameters, where the equations depend on which."""
+        return self
+
+    def carried_to(self, other: "FullFit", params: Array, bread: Array) -> tuple[Array, Array]:
+        """A solution and its bread, for the equations of the ``other``, which ``for_terms`` gave."""
+        return params, bread
 
     def coefficients(self, params: Array) -> Array:
         """What is reported of ``params``; ``influence`` and ``covariance`` describe the same."""
@@ -110,9 +128,9 @@ class FullFit:
     def refuse_exact_fit(self) -> None:
         """Terms cannot be ranked if nothing is left to explain."""
 
-    def base_loss(self) -> float:
-        """The full fit's scaled deviance, to which a path's loss is added."""
-        return self.sample_size - self.df
+    def base_loss(self, size: float | None = None) -> float:
+        """The full fit's scaled deviance, to which a path's loss is added, for a sample of this or of that ``size``."""
+        return (size or self.sample_size) - self.df
 
     def plugin_loss(self, params: Array) -> float:
         raise MEVSError('loss="plugin" needs a deviance, which these equations lack. Use loss="quasi".')

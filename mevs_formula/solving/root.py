@@ -18,6 +18,12 @@ NOISE_FLOOR = 1e-6
 #: Where the information is dear: a Newton step this short ends the search, since it leaves its square; and the share
 #: of a step that may be left over if the information is to be used again.
 CLOSE, SERVES = 1e-6, 0.15
+#: A move is direct if the tangents at its two ends each miss it by under this share of its length.
+DIRECT = 0.5
+#: A move shorter than this, in row SDs, reaches no other root.
+NEGLIGIBLE = 1e-2
+#: The shortest strides that are tried where there is no root, and where there is one but it may be another's.
+SHORTEST, SHORTEST_IF_FOUND = 1 / 40, 1 / 300
 
 
 E = TypeVar("E", bound=Equations, covariant=True)
@@ -31,6 +37,8 @@ class Root(Generic[E]):
     equations: E
     params: Array
     information: Array
+    #: Where the search began, with the equations' mean and information there.
+    origin: tuple[Array, Array, Array] | None = None
 
 
 class Stalled(NoRootError):
@@ -60,6 +68,7 @@ def find_root(
     fresh = True
     if not (np.isfinite(information).all() and np.isfinite(mean).all()):
         raise Stalled(params)
+    origin = start, mean, information
     metric = positive_root(information)
     unit = equations.row_sd(params)
     for _ in range(MAX_STEPS):
@@ -75,7 +84,7 @@ def find_root(
             (mean, information), fresh = equations.linearise(params), True
             continue
         if length <= (max(precision, CLOSE) if equations.costly_information else precision) * unit:
-            return Root(equations, params + step, information)
+            return Root(equations, params + step, information, origin)
         for halvings in range(MAX_HALVINGS):
             fraction = 0.5**halvings
             trial = params + fraction * step
@@ -84,7 +93,7 @@ def find_root(
             if remaining < (1 - fraction / 4) * length:
                 break
             if length <= NOISE_FLOOR * unit:
-                return Root(equations, params, information)
+                return Root(equations, params, information, origin)
         else:
             if fresh:
                 break
@@ -117,9 +126,26 @@ def is_stable(information: Array, scaled: bool = True) -> bool:
     return bool((np.linalg.eigvals(information).real > 0).all())
 
 
-def continue_root(solve_at: Callable[[float, Array], Root[Own]], start: Array, shortest: float = 1 / 40) -> Root[Own]:
-    """Follow a root from fraction 0, which ``start`` solves, to fraction 1 in as few steps as will do."""
-    reached, stride, params = 0.0, 1.0, start
+def is_direct(root: Root) -> bool:
+    """Whether the equations are nearly linear from where the search began to the root, so that no other is as near."""
+    if root.origin is None or root.equations.is_linear:
+        return True
+    (start, mean, information), metric = root.origin, positive_root(root.information)
+    move = root.params - start
+    if (length := np.linalg.norm(metric @ move)) < NEGLIGIBLE * root.equations.row_sd(root.params):
+        return True
+    misses = [np.linalg.norm(metric @ (inverse(own) @ mean - move)) for own in (information, root.information)]
+    return bool(max(misses) < DIRECT * length)
+
+
+def continue_root(
+    solve_at: Callable[[float, Array], Root[Own]], start: Array, checks_branch: bool = False
+) -> Root[Own]:
+    """Follow a root from fraction 0, which ``start`` solves, to fraction 1 in as few steps as will do.
+
+    Where a root has vanished, Newton's method can leap to a distant one. ``checks_branch`` refuses such steps.
+    """
+    reached, stride, params, shortest = 0.0, 1.0, start, SHORTEST
     while stride >= shortest:
         fraction = min(reached + stride, 1.0)
         try:
@@ -127,6 +153,8 @@ def continue_root(solve_at: Callable[[float, Array], Root[Own]], start: Array, s
             found = is_stable(root.information)
         except Stalled:
             found = False
+        if found and checks_branch and not is_direct(root):
+            found, shortest = False, SHORTEST_IF_FOUND
         if not found:
             stride = (fraction - reached) / 2
         elif fraction == 1:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, chunks
+from .._arrays import Array, chunks, positive_root, symmetric
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,21 @@ def influence_of(rows: Array, bread: Array) -> Influence:
     for part in chunks(len(rows), 8192):
         rows[part] = (bread @ rows[part].T).T
     return Influence([rows], np.eye(len(bread)) / len(rows))
+
+
+def at_least(covariance: Array, floor: Array) -> Array:
+    """The covariance, raised to the ``floor`` in every direction in which it is below that."""
+    free = np.flatnonzero(np.diag(floor) > 0)
+    if not len(free):
+        return covariance
+    block = np.ix_(free, free)
+    root = positive_root(covariance[block] + floor[block])
+    solver = np.linalg.inv(root)
+    shortfalls, directions = np.linalg.eigh(symmetric(solver.T @ (floor - covariance)[block] @ solver))
+    half = root.T @ directions * np.sqrt(np.maximum(shortfalls, 0))
+    raised = covariance.copy()
+    raised[block] += half @ half.T
+    return raised
 
 
 def standard_error(influence: Array, clusters: Array | None) -> float:

@@ -188,3 +188,15 @@ def test_a_calendar_year_and_its_square_lose_little_accuracy():
     rounding = np.finfo(float).eps * np.linalg.cond(raw.model.exog / np.linalg.norm(raw.model.exog, axis=0)) ** 2
     assert_allclose(raw.select(lam=0).bse.iloc[3:], centred.select(lam=0).bse.iloc[3:], rtol=rounding)
     assert rounding < 1e-3
+
+
+@pytest.mark.parametrize("criterion", ["bic", "gcv"])
+@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("b", "binomial")])
+def test_copying_each_row_within_its_cluster_leaves_the_criteria_as_they_are(response, family, criterion):
+    data = simulated(400).assign(id=range(400))
+    formula = f"{response} ~ me(w, sd=.5) + z + noise + u"
+    once, tenfold = (
+        mf.mevs(formula, data.loc[data.index.repeat(k)], family, groups="id").fit(criterion=criterion) for k in (1, 10)
+    )
+    assert tenfold.selected == once.selected
+    assert_allclose(tenfold.path[criterion], once.path[criterion], rtol=1e-4)

@@ -1,0 +1,274 @@
+"""What the model of the response holds fixed, and so what everything about an error must hold fixed too.
+
+Arrays are (columns, rows): the model's own rows, then the external ones, which are blank where they lack an input.
+"""
+
+import ast
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array
+from ..exceptions import MEVSError
+from ..formula.frames import Values, complete_rows, take
+from ..formula.levels import observed_levels
+from ..formula.markers import SmoothTerm
+from ..measurement.classical import stated_variances
+from ..measurement.spread import sds_follow_readings
+from ..measurement.study import Study
+from ..smoothing.spline import DEFAULT_SIZE, b_splines, learn_spline
+from .layout import Part
+from .response import Response
+from .sample import Sample
+from .spec import ModelSpec
+from .survival import strata_of
+
+#: A spline gets a column for every so many rows that show the error, and at least a cubic's.
+ROWS_FOR_A_SPLINE_COLUMN, CUBIC = 5, 4
+#: Strata are held fixed if they average this many rows, and are few enough for a dense regression.
+ROWS_FOR_A_STRATUM, MOST_STRATA = 10, 200
+
+#: Gives (columns, n) from the values of n rows.
+Columns = Callable[[Values, int], Array]
+
+
+def exact_covariates(spec: ModelSpec, sample: Sample, response: Response, study: Study) -> Array:
+    """A constant, then everything exact that the mean depends on. ``spec`` must have learnt its columns."""
+    columns = [_terms(spec, sample)]
+    if study.conventions.conditions_on_everything:
+        columns += [_smooths(spec, sample, study), beside_the_terms(spec, sample, response, study)]
+    else:
+        columns += [_cubics_and_offsets(spec, sample)]
+    varying = _that_vary(np.vstack(columns), sample.nobs)
+    return np.vstack([np.ones(varying.shape[1]), varying])
+
+
+def beside_the_terms(spec: ModelSpec, sample: Sample, response: Response, study: Study) -> Array:
+    """What has no coefficient and yet shapes a row's equation: strata, the offset, trials and row SDs."""
+    columns = [_strata(spec, sample, response, study), _offset(spec, sample), _row_sds(spec, sample, study)]
+    if np.ptp(response.trials):
+        columns.append(_trials(spec, sample, response))
+    return _that_vary(np.vstack(columns), sample.nobs)
+
+
+def holds_strata(response: Response, study: Study) -> bool:
+    """Whether the strata are few enough to be among the covariates."""
+    count = len(response.times.stratum_names) if response.times else 1
+    return count == 1 or count <= min(study.rows_showing_error / ROWS_FOR_A_STRATUM, MOST_STRATA)
+
+
+def _that_vary(columns: Array, nobs: int) -> Array:
+    main = columns[:, :nobs]
+    with np.errstate(invalid="ignore"):
+        columns = columns[np.isfinite(main).all(axis=1) & (np.ptp(main, axis=1) > 0)]
+    return np.where(np.isfinite(columns), columns, np.nan)
+
+
+def _nothing(sample: Sample) -> Array:
+    return np.zeros((0, sample.with_external))
+
+
+@np.errstate(all="ignore")
+def in_all_rows(spec: ModelSpec, sample: Sample, nodes: list[ast.expr], columns: Columns) -> Array:
+    """The ``columns``, which read only those that the ``nodes`` name."""
+    main = columns(sample.values, sample.nobs)
+    if (external := sample.external) is None:
+        return main
+    outside = np.full((len(main), external.nobs), np.nan)
+    names = spec.formula.scope.columns_in(*nodes)
+    known = complete_rows(external.values, names, external.nobs)
+    if known.any():
+        try:
+            outside[:, known] = columns(take({name: external.values[name] for name in names}, known), int(known.sum()))
+        except MEVSError:
+            # The study has a level that the model lacks, or a column of another type.
+            outside[:] = np.nan
+    return np.hstack([main, outside])
+
+
+def _terms(spec: ModelSpec, sample: Sample) -> Array:
+    """Each column's exact part, and the exact columns inside any function of a true value."""
+    formula, blocks = spec.formula, [_nothing(sample)]
+    exact_parts: dict[str, list[tuple[Part, ...]]] = {}
+    for column in spec.columns:
+        parts = tuple(part for part in column.parts or () if not formula.error_prone(formula.factors[part[0]]))
+        exact_parts.setdefault(column.term, []).append(parts)
+    for wanted in exact_parts.values():
+        nodes = [formula.factors[label] for label in {label for parts in wanted for label, _ in parts}]
+        blocks.append(in_all_rows(spec, sample, nodes, partial(spec.products, wanted)))
+    inside = [node for node in formula.factors.values() if formula.error_prone(node)]
+    if formula.nonlinear and formula.nonlinear.remainder:
+        inside.append(formula.nonlinear.remainder)
+    for name in formula.scope.columns_in(*inside):
+        if sample.values[name].dtype in (float, bool):
+            blocks.append(_numbers(spec, sample, ast.Name(name)))
+    return np.vstack(blocks)
+
+
+def _numbers(spec: ModelSpec, sample: Sample, node: ast.expr) -> Array:
+    def column(values: Values, nobs: int) -> Array:
+        return np.broadcast_to(spec.evaluate.numbers(node, values, "A covariate").ravel(), (1, nobs))
+
+    return in_all_rows(spec, sample, [node], column)
+
+
+def level_codes(spec: ModelSpec, sample: Sample, node: ast.expr) -> tuple[Array, list[str]]:
+    """Each row's level number, blank for a level that the model's rows lack, and the levels' names."""
+    names = observed_levels(spec.evaluate(node, sample.values))[1]
+    # A logical column with blanks is read as 0 and 1.
+    number_of = {name: k for k, name in enumerate(names)}
+    number_of = {digit: number_of[word] for digit, word in (("0", "False"), ("1", "True")) if word in names} | number_of
+    number_of = {
+        word: number_of[digit] for digit, word in (("0", "False"), ("1", "True")) if digit in names
+    } | number_of
+
+    def column(values: Values, nobs: int) -> Array:
+        codes, levels = observed_levels(spec.evaluate(node, values))
+        return np.array([*(number_of.get(level, np.nan) for level in levels), np.nan])[codes][None]
+
+    return in_all_rows(spec, sample, [node], column)[0], names
+
+
+def _indicators(codes: Array, count: int) -> Array:
+    return np.where(np.isnan(codes), np.nan, codes == np.arange(count)[:, None])
+
+
+def _multipliers(spec: ModelSpec, sample: Sample, term: SmoothTerm) -> Array:
+    """What each of a smooth's curves multiplies, as far as that is exact."""
+    if term.by is None or spec.formula.error_prone(term.by):
+        return np.ones((1, sample.with_external))
+    if np.asarray(by := spec.evaluate(term.by, sample.values)).dtype == float and not hasattr(by, "categories"):
+        return _numbers(spec, sample, term.by)
+    codes, names = level_codes(spec, sample, term.by)
+    return _indicators(codes, len(names))
+
+
+def _smooths(spec: ModelSpec, sample: Sample, study: Study) -> Array:
+    """An unpenalised spline for each curve of an exact variable, and what each curve multiplies."""
+    multipliers = [(term, _multipliers(spec, sample, term)) for term in spec.formula.smooths]
+    curves = sum(len(each) for term, each in multipliers if not spec.formula.error_prone(term.variable))
+    affordable = max(study.rows_showing_error // (ROWS_FOR_A_SPLINE_COLUMN * max(curves, 1)), CUBIC)
+    blocks = [_nothing(sample), *(each for _, each in multipliers)]
+    for term, each in multipliers:
+        if spec.formula.error_prone(term.variable):
+            continue
+        (z,) = _numbers(spec, sample, term.variable)
+        size = min(_stated_size(spec, term), affordable)
+        blocks += [_spline(z, multiplier, size, sample.nobs) for multiplier in each]
+    return np.vstack(blocks)
+
+
+def _stated_size(spec: ModelSpec, term: SmoothTerm) -> int:
+    """A k= that is not valid is refused where the curve itself is made."""
+    size = spec.evaluate(term.options["k"], {}) if "k" in term.options else None
+    return int(size) if isinstance(size, int | float | np.number) and CUBIC <= size < np.inf else DEFAULT_SIZE
+
+
+def _spline(z: Array, multiplier: Array, size: int, nobs: int) -> Array:
+    own = z[:nobs][(multiplier[:nobs] != 0) & np.isfinite(z[:nobs])]
+    size = min(size, len(np.unique(own)))
+    if size < CUBIC:
+        return (z - z[0]) ** np.arange(1, max(size, 1))[:, None] * multiplier
+    basis = learn_spline(own, np.ones(len(own)), size, b_splines)
+    return np.where(np.isfinite(z), basis(np.nan_to_num(z, posinf=0, neginf=0)).T, np.nan) * multiplier
+
+
+def _strata(spec: ModelSpec, sample: Sample, response: Response, study: Study) -> Array:
+    if not (response.times and spec.formula.strata and holds_strata(response, study)):
+        return _nothing(sample)
+    number_of = {name: k for k, name in enumerate(response.times.stratum_names)}
+
+    def column(values: Values, nobs: int) -> Array:
+        names, position = np.unique(strata_of(spec, values, nobs), return_inverse=True)
+        return np.array([number_of.get(name, np.nan) for name in names])[position][None]
+
+    (codes,) = in_all_rows(spec, sample, list(spec.formula.strata), column)
+    return _indicators(codes, len(number_of))[1:]
+
+
+def _formula_offset(spec: ModelSpec, sample: Sample) -> Array:
+    return sum((_numbers(spec, sample, node) for node in spec.formula.offsets), np.zeros((1, sample.with_external)))
+
+
+def _offset(spec: ModelSpec, sample: Sample) -> Array:
+    """The formula's and the keywords', added."""
+    total = _formula_offset(spec, sample)
+    if sample.offset is not None:
+        total[:, : sample.nobs] += sample.offset
+        if external := sample.external:
+            total[:, sample.nobs :] += np.nan if external.offset is None else external.offset
+    return total
+
+
+def _trials(spec: ModelSpec, sample: Sample, response: Response) -> Array:
+    trials = np.full((1, sample.with_external), np.nan)
+    if not response.took_weights:
+        node = spec.formula.response
+
+        def total(values: Values, nobs: int) -> Array:
+            return spec.evaluate.numbers(node, values, "The response").sum(axis=1)[None]
+
+        trials = in_all_rows(spec, sample, [node], total)
+    trials[:, : sample.nobs] = response.trials
+    return trials
+
+
+def _row_sds(spec: ModelSpec, sample: Sample, study: Study) -> Array:
+    """An SD that was worked out from the reading is no fact about the row, and holding it fixed would fix that."""
+    blocks = [_nothing(sample)]
+    for readings in study.variables:
+        variances = stated_variances(readings)
+        if variances is None or not np.ptp(variances) or sds_follow_readings(readings, variances):
+            continue
+        arguments = spec.formula.declarations[readings.label].arguments
+        if "sd" in arguments:
+            blocks.append(_numbers(spec, sample, arguments["sd"]))
+        else:
+            blocks.append(np.sqrt(np.abs(_numbers(spec, sample, arguments["var"]))))
+    return np.vstack(blocks)
+
+
+def _cubics_and_offsets(spec: ModelSpec, sample: Sample) -> Array:
+    """What a saved model without ``conditions_on_everything`` holds fixed beside its terms."""
+    formula, blocks = spec.formula, [_formula_offset(spec, sample)]
+    if sample.offset is not None and not sample.external:
+        blocks.append(sample.offset[None])
+    for term in formula.smooths:
+        if not formula.error_prone(term.variable):
+            (z,) = _numbers(spec, sample, term.variable)
+            centre = spec.learnt.get("centres", {}).get(term.label, z[: sample.nobs].mean())
+            blocks.append((z - centre) ** np.arange(1, CUBIC)[:, None])
+        exact_by = term.by and not formula.error_prone(term.by)
+        if term.by and exact_by and np.asarray(spec.evaluate(term.by, sample.values)).dtype == float:
+            blocks.append(_numbers(spec, sample, term.by))
+    return np.vstack(blocks)
+
+
+def outcomes(spec: ModelSpec, sample: Sample, response: Response) -> Array:
+    """The response's columns in all the rows, for checking that an error does not depend on it."""
+    own_rows_only = np.full((len(response.columns), sample.with_external), np.nan)
+    own_rows_only[:, : sample.nobs] = response.columns
+    if sample.external is None:
+        return own_rows_only
+    survival = spec.formula.survival
+    nodes = [node for part, node in survival.items() if part != "start"] if survival else [spec.formula.response]
+    try:
+        found = np.vstack([_outcome(spec, sample, node) for node in nodes])
+    except MEVSError:
+        return own_rows_only
+    return found if np.isfinite(found[:, sample.nobs :]).all(axis=0).any() else own_rows_only
+
+
+def _outcome(spec: ModelSpec, sample: Sample, node: ast.expr) -> Array:
+    given = spec.evaluate(node, sample.values)
+    if hasattr(given, "categories") or np.asarray(given).dtype.kind in "OU":
+        return np.sign(level_codes(spec, sample, node)[0])[None]
+    if np.ndim(given) == 1:
+        return _numbers(spec, sample, node)
+
+    def proportion(values: Values, nobs: int) -> Array:
+        counts = spec.evaluate.numbers(node, values, "The response")
+        return (counts[:, 0] / np.maximum(counts.sum(axis=1), 1))[None]
+
+    return in_all_rows(spec, sample, [node], proportion)

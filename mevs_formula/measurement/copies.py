@@ -1,0 +1,132 @@
+"""Readings that are copied to several rows of a cluster, as when a subject's follow-up is split.
+
+An error is learnt with each such reading counted once, and what is learnt is then given back to every row.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, take_rows
+from .study import Readings, Study
+
+#: Ties within clusters are copies if they are this many times as common as chance makes them.
+BEYOND_CHANCE = 20
+
+
+def _numbered(columns: Array) -> Array:
+    """A number for each distinct row, from 0 in the order of their first appearance. Blanks are equal."""
+    numbers = np.zeros(columns.shape[1], dtype=np.int64)
+    for column in columns:
+        codes = np.unique(np.nan_to_num(column, nan=np.inf), return_inverse=True)[1]
+        _, first, numbers = np.unique(numbers * len(codes) + codes, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[numbers]
+
+
+def _all_it_holds(readings: Readings) -> Array:
+    """The readings and every argument that has a value a row, (columns, rows of the study)."""
+    size = readings.values.shape[1]
+    by_row = [np.atleast_2d(own) for own in readings.arguments.values() if isinstance(own, np.ndarray)]
+    # A size is stated for the main rows only, so external rows get its first value, which is right if it has one.
+    padded = [np.hstack([own, own[:, :1].repeat(size - own.shape[1], axis=1)]) for own in by_row]
+    return np.vstack([readings.values, *padded])
+
+
+def is_copied(readings: Readings) -> bool:
+    """Whether rows of a cluster share their readings, and not by chance."""
+    study = readings.study
+    if study.clusters is None or not study.conventions.counts_copies_once:
+        return False
+
+    def check(clusters: Array = study.clusters) -> bool:
+        values = _numbered(_all_it_holds(readings))
+
+        def repeats(groups: Array) -> int:
+            return len(groups) - len(np.unique(groups * len(groups) + values))
+
+        found, by_chance = repeats(clusters), repeats(np.random.default_rng(0).permutation(clusters))
+        always = found == len(clusters) - len(np.unique(clusters))
+        return bool(found > (by_chance + 3 * np.sqrt(by_chance) if always else BEYOND_CHANCE * by_chance))
+
+    return bool(study.finding(f"{readings.label}: copied", check))
+
+
+@dataclass(frozen=True)
+class Copies:
+    """Which of a study's rows are copies of one *unit*. Units with a main row come first."""
+
+    #: For each row of the study.
+    unit: Array
+    nobs: int
+
+    @classmethod
+    def of(cls, study: Study, copied: Sequence[Readings]) -> "Copies":
+        assert study.clusters is not None
+        return cls(_numbered(np.vstack([study.clusters, *map(_all_it_holds, copied)])), study.nobs)
+
+    @property
+    def main(self) -> Array:
+        return self.unit[: self.nobs]
+
+    @cached_property
+    def _first_rows(self) -> Array:
+        return np.unique(self.unit, return_index=True)[1]
+
+    @cached_property
+    def _main_units(self) -> int:
+        return int(self.main.max()) + 1
+
+    @cached_property
+    def _shares(self) -> Array:
+        """Each row's part in its unit. An external copy of a main row has none."""
+        counts = (np.arange(len(self.unit)) < self.nobs) | (self.unit >= self._main_units)
+        return counts / np.bincount(self.unit, counts)[self.unit]
+
+    def _means(self, columns: Array) -> Array:
+        shares = self._shares[: columns.shape[1]]
+        rows = np.flatnonzero(shares)
+        return np.array([np.bincount(self.unit[rows], (column * shares)[rows]) for column in columns])
+
+    def _largest(self, columns: Array) -> Array:
+        largest = np.full((self.unit[: columns.shape[1]].max() + 1, len(columns)), np.nan)
+        np.fmax.at(largest, self.unit[: columns.shape[1]], columns.T)
+        return largest.T
+
+    def merged(self, study: Study, copied: Sequence[Readings]) -> Study:
+        """The study of the units. Each has its rows' mean covariates and weight."""
+        assert study.clusters is not None
+        # A subject's follow-up ends with its last row, in an event if any row has one.
+        summary = self._largest if study.is_follow_up else self._means
+        (weights,) = self._means(study.weights[None])
+        weights[: self._main_units] /= weights[: self._main_units].mean()
+        units = replace(
+            study,
+            nobs=self._main_units,
+            weights=weights,
+            clusters=study.clusters[self._first_rows],
+            response=summary(study.response),
+            find_covariates=lambda: self._unit_covariates(study),
+            find_outcomes=lambda: summary(study.outcomes),
+        )
+        return units.of([self._once(own) for own in copied], study)
+
+    def _unit_covariates(self, study: Study) -> Array:
+        means = self._means(study.covariates[1:]).reshape(-1, len(self._first_rows))
+        return np.vstack([np.ones(means.shape[1]), means])
+
+    def _once(self, readings: Readings) -> Readings:
+        arguments = dict(readings.arguments)
+        for name, own in arguments.items():
+            if isinstance(own, np.ndarray):
+                arguments[name] = own[..., self._first_rows[self._first_rows < own.shape[-1]]]
+        return replace(readings, values=readings.values[:, self._first_rows], arguments=arguments)
+
+    def by_row(self, values: Array | float) -> Array:
+        """From a value for each main unit, or one for all, to the same for the main rows."""
+        return take_rows(np.atleast_1d(values), self.main)
+
+    def influence(self, of_units: Array) -> Array:
+        """Each unit's, shared among its rows."""
+        return of_units[self.unit] * self._shares * self.nobs / self._main_units

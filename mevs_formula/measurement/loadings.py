@@ -1,0 +1,49 @@
+"""A check that replicates move equally with their true value."""
+
+import numpy as np
+
+from .._arrays import Array
+from .occasions import Occasions
+from .regression import Regression
+from .study import ALARM
+
+#: Loadings within this ratio of each other hardly bias their mean's correction.
+ALIKE = 1.15
+FEWEST_ROWS = 20
+
+
+def loading_caution(label: str, occasions: Occasions) -> tuple[str, ...]:
+    """Whatever predicts the true value, and not the errors, has the same covariance with every replicate."""
+    pairs = occasions.pairs(FEWEST_ROWS)
+    for j, k, rows in pairs:
+        predictor, rows = _predictor(occasions, j, k, rows)
+        if rows.sum() < FEWEST_ROWS:
+            continue
+        study = occasions.study
+        first, second, predictor = (study.centred(own, rows) for own in (*occasions.values[[j, k]], predictor))
+        products = study.weights * predictor * np.array([first, second])
+        low, high = np.sort(products.sum(axis=1))
+        if high > ALIKE * low and study.p_value(products[0] - products[1], rows) < ALARM / 10 / len(pairs):
+            ratio = products[1].sum() / products[0].sum()
+            return (
+                f"The readings of {label} do not measure one thing in one unit: reading {k + 1} moves {ratio:.3g} "
+                f"times as far with the true value as reading {j + 1} does. Taking them as replicates gives a biased "
+                f"slope. Divide each by its own such ratio, or in a Gaussian model write "
+                f"me(a, instrument=cbind(b, c)), whose slope is in the units of a.",
+            )
+    return ()
+
+
+def _predictor(occasions: Occasions, j: int, k: int, rows: Array) -> tuple[Array, Array]:
+    """The other readings' mean where most rows have one, or else the response and covariates; and its rows."""
+    study, others = occasions.study, np.delete(occasions.values, [j, k], axis=0)
+    count = np.isfinite(others).sum(axis=0)
+    if (count[rows] > 0).mean() > 0.5:
+        return np.nansum(others, axis=0) / np.maximum(count, 1), rows & (count > 0)
+    fit = Regression.on(np.vstack([study.covariates, study.outcomes]), study.weights * rows)
+    level = occasions.values[[j, k]].mean(axis=0)
+    if len(fit.basis) == 1:
+        return level, np.zeros_like(rows)
+    # A row's own errors are left out of its prediction, as far as the slopes go.
+    leverage = np.maximum(fit.leverage - fit.weights, 0)
+    return fit.fitted(level) - fit.residuals(level) * leverage / (1 - fit.leverage), rows

@@ -1,0 +1,104 @@
+"""Checks that an error's size does not depend on the level of what is measured."""
+
+import numpy as np
+from scipy import stats
+
+from .._arrays import Array
+from .regression import Regression
+from .study import ALARM, Readings
+
+#: Readings are compared within windows this many SDs wide, in which the error jumbles the true values' order.
+WINDOW = 3.0
+#: SDs follow the readings if neighbours' differ by under this share of what shuffling within the windows gives.
+ORDERLY = 0.5
+#: That must be so many SDs below the mean of so many shuffles, of at most so many rows.
+BEYOND_CHANCE, SHUFFLES, MOST_ROWS = 3.0, 60, 2000
+#: Or if, given its SD, a reading has under this share of its own error's variance.
+TOO_PREDICTABLE = 0.7
+#: The error's size in the top third of the levels over that in the bottom third, beyond which it matters.
+UNEVEN = 1.5
+FEWEST_ROWS = 30
+
+
+def sds_follow_readings(readings: Readings, variances: Array) -> bool:
+    """Whether stated SDs were worked out from the readings, as from a test's table or as a percentage."""
+
+    def check() -> bool:
+        pairs = np.array([readings.first[: readings.study.nobs], np.sqrt(variances)])
+        # A row that is there several times shows no more than it does once.
+        reading, sd = np.unique(pairs[:, variances > 0], axis=1)
+        if len(sd) < FEWEST_ROWS // 2 or not np.ptp(sd):
+            return False
+        return _in_order(reading, sd) or _predict_the_reading(reading, sd)
+
+    return bool(readings.study.finding(f"{readings.label}: SDs follow the readings", check))
+
+
+def _in_order(reading: Array, sd: Array) -> bool:
+    """Whether the SDs of nearby readings rise or fall steadily, as those of the true values behind them would not."""
+    random = np.random.default_rng(0)
+    rows = random.permutation(len(sd))[:MOST_ROWS]
+    rows = rows[np.argsort(reading[rows], kind="stable")]
+    reading, sd, ranks = reading[rows], sd[rows], stats.rankdata(sd[rows])
+    steps = np.diff(reading) / np.minimum(sd[1:], sd[:-1])
+    window = np.append(0, np.cumsum(steps)) // WINDOW
+
+    def disorder(order_within: Array) -> Array:
+        """The distance that the SDs travel inside the windows. ``order_within`` is from 0 to under 1."""
+        return np.abs(np.diff(ranks[np.argsort(window + order_within)])) @ (np.diff(window) == 0)
+
+    found, least = disorder(np.arange(len(sd)) / len(sd)), disorder((ranks - 1) / len(sd))
+    shuffled = disorder(random.uniform(size=(SHUFFLES, len(sd))))
+    by_chance = min(ORDERLY * shuffled.mean(), shuffled.mean() - BEYOND_CHANCE * shuffled.std())
+    # A function that turns once in a window travels at most twice the least distance.
+    return bool(found < by_chance and found <= 2 * least)
+
+
+def _predict_the_reading(reading: Array, sd: Array) -> bool:
+    """Rows of one SD must differ by at least their errors, unless that SD came from the reading."""
+    columns = np.array([np.ones(len(sd)), sd, sd**2, np.log(sd)])
+    alone, given_sd = (
+        np.sum((Regression.on(own, sd**-2).residuals(reading) / sd) ** 2) for own in (columns[:1], columns)
+    )
+    df = len(sd) - len(columns)
+    return bool(given_sd < TOO_PREDICTABLE * df < alone and stats.chi2.cdf(given_sd, df) < ALARM / 10)
+
+
+def following_caution(readings: Readings, variances: Array) -> tuple[str, ...]:
+    if not (np.ptp(variances) and sds_follow_readings(readings, variances)):
+        return ()
+    return (
+        f"The SDs of {readings.label} follow the readings, as if they were looked up from them. A row's SD then tells "
+        f"of its error, which every method assumes that it does not. A curve or a weighted fit can be far off; a "
+        f"straight line changes little. Declare the error on a scale where it has one size, such as the log of a "
+        f"percentage error, or compare with a fit that has one SD for all rows.",
+    )
+
+
+def uneven_caution(readings: Readings, level: Array, errors: Array, rows: Array) -> tuple[str, ...]:
+    """A caution if the ``errors`` grow or shrink with the ``level`` in those ``rows`` of the study."""
+    if rows.sum() < FEWEST_ROWS:
+        return ()
+    study, size = readings.study, np.abs(errors[rows] - errors[rows].mean())
+    ranks = np.zeros((2, len(rows)))
+    ranks[:, rows] = (stats.rankdata([level[rows], size], axis=1) - 0.5) / len(size) - 0.5
+    order = np.argsort(level[rows], kind="stable")
+    low, _, high = (np.mean(third) for third in np.array_split(size[order], 3))
+    if max(low, high) <= UNEVEN * min(low, high) or study.p_value(ranks[0] * ranks[1], rows) >= ALARM / 10:
+        return ()
+    finding = (
+        f"The error of {readings.label} {'grows' if high > low else 'shrinks'} with its level: it is typically "
+        f"{low:.3g} in the lowest third and {high:.3g} in the highest. The correction takes it to have one size, and "
+        f"is then biased in any model but a straight line with a Gaussian response."
+    )
+    return (f"{finding} {_remedy(readings, high > low)}",)
+
+
+def _remedy(readings: Readings, grows: bool) -> str:
+    least = np.nanmin(readings.values)
+    if not grows or least < 0:
+        return "Declare the error on a scale where its spread is even."
+    call = "me({0}(w), truth={0}(x))" if len(readings.values) == 1 else 'me(cbind({0}(a), {0}(b)), name="v")'
+    if least > 0:
+        return f"Declare it on the log scale, as in {call.format('log')}; exp() of that is the value on its own scale."
+    return f"Some readings are 0 and have no log, so declare it on the square roots, as in {call.format('sqrt')}."
