@@ -126,6 +126,14 @@ def replicates(n, random, proportional=False, loadings=(1, 1), survival=False):
     )
 
 
+def indicators(n, random, loadings=(1, 2.2, 1.8)):
+    """Of a normal factor, with the variances of Bollen's three measures of industrialisation."""
+    x, u = 0.67 * random.normal(size=n), random.normal(size=(3, n))
+    readings = np.outer(loadings, x) + np.array([[0.29], [0.35], [0.68]]) * u
+    data = pd.DataFrame(dict(zip("abc", readings))).assign(y=1.3 * x + random.normal(0, 2.4, n))
+    return Case("y ~ me(cbind(a, b, c), name='w')", data, "me(w)", 1.3)
+
+
 def scores(n, random, from_readings=True):
     """Test scores whose SD rises at the top. The SD that is given is looked up from the reading, or is the real one."""
 

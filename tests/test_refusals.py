@@ -101,7 +101,7 @@ def test_formulas(formula, message):
         ("count ~ z", {"family": "binomial"}, "must be 0 or 1"),
         ("y ~ z", {"family": "poisson"}, "0 or more"),
         ("pos ~ me(w, sd=.5) + I(w^2)", {"family": "poisson", "method": "efficient"}, "whole counts"),
-        ("b ~ me(w, sd=1.05)", {"family": "binomial"}, "No root"),
+        ("b ~ me(w, sd=1.05)", {"family": "binomial", "method": "conditional"}, "No root"),
         ("b ~ z", {"family": "negativebinomial"}, "not be overdispersed"),
         ("pos ~ me(w, sd=.5)", {"family": sm.families.Tweedie(), "method": "efficient"}, "no density"),
         ("b ~ me(w, sd=.5) + I(w^2)", {"family": "binomial", "method": "conditional"}, "linear in the true"),

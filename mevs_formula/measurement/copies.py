@@ -60,11 +60,15 @@ class Copies:
     #: For each row of the study.
     unit: Array
     nobs: int
+    #: Whether the copies all share their response too. They are then frequencies, and weight their unit.
+    are_frequencies: bool
 
     @classmethod
     def of(cls, study: Study, copied: Sequence[Readings]) -> "Copies":
         assert study.clusters is not None
-        return cls(_numbered(np.vstack([study.clusters, *map(_all_it_holds, copied)])), study.nobs)
+        unit = _numbered(np.vstack([study.clusters, *map(_all_it_holds, copied)]))
+        main = unit[: study.nobs]
+        return cls(unit, study.nobs, bool(_numbered(np.vstack([main, study.response])).max() == main.max()))
 
     @property
     def main(self) -> Array:
@@ -84,6 +88,11 @@ class Copies:
         counts = (np.arange(len(self.unit)) < self.nobs) | (self.unit >= self._main_units)
         return counts / np.bincount(self.unit, counts)[self.unit]
 
+    @property
+    def row_shares(self) -> Array:
+        """What each main row's weight is multiplied by, in whatever is learnt about the readings."""
+        return np.ones(self.nobs) if self.are_frequencies else self._shares[: self.nobs]
+
     def _means(self, columns: Array) -> Array:
         shares = self._shares[: columns.shape[1]]
         rows = np.flatnonzero(shares)
@@ -95,11 +104,12 @@ class Copies:
         return largest.T
 
     def merged(self, study: Study, copied: Sequence[Readings]) -> Study:
-        """The study of the units. Each has its rows' mean covariates and weight."""
+        """The study of the units. Each has its rows' mean covariates."""
         assert study.clusters is not None
         # A subject's follow-up ends with its last row, in an event if any row has one.
         summary = self._largest if study.is_follow_up else self._means
         (weights,) = self._means(study.weights[None])
+        weights[: self._main_units] = np.bincount(self.main, study.weights[: self.nobs] * self.row_shares)
         weights[: self._main_units] /= weights[: self._main_units].mean()
         units = replace(
             study,

@@ -72,8 +72,8 @@ class MeasurementError(ABC):
     repeats: Any = None
     #: How far the reading moves with a unit of the true value, if ``observed`` has been rescaled.
     slope: float = 1.0
-    #: If rows are copies of one reading, a number from 0 for each row's.
-    units: Array | None = None
+    #: Which rows share a reading, if some do.
+    copies: Copies | None = None
 
     @classmethod
     @abstractmethod
@@ -115,14 +115,14 @@ class MeasurementError(ABC):
             design=f"{self.design} Rows of a cluster that share a reading count once.".strip() if self.design else "",
             reading=None if self.reading is None else copies.by_row(self.reading),
             repeats=None,
-            units=copies.main,
+            copies=copies,
         )
 
     def once_each(self, weights: Array) -> Array:
         """The rows' ``weights``, shared among the copies of a reading."""
-        if self.units is None:
+        if self.copies is None:
             return weights
-        shared = weights / np.bincount(self.units)[self.units]
+        shared = weights * self.copies.row_shares
         return shared / shared.mean()
 
     def what_was_estimated(self) -> tuple[Estimate, ...]:
@@ -282,8 +282,8 @@ class Errors:
     @property
     def units(self) -> Array | None:
         """If rows share all their readings, a number from 0 for each row's set of them."""
-        each = [own.units for own in self.variables]
-        return each[0] if each and all(own is not None for own in each) else None
+        each = [own.copies for own in self.variables]
+        return each[0].main if all(each) and each and each[0] else None
 
     def displaced(self, standard: Array) -> Array:
         """Errors in the variables' units from independent unit errors, both (variables, rows or 1, points)."""

@@ -41,4 +41,4 @@ class InstrumentedError(ClassicalError):
         return MeasurementError.in_every_copy(by_row, copies)
 
     def assuming(self, variance: float) -> MeasurementError:
-        return ClassicalError(self.label, "assumed", self.observed, variance, self.law, units=self.units)
+        return ClassicalError(self.label, "assumed", self.observed, variance, self.law, copies=self.copies)

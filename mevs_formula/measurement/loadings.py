@@ -1,6 +1,7 @@
 """A check that replicates move equally with their true value."""
 
 import numpy as np
+from scipy import stats
 
 from .._arrays import Array
 from .occasions import Occasions
@@ -21,10 +22,15 @@ def loading_caution(label: str, occasions: Occasions) -> tuple[str, ...]:
             continue
         study = occasions.study
         first, second, predictor = (study.centred(own, rows) for own in (*occasions.values[[j, k]], predictor))
-        products = study.weights * predictor * np.array([first, second])
-        low, high = np.sort(products.sum(axis=1))
-        if high > ALIKE * low and study.p_value(products[0] - products[1], rows) < ALARM / 10 / len(pairs):
-            ratio = products[1].sum() / products[0].sum()
+        covariances = np.array([first, second]) @ (study.weights * predictor)
+        if covariances.max() <= ALIKE * covariances.min():
+            continue
+        # Ranks keep a few large values from costing the test its power.
+        ranks = np.zeros(len(rows))
+        ranks[rows] = stats.rankdata(predictor[rows])
+        products = study.weights * study.centred(ranks, rows) * (first - second)
+        if study.p_value(products, rows) < ALARM / 2 / len(pairs):
+            ratio = covariances[1] / covariances[0]
             return (
                 f"The readings of {label} do not measure one thing in one unit: reading {k + 1} moves {ratio:.3g} "
                 f"times as far with the true value as reading {j + 1} does. Taking them as replicates gives a biased "

@@ -76,6 +76,8 @@ class QuasiLoss(Loss):
                 f"{count} clusters cannot show how much the estimates vary, which selection needs to know. "
                 f"Use finer groups=, or penalty=None."
             )
+        # Taken now, because walking the path moves the starting point of any kernel curves.
+        self.effects = DesignEffects(full, coordinates)
         self._origin = np.linalg.solve(coordinates.matrix, full.root.params)
         self._sums: dict[float, float] = {}
         self._integrals: dict[bytes, float] = {}

@@ -1,5 +1,6 @@
 """Fits that need only the response's mean, and the checks on those that need its whole law."""
 
+import re
 import warnings
 
 import numpy as np
@@ -42,8 +43,9 @@ def test_real_counts_come_back_to_the_clean_slope(name):
 
 @pytest.mark.parametrize("name", REAL_COUNTS)
 def test_the_conditional_score_warns_on_real_counts(name):
-    with pytest.warns(mf.MEVSWarning, match='vary more than the poisson.*method="corrected"'):
+    with pytest.warns(mf.MEVSWarning) as caught:
         fit(*with_noise(name, 0), "poisson", method="conditional")
+    assert any(re.search('vary more than the poisson.*method="corrected"', str(own.message)) for own in caught)
 
 
 def draw(law, seed, n=1500):
