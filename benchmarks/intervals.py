@@ -52,7 +52,11 @@ def estimated_error(family, clustered, seed):
 
     results = fit(groups=groups)
     others = [fit(f", var={results.errors['var'].item()}", groups=groups), fit()]
-    return results.params["me(w)"], *(covers(each, "me(w)", 1) for each in (results, *others))
+    return (
+        results.naive_params["me(w)"],
+        results.params["me(w)"],
+        *(covers(each, "me(w)", 1) for each in (results, *others)),
+    )
 
 
 def bands(basis, seed):
@@ -63,7 +67,8 @@ def bands(basis, seed):
     results = mf.mevs(f"y ~ me(w, sd=.5) + s(z, bs='{basis}')", data, "binomial").fit(None)
     curve = results.smooth()
     truth = np.sin(2 * np.pi * curve["z"]) - np.sin(2 * np.pi * z).mean()
-    return results.params["me(w)"], covers(results, "me(w)", 1), truth.between(curve["lower"], curve["upper"]).mean()
+    along = truth.between(curve["lower"], curve["upper"]).mean()
+    return results.naive_params["me(w)"], results.params["me(w)"], covers(results, "me(w)", 1), along
 
 
 def main(count, write):
@@ -80,18 +85,21 @@ def main(count, write):
     for clustered in (False, True):
         for family in ("gaussian", "binomial"):
             outcomes, failed = replicate(partial(estimated_error, family, clustered), count, family)
-            slope, *covered = np.mean(outcomes, axis=0)
+            naive, slope, *covered = np.mean(outcomes, axis=0)
             shares = [f"{share:.1%}" for share in covered[: 2 + clustered]] + [""] * (not clustered)
-            rows.append([family, "200 clusters" if clustered else "independent", f"{slope:.3f}", *shares, failed])
-    header = ["Family", "Rows", "Mean slope", "Coverage", "Variance taken as known", "Clusters ignored", "Failed"]
+            design = "200 clusters" if clustered else "independent"
+            rows.append([family, design, f"{naive:.3f}", f"{slope:.3f}", *shares, failed])
+    header = ["Family", "Rows", "Naive", "Ours", "Coverage", "Variance taken as known", "Clusters ignored", "Failed"]
     publish("estimated", header, rows, write)
 
     rows = []
     for basis in ("spline", "kernel"):
         outcomes, failed = replicate(partial(bands, basis), count, basis)
-        slope, covered, along = np.mean(outcomes, axis=0)
-        rows.append([basis, f"{slope:.3f}", f"{covered:.1%}", f"{along:.1%}", failed])
-    publish("bands", ["Basis", "Mean slope", "Coverage of the slope", "Of the curve, averaged", "Failed"], rows, write)
+        naive, slope, covered, along = np.mean(outcomes, axis=0)
+        rows.append([basis, f"{naive:.3f}", f"{slope:.3f}", f"{covered:.1%}", f"{along:.1%}", failed])
+    publish(
+        "bands", ["Basis", "Naive", "Ours", "Coverage of the slope", "Of the curve, averaged", "Failed"], rows, write
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ BENT = {
 def one_fit(design, family, seed):
     formula, data, options = design(family, seed)
     results = mf.mevs(formula, data, family, **options).fit(None)
-    return results.params["me(w)"], results.bse["me(w)"], covers(results, "me(w)", 1.0)
+    return results.params["me(w)"], results.bse["me(w)"], covers(results, "me(w)", 1.0), results.naive_params["me(w)"]
 
 
 def unchecked(design, family, seed):
@@ -38,11 +38,16 @@ def main(count, write):
     rows = []
     for name, design, family in cells:
         outcomes, failed = replicate(partial(one_fit, design, family), count, f"{name}, {family}")
-        slope, se, covered = np.array(outcomes).T
-        sizes = [f"{value:.3f}" for value in (slope.mean(), slope.std(), se.mean())]
+        slope, se, covered, naive = np.array(outcomes).T
+        sizes = [f"{value:.3f}" for value in (naive.mean(), slope.mean(), slope.std(), se.mean())]
         rows.append([name, family, *sizes, f"{(slope.mean() - 1) / se.mean():+.2f}", f"{covered.mean():.1%}", failed])
         print(*rows[-1], sep=" | ", flush=True)
-    publish("designs", ["Design", "Family", "Mean", "SD", "Mean SE", "Bias / SE", "Coverage", "Failed"], rows, write)
+    publish(
+        "designs",
+        ["Design", "Family", "Naive", "Ours", "SD", "Mean SE", "Bias / SE", "Coverage", "Failed"],
+        rows,
+        write,
+    )
     rows = []
     for name, formula in (("Repeats", designs.REPEATED), ("Validation", designs.VALIDATED)):
         for family in FAMILIES:
@@ -51,8 +56,14 @@ def main(count, write):
                 np.array(replicate(partial(f, design, family), 2 * count, name)[0]) for f in (one_fit, unchecked)
             )
             alarms, cost = np.mean(own[:, 0] != plain[:, 0]), own[:, 0].std() / plain[:, 0].std() - 1
-            rows.append([name, family, f"{alarms:.1%}", f"{cost:+.1%}", f"{own[:, 2].mean():.1%}"])
-    publish("checks", ["In a random 15%", "Family", "False alarms", "Change in SD", "Coverage"], rows, write)
+            slopes = [f"{own[:, column].mean():.3f}" for column in (3, 0)]
+            rows.append([name, family, *slopes, f"{alarms:.1%}", f"{cost:+.1%}", f"{own[:, 2].mean():.1%}"])
+    publish(
+        "checks",
+        ["In a random 15%", "Family", "Naive", "Ours", "False alarms", "Change in SD", "Coverage"],
+        rows,
+        write,
+    )
 
 
 if __name__ == "__main__":

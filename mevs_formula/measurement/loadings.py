@@ -25,11 +25,7 @@ def loading_caution(label: str, occasions: Occasions) -> tuple[str, ...]:
         covariances = np.array([first, second]) @ (study.weights * predictor)
         if covariances.max() <= ALIKE * covariances.min():
             continue
-        # Ranks keep a few large values from costing the test its power.
-        ranks = np.zeros(len(rows))
-        ranks[rows] = stats.rankdata(predictor[rows])
-        products = study.weights * study.centred(ranks, rows) * (first - second)
-        if study.p_value(products, rows) < ALARM / 2 / len(pairs):
+        if study.p_value(study.weights * predictor * (first - second), rows) < ALARM / 5 / len(pairs):
             ratio = covariances[1] / covariances[0]
             return (
                 f"The readings of {label} do not measure one thing in one unit: reading {k + 1} moves {ratio:.3g} "
@@ -41,11 +37,13 @@ def loading_caution(label: str, occasions: Occasions) -> tuple[str, ...]:
 
 
 def _predictor(occasions: Occasions, j: int, k: int, rows: Array) -> tuple[Array, Array]:
-    """The other readings' mean where most rows have one, or else the response and covariates; and its rows."""
+    """The other readings' rank where most rows have one, or else the response and covariates; and its rows."""
     study, others = occasions.study, np.delete(occasions.values, [j, k], axis=0)
     count = np.isfinite(others).sum(axis=0)
     if (count[rows] > 0).mean() > 0.5:
-        return np.nansum(others, axis=0) / np.maximum(count, 1), rows & (count > 0)
+        # Ranks keep a few large values from costing the test its power.
+        mean = np.where(count > 0, np.nansum(others, axis=0) / np.maximum(count, 1), np.inf)
+        return stats.rankdata(mean), rows & (count > 0)
     fit = Regression.on(np.vstack([study.covariates, study.outcomes]), study.weights * rows)
     level = occasions.values[[j, k]].mean(axis=0)
     if len(fit.basis) == 1:
