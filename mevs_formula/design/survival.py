@@ -8,9 +8,10 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..formula.frames import Values, in_days, is_date, is_text
+from ..formula.frames import Values, is_text
 from ..formula.levels import observed_levels
 from ..formula.syntax import called, text_of
+from .dates import with_periods_in_days
 from .layout import Column
 from .sample import Sample
 from .spec import ModelSpec
@@ -19,6 +20,10 @@ from .spec import ModelSpec
 ROUNDING = 1.5e-8
 #: Times in tiny units, or beside a few huge ones, would all be tied if that size could pass this many medians.
 MOST_SCALE = 1000
+#: Those huge times still have rounding error of their own, which is below this share of them.
+PRECISION = 1e-13
+#: Rounding error stands alone near 0. Times that are really tiny have others within this factor of the tolerance.
+NEARLY_TIED = 1000
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ def read_times(spec: ModelSpec, sample: Sample, common_scale: bool) -> Times:
                 f"The time {text_of(node)} is negative in {len(rows)} rows, first at index {rows[0]}. Count "
                 f"time from the start of follow-up, and make a code for a missing value blank."
             )
-    *start, stop = _with_near_ties_merged(np.maximum(times, 0.0), rounding)
+    *start, stop = _tied(spec, np.maximum(times, 0.0), rounding)
     if start and len(rows := sample.index[stop <= start[0]]):
         raise MEVSError(
             f"The stop time {text_of(parts['stop'])} is not after the start time {text_of(parts['start'])} in "
@@ -59,9 +64,13 @@ def read_times(spec: ModelSpec, sample: Sample, common_scale: bool) -> Times:
 
 def _time(spec: ModelSpec, node: ast.expr, values: Values, nobs: int) -> Array:
     """A period, such as one date less another, is counted in days."""
-    if is_date(given := spec.evaluate(node, values)) and given.dtype.kind == "m":
-        return in_days(given)
-    return spec.vector(node, values, nobs, "A time in Surv()")
+    try:
+        return spec.vector(node, values, nobs, "A time in Surv()")
+    except MEVSError:
+        node, periods = with_periods_in_days(spec, node, values)
+        if not periods:
+            raise
+    return spec.vector(node, values | periods, nobs, "A time in Surv()")
 
 
 def _common_rounding(times: Array) -> float:
@@ -70,9 +79,25 @@ def _common_rounding(times: Array) -> float:
     return ROUNDING * min(max(distinct.mean(), 1.0), MOST_SCALE * float(np.median(distinct)))
 
 
-def _with_near_ties_merged(times: Array, rounding: float) -> Array:
+def _tied(spec: ModelSpec, times: Array, rounding: float) -> Array:
+    """Tied as in R; or each by its own size, if there is no common ``rounding`` or it would leave a row no time."""
+    merged = _with_near_ties_merged(times, PRECISION, rounding)
+    empties_a_row = len(times) == 2 and (merged[1] <= merged[0]).any()
+    if not rounding or empties_a_row:
+        return _with_near_ties_merged(times, ROUNDING, 0.0)
+    distinct = np.unique(times[-1])
+    tiny = np.count_nonzero((distinct > 0) & (distinct <= rounding))
+    if tiny > 1 and ((distinct > rounding) & (distinct < NEARLY_TIED * rounding)).any():
+        spec.cautions.append(
+            "Several different times are within rounding error of 0, beside the others. They are tied, as in R, "
+            "which biases the fit if their order is real. In that case, replace the times by their ranks."
+        )
+    return merged
+
+
+def _with_near_ties_merged(times: Array, share: float, distance: float) -> Array:
     distinct = np.unique(times)
-    opens = np.append(True, np.diff(distinct) > np.maximum(ROUNDING * distinct[1:], rounding))
+    opens = np.append(True, np.diff(distinct) > np.maximum(share * distinct[1:], distance))
     return times if opens.all() else distinct[opens][distinct[opens].searchsorted(times, "right") - 1]
 
 

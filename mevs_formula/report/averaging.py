@@ -1,5 +1,7 @@
 """Averages over the rows' true values. The observed ones are more spread out, or in the wrong categories."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._arrays import Array
@@ -38,6 +40,30 @@ def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: A
         (values | dict(zip(errors.labels, x)), own * node_weight)
         for values, own in points
         for x, node_weight in zip(nodes.transpose(2, 0, 1), node_weights.T)
+    ]
+
+
+def true_mean(
+    data: ModelData, corrected: bool, fixed: Values, weights: Array, measure: Callable[[Values], Array]
+) -> tuple[Array, int]:
+    """The mean of ``measure``, (n, k), over the ``averaging_points``; and how many rows had to be taken as observed.
+
+    Those are the rows so near the edge of the formula's domain, as of a log, that some of their points are beyond it.
+    """
+    points = averaging_points(data, corrected, fixed, weights)
+    terms = np.asarray(sum(own[:, None] * measure(values) for values, own in points))
+    at_edge = ~np.isfinite(terms).all(axis=1)
+    if at_edge.any():
+        terms[at_edge] = (weights[:, None] * measure(data.values | fixed))[at_edge]
+    return terms.mean(axis=0), int(np.isfinite(terms[at_edge]).all(axis=1).sum())
+
+
+def edge_cautions(rows: int) -> list[str]:
+    if not rows:
+        return []
+    return [
+        f"In {rows} rows the formula is undefined at values that the error could hide. Those rows enter the average "
+        f"at their observed values, so it keeps some bias."
     ]
 
 

@@ -6,12 +6,14 @@ from scipy.interpolate import make_interp_spline
 
 from .._arrays import Array
 from ..design.data import ModelData
-from ..exceptions import MEVSError
+from ..exceptions import MEVSError, warn_of
+from ..formula.frames import Values
+from ..formula.syntax import names_in
 from ..labels import find_label
 from ..measurement.errors import MeasurementError
 from ..measurement.instrumented import InstrumentedError
 from ..methods.structural import posterior_of
-from .averaging import averaging_points
+from .averaging import edge_cautions, true_mean
 from .prediction import MeanFunction, critical_value, standard_errors
 
 GRID_POINTS = 80
@@ -28,13 +30,41 @@ def find_error(data: ModelData, name: str | None, where: str) -> MeasurementErro
     return data.declared.variables[0 if name is None else find_label(name, labels, where)]
 
 
-def _mean_predictor(data: ModelData, label: str, x: float, coefs: Array, cov: Array, corrected: bool) -> Array:
-    """The mean over the rows of eta, then of its gradient, with that true value at x."""
-    mean_function, total = MeanFunction(data.spec, data.family), np.zeros(1 + len(coefs))
-    for values, weights in averaging_points(data, corrected, {label: np.full(data.nobs, x)}, data.row_weights):
-        eta, gradient = mean_function.linear(coefs, cov, values, data.nobs)
-        total += np.append(weights @ (eta + data.side_offset), weights @ gradient)
-    return total / data.nobs
+def _stands_alone(data: ModelData, label: str) -> bool:
+    """Whether no term joins that variable to another, so that its curve has one shape in every row."""
+    formula = data.spec.formula
+    if formula.nonlinear or data.spec.learnt["across_rows"]:
+        return False
+    parts = [[formula.factors[name] for name in term] for term in formula.terms]
+    parts += [[own.variable, own.by] if own.by else [own.variable] for own in formula.smooths]
+    parts += [[node] for node in formula.offsets]
+    inputs = [data.values.keys() & names_in(*nodes) for nodes in parts]
+    return all(names == {label} for names in inputs if label in names)
+
+
+def _mean_predictors(data: ModelData, label: str, grid: Array, coefs: Array, cov: Array, corrected: bool) -> Array:
+    """For that true value at each point of the grid: the mean over the rows of eta, then of its gradient."""
+    mean_function = MeanFunction(data.spec, data.family)
+
+    def measure(values: Values) -> Array:
+        return np.column_stack(mean_function.linear(coefs, cov, values, len(values[label])))
+
+    def averaged(nodes: Array) -> Array:
+        fixed = ({label: np.full(data.nobs, x)} for x in nodes)
+        means, at_edge = zip(*(true_mean(data, corrected, own, data.row_weights, measure) for own in fixed))
+        warn_of(edge_cautions(max(at_edge)))
+        return np.array(means)
+
+    # Each point costs passes over the rows, so as few are averaged as will give the whole curve.
+    if _stands_alone(data, label):
+        first_row = {name: own[np.zeros(len(grid), dtype=int)] for name, own in data.values.items()}
+        shape, middle = measure(first_row | {label: grid}), len(grid) // 2
+        return shape - shape[middle] + averaged(grid[[middle]])
+    degree = max(data.dependence.degrees) if label in data.latent else np.inf
+    if not np.isfinite(degree):
+        return averaged(grid)
+    nodes = np.linspace(grid[0], grid[-1], max(int(degree), 1) + 1)
+    return make_interp_spline(nodes, averaged(nodes), k=len(nodes) - 1)(grid)
 
 
 @np.errstate(all="ignore")
@@ -42,18 +72,8 @@ def effect_curve(data: ModelData, label: str, coefs: Array, cov: Array, correcte
     """The linear predictor, averaged over the rows with one true value set to each point of a grid."""
     low, high = np.quantile(data.like_true_values()[label], [0.01, 0.99])
     grid = np.linspace(low, high, GRID_POINTS)
-    # Each point costs a pass over the rows, and a polynomial is known from a few.
-    degree = max(data.dependence.degrees) if label in data.latent else np.inf
-    nodes = np.linspace(low, high, max(int(degree), 1) + 1) if np.isfinite(degree) else grid
-    means = np.array([_mean_predictor(data, label, x, coefs, cov, corrected) for x in nodes])
-    if not np.isfinite(means).any(axis=0).all():
-        raise MEVSError(
-            f"The model is undefined at values of the other variables that their error could hide, so the effect of "
-            f"{label} has no average. Plot predict() at chosen values instead."
-        )
-    if nodes is not grid:
-        means = make_interp_spline(nodes, means, k=len(nodes) - 1)(grid)
-    fit, gradient = means[:, 0], means[:, 1:]
+    means = _mean_predictors(data, label, grid, coefs, cov, corrected)
+    fit, gradient = means[:, 0] + np.mean(data.row_weights * data.side_offset), means[:, 1:]
     if data.family.is_cox:
         # Only differences mean anything, so the curve is taken from its middle.
         fit, gradient = fit - fit[len(grid) // 2], gradient - gradient[len(grid) // 2]

@@ -1,6 +1,5 @@
 """Predictions and fitted curves, with their standard errors."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,7 +21,7 @@ from ..formula.frames import Values, aligned
 from ..formula.syntax import text_of
 from ..labels import find_label
 from ..scores.predictor import EVERY_ROW
-from .averaging import averaging_points
+from .averaging import edge_cautions, true_mean
 from .record import Record
 
 
@@ -44,6 +43,20 @@ def _extrapolation(curve: Curve, z: Array) -> list[str]:
         f"{outside} values of {text_of(curve.term.variable)} lie outside the fitted range of {curve.label}, {low:.4g} "
         f"to {high:.4g}. There the curve is {'held level' if curve.is_kernel else 'continued as a straight line'}."
     ]
+
+
+def _mean_and_gradient(family: Family, eta: Array, gradient: Array) -> Array:
+    mu = family.mean(eta)
+    return np.column_stack([mu, (family.rate(eta, mu) * gradient.T).T])
+
+
+def _checked_shares(shares: Any, index: pd.Index, used: Array) -> Array:
+    """Those of the ``used`` rows, with mean 1."""
+    given = pd.to_numeric(aligned(shares, index, "agg_weights="), errors="coerce")
+    weights = given.to_numpy(float, na_value=np.nan)[used]
+    if not (np.isfinite(weights).all() and weights.sum()):
+        raise MEVSError("agg_weights= must hold a finite number for each row, and their sum must not be 0.")
+    return weights / weights.mean()
 
 
 @dataclass(frozen=True, repr=False)
@@ -154,35 +167,31 @@ class MeanFunction:
         """
         family, (eta, gradient) = self._on_scale(which), self._of_rows(record.coefs, record.cov, rows, **options)
         used = eta.notna().to_numpy()
+        if not used.any():
+            return Prediction(pd.Series([np.nan]), np.full(1, np.nan), Family("gaussian"))
         if shares is not None:
-            shares = aligned(shares, eta.index, "agg_weights=").to_numpy(float)
+            weights = _checked_shares(shares, eta.index, used)
         else:
-            shares = rows.row_weights if isinstance(rows, ModelData) else np.ones(len(eta))
-        shares = shares / shares[used].sum()
-        parts: Iterable[tuple[Array, Array, Array]] = [(eta.to_numpy()[used], gradient[used], shares[used])]
+            weights = rows.row_weights if isinstance(rows, ModelData) else np.ones(used.sum())
         if isinstance(rows, ModelData):
-            parts = self._at_true_values(record, rows, eta.to_numpy(), shares)
-        mean, total_gradient = 0.0, np.zeros(len(record.coefs))
-        for own_eta, own_gradient, weights in parts:
-            mu = family.mean(own_eta)
-            mean += weights @ mu
-            total_gradient += weights * family.rate(own_eta, mu) @ own_gradient
-        if not np.isfinite(mean):
-            raise MEVSError(
-                "The mean is undefined at values that the error could hide, so it has no average. Give true values "
-                "as newdata=."
-            )
-        se = standard_errors(total_gradient[None], record.cov) if used.any() else np.full(1, np.nan)
-        return Prediction(pd.Series([mean if used.any() else np.nan]), se, Family("gaussian"))
+            mean = self._over_true_values(record, rows, family, eta.to_numpy(), weights)
+        else:
+            mean = weights @ _mean_and_gradient(family, eta.to_numpy()[used], gradient[used]) / len(weights)
+        return Prediction(pd.Series(mean[:1]), standard_errors(mean[None, 1:], record.cov), Family("gaussian"))
 
-    def _at_true_values(
-        self, record: Record, data: ModelData, observed_eta: Array, shares: Array
-    ) -> Iterator[tuple[Array, Array, Array]]:
-        """eta, its gradient and the weights, at each of the ``averaging_points``."""
+    def _over_true_values(
+        self, record: Record, data: ModelData, family: Family, observed_eta: Array, weights: Array
+    ) -> Array:
+        """The average of the mean, then of its gradient."""
         offset = observed_eta - self.linear(record.coefs, None, data.values, data.nobs)[0]
-        for values, weights in averaging_points(data, record.is_corrected, {}, shares):
+
+        def measure(values: Values) -> Array:
             eta, gradient = self.linear(record.coefs, record.cov, values, data.nobs)
-            yield eta + offset, gradient, weights
+            return _mean_and_gradient(family, eta + offset, gradient)
+
+        mean, at_edge = true_mean(data, record.is_corrected, {}, weights, measure)
+        warn_of(edge_cautions(at_edge))
+        return mean
 
     def _of_rows(
         self,

@@ -270,8 +270,9 @@ def _notes(record: Record) -> list[str]:
                 else "The SEs, tests and intervals are those of refit(), the selected terms unpenalised."
             )
         )
-    if record.is_cox:
-        notes.append("HR: the hazard ratio, exp(coef). The interval is for that.")
+    if record.is_cox and record.kept.any():
+        column = "refit" if record.shrunk.any() else "coef"
+        notes.append(f"HR: the hazard ratio, exp({column}). The interval is for that.")
     if record.is_corrected:
         notes.append("naive: the same terms, unpenalised, with the error ignored.")
     standard_errors = f"SEs are {'cluster-robust ' * bool(record.clusters)}sandwich estimates"
