@@ -68,9 +68,10 @@ def by_both(formula, family, seed):
     return _keeping(data, formula, data["u"] < special.expit(-2.3 + high + 0.6 * data["w"]))
 
 
-def surrogate(family, seed, n=3000, skewed=False, **options):
+def surrogate(family, seed, n=5000, skewed=False, sd=0.8, **options):
+    """The naive slope is about 0.6. At an ``sd`` of 0.4 the noise and the scale would cancel, and leave it at 1."""
     data, random = _study(family, seed, n, skewed=skewed)
-    data["w"] = 0.8 * data["x"] + random.normal(0, 0.4, n)
+    data["w"] = 0.8 * data["x"] + random.normal(0, sd, n)
     return _keeping(data, VALIDATED, data["u"] < 0.1, **options)
 
 
@@ -108,8 +109,8 @@ DESIGNS = {
     "The same, normal X, by calibration": partial(surrogate, method="calibration"),
     "External validation": partial(external, VALIDATED),
     "External repeats": partial(external, REPEATED),
-    "External validation of a surrogate": partial(external, VALIDATED, slope=0.8),
-    "The same, in a wider population": partial(external, VALIDATED, slope=0.8, spread=1.5),
+    "External validation of a surrogate": partial(external, VALIDATED, slope=1.6),
+    "The same, in a wider population": partial(external, VALIDATED, slope=1.6, spread=1.5),
 }
 ERROR_BARS = {
     "Lognormal row SDs, n = 100": error_bars,

@@ -18,6 +18,8 @@ ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 HEADLINE = "chd ~ me(sbp, var=0.0126)*(chol+age+smoke) + I(age**2) + s(z)"
 PAPER = {"scale": "none", "loss": "plugin", "solver": "lqa", "hierarchy": False}
+#: An estimate that is more SEs than this from the truth has missed it.
+MOST_SES = 3.5
 
 
 def reference(name):
@@ -62,12 +64,18 @@ def fit(formula, data, *family, **options):
     return mf.mevs(formula, data, *family, **options).fit(None)
 
 
-def assert_recovers(results, truth, far_off=None):
-    """Each estimate is within 3.5 SEs of the truth, and the naive estimate of ``far_off`` is not."""
+def assert_near_truth(results, truth):
+    """Each estimate is within 3.5 SEs of the truth. This alone does not show that anything was corrected."""
     for name, value in truth.items():
-        assert abs(results.params[name] - value) < 3.5 * results.bse[name], name
-    if far_off:
-        assert abs(results.naive_params[far_off] - truth[far_off]) > 3.5 * results.bse[far_off]
+        assert abs(results.params[name] - value) < MOST_SES * results.bse[name], name
+
+
+def assert_recovers(results, truth, far_off=None):
+    """Each estimate is near the truth, and the naive fit misses at least one: ``far_off``, if that is given."""
+    assert_near_truth(results, truth)
+    names = [far_off] if far_off else list(truth)
+    misses = {name: abs(results.naive_params[name] - truth[name]) / results.bse[name] for name in names}
+    assert max(misses.values()) > MOST_SES, f"The naive fit passes too. It is off by these SEs: {misses}"
 
 
 def summary_text(results):

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import mevs_formula as mf
-from tests.support import assert_recovers, fit
+from tests.support import assert_near_truth, assert_recovers, fit
 
 
 @pytest.mark.parametrize("make", [mf.datasets.heart, mf.datasets.example1, mf.datasets.example2])
@@ -19,7 +19,8 @@ def test_examples_follow_their_stated_model(make):
     data = make(20_000)
     assert (data["w"] - data["x"]).std() == pytest.approx(0.1, rel=0.03)
     assert data.iloc[:, 2:5].corr().iloc[0].tolist() == pytest.approx([1, 0.5, 0.25], abs=0.03)
-    assert_recovers(fit(data.attrs["formula"], data, "binomial"), data.attrs["params"])
+    # The paper's error is too small to bias a naive fit by much, so this checks the data and not the correction.
+    assert_near_truth(fit(data.attrs["formula"], data, "binomial"), data.attrs["params"])
 
 
 def test_heart_has_the_error_that_it_states():

@@ -1,55 +1,83 @@
 """A method, a kind of error, a penalty or a loss is one definition and one entry in a table."""
 
-from dataclasses import replace
-
+import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from mevs_formula.measurement.classical import ClassicalError
+from mevs_formula.measurement.errors import MeasurementError
 from mevs_formula.measurement.kinds import KINDS_OF_ERROR
+from mevs_formula.measurement.laws import as_law
 from mevs_formula.methods.continuation import solve_corrected
 from mevs_formula.methods.method import Method
 from mevs_formula.methods.table import METHODS
-from mevs_formula.scores.corrected import GaussianCorrected
+from mevs_formula.scores.base import Affine, Factored
 from mevs_formula.selection import path
 from mevs_formula.selection.losses import LOSSES, Loss
 from mevs_formula.selection.penalties import PENALTIES, Penalty
-from tests.support import fit, simulated
+from tests.support import assert_recovers, fit, simulated
 
 DATA = simulated()
 MODEL = mf.mevs("y ~ me(w, sd=.5) + z + noise + u", DATA)
 
 
+class GammaScore(Affine):
+    """The gamma score h (y exp(-c'h) - 1), corrected for normal error as in Nakamura (1990)."""
+
+    def factored(self, c):
+        eta, pull, variance = self.parts(c)
+        ratio, shifted = self.y * np.exp(-eta - variance / 2), self.h + pull
+        return ratio * shifted - self.h, Factored(((ratio * shifted, shifted),), ratio, self.omega)
+
+
+class MultiplicativeError(MeasurementError):
+    """W = X exp(U), for normal U. The reading is too high on average, and its error grows with X."""
+
+    KIND = "multiplicative"
+
+    @classmethod
+    def read(cls, readings):
+        if readings.arguments.get("kind") != cls.KIND:
+            return None
+        reading, log_variance = readings.values[0], readings.arguments["sd"] ** 2
+        unbiased = reading * np.exp(-log_variance / 2)
+        variances = unbiased**2 * (1 - np.exp(-log_variance))
+        mean, law = variances.mean(), as_law("normal", readings.label)
+        return cls(readings.label, cls.KIND, unbiased, mean, law, variances / mean, reading=reading)
+
+    def check(self, noise, total, left):
+        return []
+
+    def method_for(self, requested):
+        """The rows' variances are right only on average, which is all that the corrected score needs."""
+        return requested if requested == "naive" else "corrected"
+
+
 def test_a_method(monkeypatch):
     def solve(data, seed, tick):
-        return solve_corrected(
-            data, half, lambda e, _: GaussianCorrected(data.y, *data.dependence.affine(e.scaled(0.5)))
-        )
+        return solve_corrected(data, method, lambda errors, _: GammaScore(data.y, *data.dependence.affine(errors)))
 
-    half = Method("half", "half a correction", "little", solve, corrects="partly")
-    monkeypatch.setitem(METHODS, "half", half)
-    results = fit("y ~ me(w, var=.25)", DATA, method="half")
-    assert_allclose(results.params, fit("y ~ me(w, var=.125)", DATA).params)
-    assert "half a correction" in str(results.summary()) and results.bootstrap(2).n_failed == 0
+    method = Method("gamma", "a gamma score of our own", "the response's mean, and normal error", solve)
+    monkeypatch.setitem(METHODS, "gamma", method)
+    data, family = simulated(4000, sd=0.8), sm.families.Gamma(sm.families.links.Log())
+    results = mf.mevs("pos ~ me(cbind(w, w2)) + z + noise", data, family, method="gamma").fit()
+    assert_recovers(results, {"me(w)": 0.5, "z": 0.25})
+    assert results.dropped == ["noise"]
+    assert "a gamma score of our own" in str(results.summary()) and results.bootstrap(2).n_failed == 0
 
 
 def test_a_kind_of_error():
-    class Scaled(ClassicalError):
-        ARGUMENTS = ("times",)
-
-        @classmethod
-        def read(cls, readings):
-            if "times" in readings.arguments:
-                error = ClassicalError.read(readings)
-                return replace(error, variance=error.variance * readings.arguments["times"])
-            return None
-
-    KINDS_OF_ERROR.insert(0, Scaled)
+    data, formula = simulated(5000), "y ~ me(dose, sd=.3, kind='multiplicative') + z"
+    data["dose"] = (data["x"] + 4) * np.exp(0.3 * data["noise"])
+    KINDS_OF_ERROR.insert(0, MultiplicativeError)
     try:
-        assert_allclose(fit("y ~ me(w, var=.1, times=2)", DATA).params, fit("y ~ me(w, var=.2)", DATA).params)
+        results = fit(formula, data)
+        assert_recovers(results, {"Intercept": -4, "me(dose)": 1, "z": 0.5}, far_off="me(dose)")
+        assert_allclose(fit(formula, data, method="naive").params, fit("y ~ dose + z", data).params)
+        assert "multiplicative" in str(results.summary()) and results.bootstrap(2).n_failed == 0
     finally:
-        KINDS_OF_ERROR.remove(Scaled)
+        KINDS_OF_ERROR.remove(MultiplicativeError)
 
 
 def test_a_penalty(monkeypatch):

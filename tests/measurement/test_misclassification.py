@@ -128,7 +128,7 @@ def test_validated_rows_that_were_chosen(cause):
 
 def test_rates_that_differ_between_cases_and_controls():
     data, random = categories(20_000), np.random.default_rng(0)
-    data["hit"] = np.where(data["binomial"], 0.95, 0.7)
+    data["hit"] = np.where(data["binomial"], 0.95, 0.55)
     data["g"] = np.where(random.uniform(size=len(data)) < np.where(data["x"] == "b", data["hit"], 0.1), "b", "a")
     for given in ("sensitivity=hit, specificity=.9", "truth=known, by=binomial"):
         assert_recovers(fit(f"binomial ~ me(g, {given}) + z", data, "binomial"), EFFECT)
@@ -258,5 +258,8 @@ def test_herpes_and_cervical_cancer():
     with quiet():
         same, apart = (fit(f"case ~ me(w, truth=x{by})", data, "binomial") for by in ("", ", by=case"))
     assert same.params["me(w)"] == pytest.approx(0.958, abs=0.237)
-    assert apart.params["me(w)"] == pytest.approx(0.608, abs=0.350)
     assert apart.bse["me(w)"] == pytest.approx(0.350, rel=0.1)
+    # Ten copies have the same likelihood estimate, and enough validated rows to tell it from the naive one.
+    copies = fit("case ~ me(w, truth=x, by=case)", counts.loc[counts.index.repeat(10 * counts["count"])], "binomial")
+    assert copies.params["me(w)"] == pytest.approx(0.608, abs=0.001)
+    assert copies.naive_params["me(w)"] == pytest.approx(0.453, abs=0.001)

@@ -267,5 +267,5 @@ def test_self_reported_height():
 
 def test_a_few_validated_rows_seldom_miss_a_surrogate():
     with quiet():
-        fits = [fit(*designs.surrogate("gaussian", seed, n=400)[:2]) for seed in range(40)]
+        fits = [fit(*designs.surrogate("gaussian", seed, n=400, sd=0.4)[:2]) for seed in range(40)]
     assert np.mean([results.errors["source"].item().endswith("systematic") for results in fits]) > 0.8

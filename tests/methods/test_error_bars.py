@@ -27,7 +27,10 @@ def test_bcg_trials():
     data = reference("bcg.csv").eval("r = xycov / xsd / ysd")
     formula, options = "me(y, sd=ysd) ~ me(x, sd=xsd)", {"error_corr": {("y", "x"): "r"}}
     assert fit(formula, data, method="corrected", **options).params["me(x)"] == pytest.approx(-0.30584357, abs=1e-6)
-    assert fit(formula, data, **options).params["me(x)"] == pytest.approx(-0.280, abs=0.117 / 2)
+    results, likelihood = fit(formula, data, **options), pytest.approx(-0.270, abs=0.005)  # From metafor 3.8.
+    assert results.params["me(x)"] == likelihood
+    assert results.naive_params["me(x)"] != likelihood
+    assert fit("me(y, sd=ysd) ~ x", data).params["x"] != likelihood
 
 
 def test_the_slope_and_the_scatter():

@@ -303,10 +303,14 @@ def test_when_the_budget_runs_out(monkeypatch):
 
 
 def test_a_search_that_runs_away_is_stopped():
+    formula, square = "b ~ me(w, sd=.8) + I(w^2)", "I(me(w) ** 2)"
     data = simulated(1000, sd=0.8, shape="lognormal")
     data["b"] = np.random.default_rng(1).binomial(1, expit(data["x"] + 1.5 * data["x"] ** 2 - 1))
     with pytest.warns(mf.MEVSWarning, match="structural score was used"):
-        assert_recovers(fit("b ~ me(w, sd=.8) + I(w^2)", data, "binomial"), {"I(me(w) ** 2)": 1.5})
+        results = fit(formula, data, "binomial")
+    assert_allclose(results.params, structural_fit(formula, data, "binomial").params)
+    # Data on which the search runs away have SEs too wide to rule out the naive fit, so the errors are compared.
+    assert abs(results.params[square] - 1.5) < abs(results.naive_params[square] - 1.5) / 2
 
 
 def test_far_wider_intervals_than_the_structural_ones_warn(monkeypatch):

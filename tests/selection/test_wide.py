@@ -42,16 +42,23 @@ def test_it_finds_the_terms_and_beats_the_naive_fit():
     assert error < naive[2]
 
 
-@pytest.mark.parametrize("penalty", ["scad", "mcp", "lasso"])
-@pytest.mark.parametrize(("family", "scale"), [("gaussian", 1), ("binomial", 0.7), ("poisson", 0.3), ("cox", 0.45)])
-def test_the_estimates_are_the_corrected_fit_of_the_selected_terms(family, scale, penalty):
+@pytest.fixture(scope="module", params=[("gaussian", 1), ("binomial", 0.7), ("poisson", 0.3), ("cox", 0.45)], ids=str)
+def large(request):
+    """With enough rows and error that the naive fit misses. The penalties share the model, which is slow to build."""
+    family, scale = request.param
     slopes = {name: scale * slope for name, slope in STRONG.items()}
-    formula, data, errors = wide(1, n=500, p=520, family=family, slopes=slopes)
-    results = mf.mevs(formula, data, family, error_cov=errors).fit(penalty)
+    formula, data, errors = wide(1, n=1500, p=1520, family=family, slopes=slopes, sd=0.7)
+    return mf.mevs(formula, data, family, error_cov=errors), formula, data, family, slopes
+
+
+@pytest.mark.parametrize("penalty", ["scad", "mcp", "lasso"])
+def test_the_estimates_are_the_corrected_fit_of_the_selected_terms(large, penalty):
+    model, formula, data, family, slopes = large
+    results = model.fit(penalty)
     assert set(LABELS) <= set(results.selected)
     assert len(results.selected) <= 4
     assert_recovers(results, labelled(slopes))
-    written = " + ".join(f"{term[:-1]}, sd=0.5)" for term in results.selected)
+    written = " + ".join(f"{term[:-1]}, sd=0.7)" for term in results.selected)
     alone = mf.mevs(formula.replace(".", written), data, family).fit(None)
     assert_allclose(results.params[alone.params.index], alone.params, rtol=1e-6)
     assert_allclose(results.bse[alone.params.index], alone.bse, rtol=1e-5)

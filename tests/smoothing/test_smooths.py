@@ -116,7 +116,7 @@ def test_origins_and_units_do_not_matter(basis):
 
 
 def test_the_kernel_wraps_the_general_score_and_sits_beside_a_spline():
-    data = simulated(5000)
+    data = simulated(7000, sd=0.8)
     eta = data["x"] + 0.5 * data["x"] ** 2 + wave(data["u"]) + np.cos(data["z"]) - 1
     data["b"] = np.random.default_rng(1).binomial(1, expit(eta))
     results = fit("b ~ me(cbind(w, w2)) + I(w^2) + s(u, bs='kernel') + s(z)", data, "binomial")
