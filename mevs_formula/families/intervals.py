@@ -30,9 +30,6 @@ class Intervals:
         self._parts: list[_Parts] = []
         filled = np.flatnonzero(last > first)
         low, high = first[filled], last[filled] - 1
-        if not low.any():
-            self._parts.append(_Parts(filled, high, size, forward=False))
-            return
         highest_differing_bit = np.frexp(low ^ high)[1]
         for bit in np.unique(highest_differing_bit).tolist():
             chosen = highest_differing_bit == bit
@@ -55,6 +52,49 @@ class Intervals:
         for parts in self._parts:
             total[parts.owners] += _cumulative(values, parts.width, not parts.forward)[parts.positions]
         return total
+
+
+class Prefixes:
+    """``Intervals`` that each begin a stretch of positions and stay in it, as with strata and no late entry.
+
+    One cumulative sum in each stretch is then enough, which is several times faster.
+    """
+
+    def __init__(self, starts: Array, first: Array, last: Array, size: int) -> None:
+        self.size = size
+        #: One position more, ``size``, ends the empty intervals and pads the short stretches.
+        self._ends = np.where(last > first, last - 1, size)
+        lengths = np.diff(starts, append=size)
+        magnitudes = np.frexp(lengths)[1]
+        #: The stretches' positions, a row each, in groups of similar length.
+        self._tables = []
+        for magnitude in np.unique(magnitudes):
+            chosen = magnitudes == magnitude
+            steps = np.arange(lengths[chosen].max())
+            self._tables.append(np.where(steps < lengths[chosen, None], starts[chosen, None] + steps, size))
+
+    def by_position(self, values: Array) -> Array:
+        sums = np.bincount(self._ends, values, self.size + 1)
+        for table in self._tables:
+            sums[-1] = 0.0
+            sums[table[:, ::-1]] = sums[table[:, ::-1]].cumsum(axis=1)
+        return sums[:-1]
+
+    def by_interval(self, values: Array) -> Array:
+        sums = np.append(values, 0.0)
+        for table in self._tables:
+            sums[table] = sums[table].cumsum(axis=1)
+            sums[-1] = 0.0
+        return sums[self._ends]
+
+
+def intervals_of(first: Array, last: Array, size: int) -> Intervals | Prefixes:
+    filled = last > first
+    starts = np.unique(first[filled])
+    next_start = np.append(starts[1:], size)[starts.searchsorted(first[filled])]
+    if (last[filled] <= next_start).all():
+        return Prefixes(starts, first, last, size)
+    return Intervals(first, last, size)
 
 
 def _cumulative(values: Array, width: int, forward: bool) -> Array:

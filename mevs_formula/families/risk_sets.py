@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
-from .intervals import Intervals
+from .intervals import Intervals, Prefixes, intervals_of
 
 TIES = ("efron", "breslow")
 
@@ -21,7 +21,7 @@ class RiskSets:
     """
 
     #: For each row.
-    intervals: Intervals
+    intervals: Intervals | Prefixes
     stratum_of_row: Array
     #: The rows that fail, in order, and for each event its step, k / d and weight.
     failing: Array
@@ -45,7 +45,7 @@ class RiskSets:
             keys[failing], return_index=True, return_inverse=True, return_counts=True
         )
         entry = floor if start is None else floor + times.searchsorted(start, "right")
-        intervals = Intervals(steps.searchsorted(entry, "right"), steps.searchsorted(keys, "right"), len(steps))
+        intervals = intervals_of(steps.searchsorted(entry, "right"), steps.searchsorted(keys, "right"), len(steps))
         gone = (np.arange(len(step)) - opening[step]) / tied[step] * (ties == "efron")
         mass = (np.bincount(step, weights[failing]) / tied)[step]
         own = failing[opening]
