@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.imputation import mice
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import mevs_formula as mf
 from mevs_formula import progress
@@ -70,8 +70,14 @@ def test_progress_bars_can_be_switched_off(monkeypatch, capsys):
         assert ("Fitting" in capsys.readouterr().err) == is_shown
 
 
+def blas_threads():
+    return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+
 def test_overlapping_bootstraps_restore_the_threads_of_blas(monkeypatch):
     """The first to start is the first to end, while the second is still running."""
+    if (before := blas_threads()) <= {1}:
+        pytest.skip("BLAS has only one thread here")
     first_began, second_began, first_ended = (threading.Event() for _ in range(3))
     turns = iter([(first_began, second_began), (second_began, first_ended)])
 
@@ -83,12 +89,11 @@ def test_overlapping_bootstraps_restore_the_threads_of_blas(monkeypatch):
 
     monkeypatch.setattr("mevs_formula.refitting.bootstrap.progress_bar", waiting_bar)
     first, second = fit("y ~ z", DATA), fit("y ~ x", DATA)
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
-        before = [own["num_threads"] for own in threadpool_info()]
+    with ThreadPoolExecutor(2) as pool:
         early = pool.submit(first.bootstrap, 2)
         assert first_began.wait(10)
         late = pool.submit(second.bootstrap, 2)
         assert early.result().n_failed == 0
         first_ended.set()
         assert late.result().n_failed == 0
-        assert [own["num_threads"] for own in threadpool_info()] == before
+    assert blas_threads() == before

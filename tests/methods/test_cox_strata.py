@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
+from mevs_formula.families.risk_sets import RiskSets
 from tests.support import fit, quiet, reference, simulated
 
 LEFT = "Surv(time, status) ~ "
@@ -53,7 +54,8 @@ def test_large_risks_in_one_stratum_leave_the_others_alone(make, formula, expect
 
 
 def test_large_risks_that_enter_late_leave_earlier_times_alone():
-    results = fit("Surv(entry + 100*(g == 1), t + 100*(g == 1), event) ~ shifted", centres())
+    """No risk set holds both groups, so R's answer for a shift of 25 is that for any shift."""
+    results = fit("Surv(entry + 100*(g == 1), t + 100*(g == 1), event) ~ I(x + 80*(g == 1))", centres())
     assert_allclose([results.params.item(), results.bse.item()], [0.61087892, 0.05982969], rtol=1e-6)
 
 
@@ -154,3 +156,16 @@ def test_other_censoring_is_refused_with_no_advice_to_ignore_it(left):
 def test_a_term_beside_its_own_varying_coefficient_is_collinear(right):
     with pytest.raises(mf.MEVSError, match="is collinear with"):
         fit(f"Surv(t) ~ {right}", centres())
+
+
+@pytest.mark.parametrize("enters_late", [False, True])
+def test_sums_over_risk_sets_in_strata_of_every_size(enters_late):
+    random = np.random.default_rng(0)
+    strata = np.unique(random.geometric(0.15, 300), return_inverse=True)[1]
+    stop, event, values = random.integers(1, 60, 300), random.uniform(size=300) < 0.6, random.lognormal(0, 20, 300)
+    start = np.floor(stop * random.uniform(size=300)) * enters_late
+    sets = RiskSets.of(start, stop, event, strata, np.ones(300), "breslow")
+    is_at_risk = (strata == sets.strata[:, None]) & (start < sets.times[:, None]) & (sets.times[:, None] <= stop)
+    assert_allclose(sets.at_risk(values), is_at_risk @ values, rtol=1e-12)
+    per_event = values[: event.sum()]
+    assert_allclose(sets.exposures(per_event)[0], per_event @ is_at_risk[sets.step], rtol=1e-12)
