@@ -2,13 +2,15 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 # The limit is the whole process's, so the first caller sets it and the last one to leave lifts it.
-_lock, _limit, _callers = threading.Lock(), ExitStack(), 0
+_lock, _callers = threading.Lock(), 0
+_limiter: Any = None
 
 
 @cache
@@ -16,12 +18,19 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _set_limit() -> Any:
+    limiter = _pools().limit(limits=1, user_api="blas")
+    # In threadpoolctl 3.8 a limit belongs to its thread until that leaves a context. Another may have to lift this one.
+    with _pools().limit(limits=1, user_api="blas"):
+        return limiter
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
-    global _callers
+    global _callers, _limiter
     with _lock:
         if not _callers:
-            _limit.enter_context(_pools().limit(limits=1, user_api="blas"))
+            _limiter = _set_limit()
         _callers += 1
     try:
         yield
@@ -29,4 +38,6 @@ def one_thread() -> Iterator[None]:
         with _lock:
             _callers -= 1
             if not _callers:
-                _limit.close()
+                # Leaving it as a context restores the threads, and gives up the ownership too.
+                with _limiter:
+                    pass

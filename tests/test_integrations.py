@@ -94,6 +94,8 @@ def test_overlapping_bootstraps_restore_the_threads_of_blas(monkeypatch):
         assert first_began.wait(10)
         late = pool.submit(second.bootstrap, 2)
         assert early.result().n_failed == 0
+        meanwhile = blas_threads()
         first_ended.set()
         assert late.result().n_failed == 0
+    assert meanwhile == {1}
     assert blas_threads() == before
