@@ -100,7 +100,7 @@ def test_a_loss(monkeypatch):
 
 def test_a_failed_fit_is_remembered(monkeypatch):
     with pytest.warns(mf.MEVSWarning, match="low reliability"):
-        model = mf.mevs("b ~ me(w, sd=1.05)", simulated(300), "binomial")
+        model = mf.mevs("b ~ me(w, sd=1.05)", simulated(300), "binomial", method="conditional")
     with pytest.raises(mf.MEVSError, match="No root"):
         model.fit()
     monkeypatch.setattr("mevs_formula.model.solve", None)

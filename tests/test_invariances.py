@@ -141,6 +141,8 @@ def test_splitting_follow_up_changes_nothing(seed):
     own = draw(seed, families=["cox"])
     # The smoothness is chosen by how much more the clusters vary than the rows, which is an estimate.
     own.formula = own.formula.replace("k=", "fx=TRUE, k=")
+    # A curve is centred on the rows, which decides what a factor beside curves by its levels means.
+    own.formula = own.formula.replace("g + s(u, by=g", "s(u, by=z")
     data, pieces = own.data, []
     for start in (0, 0.5, 1, 1.5):
         stop = np.minimum(data["stop"], start + 0.5)

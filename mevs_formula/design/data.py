@@ -160,7 +160,9 @@ class ModelData(Observations):
     def for_method(self, name: str) -> "ModelData":
         """The same data for another method, which may take validated rows otherwise."""
         settings = replace(self.settings, method=name)
-        if any("truth" in own.arguments for own in self.study.variables) and name != self.settings.method:
+        validated = any("truth" in own.arguments for own in self.study.variables)
+        rescaled = any(own.reading is not None for own in self.declared.variables)
+        if (validated or rescaled) and name != self.settings.method:
             return ModelData(self.spec, self.sample, settings, self.assumed)
         data = copy.copy(self)
         data.settings, data.undone = settings, float(name != "naive")

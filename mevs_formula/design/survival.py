@@ -48,7 +48,7 @@ def read_times(spec: ModelSpec, sample: Sample, common_scale: bool) -> Times:
                 f"The time {text_of(node)} is negative in {len(rows)} rows, first at index {rows[0]}. Count "
                 f"time from the start of follow-up, and make a code for a missing value blank."
             )
-    *start, stop = _tied(spec, np.maximum(times, 0.0), rounding)
+    *start, stop = _tied(np.maximum(times, 0.0), rounding)
     if start and len(rows := sample.index[stop <= start[0]]):
         raise MEVSError(
             f"The stop time {text_of(parts['stop'])} is not after the start time {text_of(parts['start'])} in "
@@ -79,19 +79,15 @@ def _common_rounding(times: Array) -> float:
     return ROUNDING * min(max(distinct.mean(), 1.0), MOST_SCALE * float(np.median(distinct)))
 
 
-def _tied(spec: ModelSpec, times: Array, rounding: float) -> Array:
-    """Tied as in R; or each by its own size, if there is no common ``rounding`` or it would leave a row no time."""
+def _tied(times: Array, rounding: float) -> Array:
+    """Tied as in R; or each by its own size, where the common ``rounding`` would erase real differences."""
     merged = _with_near_ties_merged(times, PRECISION, rounding)
     empties_a_row = len(times) == 2 and (merged[1] <= merged[0]).any()
-    if not rounding or empties_a_row:
-        return _with_near_ties_merged(times, ROUNDING, 0.0)
     distinct = np.unique(times[-1])
-    tiny = np.count_nonzero((distinct > 0) & (distinct <= rounding))
-    if tiny > 1 and ((distinct > rounding) & (distinct < NEARLY_TIED * rounding)).any():
-        spec.cautions.append(
-            "Several different times are within rounding error of 0, beside the others. They are tied, as in R, "
-            "which biases the fit if their order is real. In that case, replace the times by their ranks."
-        )
+    several_near_zero = np.count_nonzero((distinct > 0) & (distinct <= rounding)) > 1
+    really_tiny = several_near_zero and ((distinct > rounding) & (distinct < NEARLY_TIED * rounding)).any()
+    if not rounding or empties_a_row or really_tiny:
+        return _with_near_ties_merged(times, ROUNDING, 0.0)
     return merged
 
 

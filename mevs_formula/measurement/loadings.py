@@ -29,9 +29,9 @@ def loading_caution(label: str, occasions: Occasions) -> tuple[str, ...]:
             ratio = covariances[1] / covariances[0]
             return (
                 f"The readings of {label} do not measure one thing in one unit: reading {k + 1} moves {ratio:.3g} "
-                f"times as far with the true value as reading {j + 1} does. Taking them as replicates gives a biased "
-                f"slope. Divide each by its own such ratio, or in a Gaussian model write "
-                f"me(a, instrument=cbind(b, c)), whose slope is in the units of a.",
+                f"times as far with the true value as reading {j + 1} does, which biases the slope. If they are "
+                f"indicators, divide each by its own such ratio, or in a Gaussian model write "
+                f"me(a, instrument=cbind(b, c)). If they were taken far apart, the true value may have changed.",
             )
     return ()
 

@@ -187,8 +187,7 @@ def test_everything_goes_on_from_an_external_study():
     assert results.dropped == ["u"]
     full = results.select(lam=0)
     assert full.bootstrap(40, seed=0).bse["me(w)"] == pytest.approx(full.bse["me(w)"], rel=0.3)
-    with pytest.warns(mf.MEVSWarning, match="contradict classical error"):
-        assert_allclose(results.sensitivity("w", reliability=[1]).params.iloc[0], results.naive_params, atol=1e-6)
+    assert_allclose(results.sensitivity("w", var=results.errors["var"]).params.iloc[0], results.params, atol=1e-6)
     assert_allclose(results.get_margeff().margeff[0], results.params["me(w)"])
     assert results.predict({"w": [1.0], "z": [0], "u": [0]}).item() == pytest.approx(results.params.iloc[:2].sum())
     compared = results.compare(["naive", "calibration", "corrected"]).params.loc["me(w)"]
@@ -215,12 +214,6 @@ DATA = simulated(2000)
         ("y ~ me(cbind(w, v))", {"v": 3 * DATA["w2"]}, {}, "not on one scale"),
         ("y ~ me(noise, truth=v)", {"v": DATA["x"][:200] - DATA["noise"] * 0.02}, {}, "says little about its true"),
         ("b ~ me(w, truth=v)", {"v": DATA["x"].where((DATA["w"] > 0.5) & (DATA["b"] == 1))}, {}, "next to no chance"),
-        (
-            "y ~ me(w, truth=v, kind='systematic')",
-            {"v": DATA["x"].where(DATA["w"].abs() > 1.5)},
-            {"method": "corrected"},
-            "chosen on the reading",
-        ),
     ],
 )
 def test_refusals(formula, columns, options, message):

@@ -69,8 +69,10 @@ def test_indicators_with_different_loadings(n, loadings):
 
 
 def test_real_indicators_give_lavaans_ratio_of_loadings():
-    with pytest.warns(mf.MEVSWarning, match=r"reading 2 moves 2\.1\d times"):
+    with pytest.warns(mf.MEVSWarning, match="in one unit") as caught:
         mf.mevs("y1 ~ me(cbind(x1, x2, x3))", reference("poldem.csv"))
+    ratio = str(caught[0].message).split("reading 2 moves ")[1].split()[0]
+    assert float(ratio) == pytest.approx(2.177, rel=0.02)
 
 
 def test_good_replicates_are_not_refused_when_a_variance_is_estimated_below_zero():

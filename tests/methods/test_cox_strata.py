@@ -78,9 +78,9 @@ def test_a_time_within_rounding_error_of_zero_is_tied_with_it(zero):
     assert_allclose(*(fit("Surv(t) ~ x", data.assign(t=t)).params for t in (rounded, exact)), rtol=1e-12)
 
 
-def test_times_that_are_really_tiny_are_tied_as_in_r_with_a_warning():
-    with pytest.warns(mf.MEVSWarning, match="replace the times by their ranks"):
-        assert fit("Surv(t) ~ x + strata(g)", long_tailed()).params.item() == pytest.approx(0.45259865)
+def test_times_that_are_really_tiny_keep_their_order():
+    """This is R's answer for their ranks. R ties the times themselves, and gives 0.453."""
+    assert fit("Surv(t) ~ x + strata(g)", long_tailed()).params.item() == pytest.approx(0.48061094)
 
 
 def test_ties_never_leave_a_row_with_no_time_at_risk():

@@ -121,8 +121,12 @@ def test_one_wild_repeat_does_not_empty_the_model_in_silence():
     data = visits[visits["day"] == 0].set_index("id").join(repeats).query("futime > 270")
     formula = """Surv(futime, status == 2) ~ me(log(cbind(bili, bili2))) + me(cbind(albumin, albumin2))
                  + age + sex + I(edema > 0)"""
-    with pytest.warns(mf.MEVSWarning, match=f"at index {data['albumin2'].idxmax()}, supplies 3"):
+    # The later albumin is also the closer to the outcome, which has a warning of its own.
+    with pytest.warns(mf.MEVSWarning) as caught:
         model = mf.mevs(formula, data)
+    assert any(f"at index {data['albumin2'].idxmax()}, supplies 3" in str(own.message) for own in caught)
     with pytest.warns(mf.MEVSWarning, match="dropped some that look strong"):
         model.fit()
-    assert len(mf.mevs(formula, data.assign(albumin2=data["albumin2"].mask(data["albumin2"] > 8))).fit().selected) == 2
+    with quiet():
+        mended = mf.mevs(formula, data.assign(albumin2=data["albumin2"].mask(data["albumin2"] > 8)))
+    assert len(mended.fit().selected) == 2
