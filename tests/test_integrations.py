@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.imputation import mice
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mevs_formula as mf
 from mevs_formula import progress
@@ -74,7 +74,18 @@ def blas_threads():
     return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
 
 
-def test_overlapping_bootstraps_restore_the_threads_of_blas(monkeypatch):
+@pytest.fixture
+def two_threads():
+    limiter = threadpool_limits(2)
+    # In threadpoolctl 3.8, other threads can change a limit only once its owner has left a context.
+    with threadpool_limits(2):
+        pass
+    yield
+    with limiter:
+        pass
+
+
+def test_overlapping_bootstraps_restore_the_threads_of_blas(monkeypatch, two_threads):
     """The first to start is the first to end, while the second is still running."""
     if (before := blas_threads()) <= {1}:
         pytest.skip("BLAS has only one thread here")

@@ -32,7 +32,7 @@ model = mf.mevs(formula, patients)
 # %% [markdown]
 # ## Check the error first
 #
-# Building the model has already raised a warning. The middle panel shows why: one pair of readings is far apart.
+# Building the model has already raised two warnings. The middle panel shows the cause of one: a pair of readings is far apart.
 
 # %%
 figure = model.fit(penalty=None).plot_error("albumin")
@@ -50,6 +50,10 @@ print(results.summary())
 # The reliability, the share of the readings' variance that is real, is high for bilirubin and low for albumin. So the
 # correction leaves the first nearly alone and raises the second a good deal, along with its standard error. `keep=`
 # held the randomised treatment in the model.
+#
+# The other warning stays. The later albumin is tied more closely to the outcome than the first, as it would be if
+# patients who are declining lose albumin. The two are then not quite readings of one level, so take the size of that
+# correction with caution.
 #
 # ## Do other methods agree?
 #
