@@ -10,7 +10,7 @@ from statsmodels.base.model import Model
 from ._arrays import Array
 from .exceptions import refuse_unknown, warn_of
 from .progress import progress_bar
-from .report.recording import record_of
+from .report.recording import reported
 from .results import MEVSResults
 from .selection.options import Choice, Options, checked_options
 from .selection.penalties import Penalty
@@ -50,6 +50,7 @@ class SelectingModel(Model):
         criterion: str | None = None,
         lam: float | Iterable[float] | None = None,
         keep: str | Iterable[str] = (),
+        relax: bool = False,
         hierarchy: bool = True,
         penalty_weights: Mapping[str, float] | None = None,
         scale: str = "information",
@@ -74,6 +75,9 @@ class SelectingModel(Model):
             One value of lambda, or a grid to choose from. By default, each value at which a term drops out.
         keep : str or list of str
             Terms that are never penalised. The intercept and smooths are not, by default.
+        relax : bool, default False
+            Score and report each set of terms on the path by its fit without the penalty, so that the choice is not
+            swayed by shrinkage. It finds clear effects more surely, and keeps fewer weak ones.
         hierarchy : bool, default True
             Keep an interaction or power only with those of its lower-order terms that the formula has.
         penalty_weights : dict, optional
@@ -128,6 +132,6 @@ class SelectingModel(Model):
             grid = options.lam
             choice = Choice(options.criterion, float(grid[0]) if grid is not None and len(grid) == 1 else None)
             selector = self._selector(options, choice, bar.update)
-            record = record_of(selector, choice)
+            record = reported(selector, choice)
         warn_of(record.cautions, self._warned)
         return self._note(MEVSResults(self, record, options, choice, selector))

@@ -19,6 +19,8 @@ class Conventions:
     stays_on_branch: bool = True
     #: ``method="auto"`` goes on with the structural score if a model that is linear in the true values has no root.
     falls_back_if_linear: bool = True
+    #: A screen takes the terms that the naive search selects too.
+    screens_naively_too: bool = True
     #: With clusters, the criteria's n is the effective one.
     counts_effective_rows: bool = True
     #: Error bars on the response set a floor on the SEs, and weight the naive fit.

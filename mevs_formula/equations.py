@@ -12,6 +12,7 @@ from ._arrays import Array
 from .base import SelectingModel
 from .exceptions import MEVSError, no_data, refuse_unknown
 from .selection.options import Choice, Options
+from .selection.refits import selector_for
 from .selection.selector import Selector
 from .selection.terms import Terms
 from .solving.full_fit import FullFit
@@ -72,7 +73,7 @@ class EstimatingEquations(SelectingModel):
         return FullFit(solve_user_equations(self._psi, self._start), len(self._start), self._clusters)
 
     def _selector(self, options: Options, choice: Choice, tick: Callable[[], None]) -> Selector:
-        return Selector(self._full, Terms(self.exog_names, self.exog_names), options, tick)
+        return selector_for(self._full, Terms(self.exog_names, self.exog_names), options, tick)
 
     def _without_data(self) -> "EstimatingEquations":
         bare = object.__new__(EstimatingEquations)

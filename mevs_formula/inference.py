@@ -345,7 +345,11 @@ class InferenceResults(LikelihoodModelResults):
         record = self._record
         estimate, se = self._reported()
         estimate, se = record.widened(np.where(record.kept, estimate, 0.0)), record.widened(se, np.nan)
-        interval = self.conf_int(alpha).to_numpy()
+        return self._tidy(estimate, se, record.widened(self._naive()), exponentiate, alpha)
+
+    def _tidy(self, estimate: Array, se: Array, naive: Array, exponentiate: bool, alpha: float) -> pd.DataFrame:
+        """From values for every coefficient."""
+        record, margin = self._record, critical_value(alpha) * se
         shown = np.exp if exponentiate else np.asarray
         with np.errstate(all="ignore"):
             table = {
@@ -354,10 +358,10 @@ class InferenceResults(LikelihoodModelResults):
                 "std.error": se,
                 "statistic": estimate / se,
                 "p.value": 2 * stats.norm.sf(np.abs(estimate / se)),
-                "conf.low": shown(interval[:, 0]),
-                "conf.high": shown(interval[:, 1]),
+                "conf.low": shown(estimate - margin),
+                "conf.high": shown(estimate + margin),
                 "selected": record.widened(record.kept),
-                "naive": shown(record.widened(self._naive())),
+                "naive": shown(naive),
                 "refit": shown(record.widened(self._unshrunk()[0])),
             }
             if record.is_cox:

@@ -22,7 +22,7 @@ from .report.record import Record
 from .selection.options import Options
 from .selection.penalties import PENALTIES
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 #: Arrays that NumPy 2 pickles with protocol 5 do not load in NumPy 1.
 PROTOCOL = 4
 

@@ -35,6 +35,10 @@ def quiet():
         yield
 
 
+#: For a test in which real terms are dropped, or so many fits are made that a test at 1% will reject.
+may_drop_real_terms = pytest.mark.filterwarnings("ignore:The dropped terms are jointly significant")
+
+
 def simulated(n=600, seed=0, sd=0.5, shape="normal"):
     """x is seen as w and w2. Each response has slope 1 (y, b, hits) or 0.5 (count, pos) in x, and none in noise."""
     random = np.random.default_rng(seed)

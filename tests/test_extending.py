@@ -16,7 +16,7 @@ from mevs_formula.scores.base import Affine, Factored
 from mevs_formula.selection import path
 from mevs_formula.selection.losses import LOSSES, Loss
 from mevs_formula.selection.penalties import PENALTIES, Penalty
-from tests.support import assert_recovers, fit, simulated
+from tests.support import assert_recovers, fit, may_drop_real_terms, simulated
 
 DATA = simulated()
 MODEL = mf.mevs("y ~ me(w, sd=.5) + z + noise + u", DATA)
@@ -89,6 +89,7 @@ def test_a_penalty(monkeypatch):
     assert MODEL.fit("flat").params.equals(MODEL.fit("lasso").params)
 
 
+@may_drop_real_terms
 def test_a_loss(monkeypatch):
     class Indifferent(Loss):
         def at(self, point, earlier):

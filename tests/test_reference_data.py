@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from tests.support import HEADLINE, PAPER, ROOT, fit, quiet, reference
+from tests.support import HEADLINE, PAPER, ROOT, fit, may_drop_real_terms, quiet, reference
 
 STANDARDISED = (
     "chd ~ scale(me(sbp, var=0.0063))*(scale(chol) + scale(age) + smoke) + I(scale(age)**2)"
@@ -54,6 +54,7 @@ def test_an_indicators_baseline_can_change_the_choice_of_gcv_as_the_docs_say(fra
     assert "1 - smoke" in (ROOT / "docs" / "limits.md").read_text()
 
 
+@may_drop_real_terms
 def test_the_papers_settings_to_the_letter_do_not_give_table_5(framingham):
     results = mf.mevs(STANDARDISED, framingham, "binomial").fit(**PAPER)
     assert results.selected != ["scale(me(sbp))", "scale(chol)", "scale(age)"]

@@ -65,8 +65,14 @@ people = {"sbp": [4.25, 4.70], "chol": [230, 230], "age": [50, 50], "smoke": [0,
 print(results.get_prediction(people).summary_frame().round(3))
 
 # %% [markdown]
-# The standard errors above take the selected terms as given. The bootstrap repeats the selection too, and shows how
-# often each term survives it.
+# The standard errors above take the selected terms as given. The intervals to publish are those of `all_terms()`, which
+# do not.
+
+# %%
+print(results.all_terms()[["term", "estimate", "conf.low", "conf.high", "selected"]].round(3))
+
+# %% [markdown]
+# The bootstrap repeats the selection, and shows how often each term survives it.
 
 # %%
 draws = results.bootstrap(200, seed=1)

@@ -48,7 +48,8 @@ print(replicated.summary())
 # themselves on a seven-point scale from left to right, and `vote` is 1 for Dole. One survey question measures ideology
 # imperfectly, and these data cannot say how imperfectly. So we ask how the conclusions depend on its
 # *reliability*, the share of the answers' variance that is real.
-# Additive normal error is only an approximation for a seven-point scale.
+# Additive normal error is only an approximation for a seven-point scale. The warning says that BIC has dropped some
+# weaker effects too.
 
 # %%
 survey = sm.datasets.anes96.load_pandas().data

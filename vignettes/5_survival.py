@@ -32,7 +32,8 @@ model = mf.mevs(formula, patients)
 # %% [markdown]
 # ## Check the error first
 #
-# Building the model has already raised two warnings. The middle panel shows the cause of one: a pair of readings is far apart.
+# Building the model has already raised two warnings. The middle panel shows the cause of one: a pair of readings is far
+# apart.
 
 # %%
 figure = model.fit(penalty=None).plot_error("albumin")

@@ -43,3 +43,10 @@ figure = results.plot_coefs()
 # %%
 draws = results.bootstrap(50, seed=1)
 figure = draws.plot()
+
+# %% [markdown]
+# For a term that you named beforehand, `all_terms()` gives an interval whether or not it was selected. It fits the term
+# beside those that predict the response or the term itself. `x3` has no effect, and is next to one that has.
+
+# %%
+print(results.all_terms(["x2", "x3"])[["term", "estimate", "conf.low", "conf.high", "selected"]].round(2))

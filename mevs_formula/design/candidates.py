@@ -1,5 +1,6 @@
 """The data of a model with too many terms to fit at once. Nothing here has a row and a column for each term."""
 
+import copy
 from collections import ChainMap
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -99,6 +100,14 @@ class Candidates(Observations):
     def narrowed(self, terms: Collection[str]) -> ModelData:
         """The data for a model of only those terms."""
         return ModelData(*narrowed(self.spec, self.sample, self.settings, terms), self.assumed)
+
+    def uncorrected(self) -> "Candidates":
+        """The same columns, with their errors ignored."""
+        data = copy.copy(self)
+        data.settings = replace(self.settings, method="naive")
+        for derived in ("noise", "_own_noise", "signal"):
+            vars(data).pop(derived, None)
+        return data
 
     def centred(self, columns: Array) -> Array:
         return columns - (columns @ self.row_weights / self.nobs)[:, None]

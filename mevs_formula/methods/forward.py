@@ -71,7 +71,8 @@ class ForwardSearch:
         self.passed_over: dict[int, float] = {}
         #: A constant and the smooths, which are in every model.
         self._fixed = np.ones((1, data.nobs))
-        if len(smooths := data.smooth_columns):
+        # Centring would leave a constant column as rounding error, which would then count as a covariate.
+        if len(smooths := data.smooth_columns[np.ptp(data.smooth_columns, axis=1) > 0]):
             self._fixed = np.vstack([self._fixed, orthonormal(data.centred(smooths), data.row_weights)])
 
     def family_of(self, term: int) -> list[int]:

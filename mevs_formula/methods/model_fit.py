@@ -18,6 +18,7 @@ from ..scores.predictor import EVERY_ROW
 from ..scores.system import LOG_DISPERSION, Blocks, System
 from ..scores.unmixed import Unmixed
 from ..selection.options import Options
+from ..selection.refits import selector_for
 from ..selection.selector import Selector
 from ..smoothing.profile import Profile
 from ..smoothing.smoothness import spline_freedom
@@ -357,7 +358,7 @@ class ModelFit(FullFit):
             start = self.for_selection(options)
         except NoRootError:
             start = self
-        return Selector(start, self.data.terms(options.hierarchy and options.penalty is not None), options, tick)
+        return selector_for(start, self.data.terms(options.hierarchy and options.penalty is not None), options, tick)
 
     @cached_property
     def _full_deviance(self) -> float:

@@ -1,6 +1,7 @@
 """Selection among too many terms to fit at once: screen them, then fit and select among those that pass."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -12,7 +13,7 @@ from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError, Overloaded, listed
 from ..selection.criteria import CRITERIA, price, rebate
 from ..selection.options import Choice, Options
-from ..selection.refits import RefitSelector
+from ..selection.refits import RefitSelector, ScreenedSelector
 from ..selection.selector import Selector
 from .forward import ForwardSearch, Step, corrected_gradient
 from .model_fit import ModelFit
@@ -40,6 +41,8 @@ class Screening:
                 f"penalty and fewer terms in keep=; refit() then gives the selected terms without it."
             )
         self.cautions: list[str] = []
+        self._taken: list[Step] = []
+        self._coming = self._steps()
 
     def _selector(self, terms: list[int], kind: type[Selector]) -> Selector:
         own = {self.labels[term]: float(self.weights[term]) for term in terms}
@@ -54,7 +57,7 @@ class Screening:
             "positions": self.search.columns_of(sorted(terms)),
             "candidates": self.candidates,
             "learnt": data.spec.learnt,
-            "refits": kind is RefitSelector,
+            "refits": kind.refits,
             "cautions": self.cautions,
         }
         return selector
@@ -68,16 +71,56 @@ class Screening:
             if (room := room - step.width) <= 0:
                 return
 
-    def by_criterion(self, criterion: str) -> Selector:
-        each, coming = price(criterion, self.data.sample_size, self.candidates), self._steps()
-        steps, gains = [], [0.0]
-        for count, step in enumerate(coming, 1):
-            steps.append(step)
+    def best_steps(self, criterion: str) -> list[Step]:
+        """Those up to the criterion's best. The search goes on until it is some way past that."""
+        each, gains = price(criterion, self.data.sample_size, self.candidates), [0.0]
+        while len(gains) <= np.argmax(gains) + PATIENCE:
+            count = len(gains)
+            self._taken += islice(self._coming, max(count - len(self._taken), 0))
+            if len(self._taken) < count:
+                break
+            step = self._taken[count - 1]
             cost = each * self.search.widths[step.terms[-1]] - rebate(criterion, count) + rebate(criterion, count - 1)
             gains.append(gains[-1] + step.statistic - cost)
-            if count >= np.argmax(gains) + PATIENCE:
-                break
-        wanted = int(np.argmax(gains)) + SPARE
+        return self._taken[: np.argmax(gains)]
+
+    def by_criterion(self, criterion: str) -> Selector:
+        selector = self.by_own_search(criterion)
+        settings = self.data.settings
+        if settings.conventions.screens_naively_too and settings.method != "naive" and self.data.noise.nnz:
+            selector = self._with_naive_terms(selector, criterion)
+        self._note_passed_over(selector)
+        self._note_twins(selector, selector.estimate(Choice(criterion)).kept)
+        return selector
+
+    def _with_naive_terms(self, own: Selector, criterion: str) -> Selector:
+        """A term that the naive search selects is real, or a proxy. The corrected fit has only to tell which."""
+        selected = selected_terms(own, criterion)
+        naive = naive_terms(self.data, self.options, criterion, selected)
+        union = self._union(selected, [label for label in naive if label not in selected], criterion)
+        adds_a_term = union and not set(selected_terms(union, criterion)) <= set(selected)
+        selector = union if union and adds_a_term else own
+        assert selector.screening
+        selector.screening["naive"] = naive
+        return selector
+
+    def _union(self, selected: list[str], extra: list[str], criterion: str) -> Selector | None:
+        """Where the corrected fit of them all has no whole path, the last ``extra`` terms are left out."""
+        for count in range(len(extra), 0, -1):
+            with suppress(MEVSError):
+                terms = [self.labels.index(label) for label in (*selected, *extra[:count])]
+                union = self._selector(terms, ScreenedSelector)
+                assert union.screening
+                # AIC's price, and EBIC's addition for a choice among only those terms.
+                light = 2 + 2 * float(np.log(count))
+                if light < price(criterion, union.sample_size, self.candidates):
+                    union.screening["paid"] = {criterion: light}
+                if union.path["converged"].all():
+                    return union
+        return None
+
+    def by_own_search(self, criterion: str) -> Selector:
+        wanted, steps, coming = len(self.best_steps(criterion)) + SPARE, self._taken, self._coming
         while True:
             selector, passed = self._largest_fit(steps[:wanted])
             kept = selector.estimate(Choice(criterion)).kept
@@ -94,8 +137,6 @@ class Screening:
                 f"{sum(len(own.terms) for own in passed)}: the data could not support a larger corrected fit. "
                 f"Effects may be missing, and those kept may stand in for them.{advice}"
             )
-        self._note_passed_over(selector)
-        self._note_twins(selector, kept)
         return selector
 
     def _note_passed_over(self, selector: Selector) -> None:
@@ -117,7 +158,7 @@ class Screening:
         while True:
             try:
                 terms = self.search.forced + [term for step in steps for term in step.terms]
-                selector = self._selector(terms, RefitSelector)
+                selector = self._selector(terms, ScreenedSelector)
                 if len(steps) < 2 or selector.path["converged"].all():
                     return selector, steps
             except (NoRootError, Overloaded):
@@ -133,7 +174,7 @@ class Screening:
         for attempt in range(MOST_ROUNDS):
             terms = list(dict.fromkeys(kept + [own for term in offered for own in search.family_of(term)]))
             try:
-                selector = self._selector(terms, Selector)
+                selector = self._selector(terms, RefitSelector if self.options.relax else Selector)
                 estimate = selector.estimate(Choice(self.options.criterion, lam))
             except MEVSError:
                 if not attempt:
@@ -174,6 +215,28 @@ class Screening:
             self.cautions.append(
                 f"Some columns are copies of selected ones, so the choice between them is arbitrary: {listed(pairs)}."
             )
+
+
+def selected_terms(selector: Selector, criterion: str) -> list[str]:
+    kept = selector.estimate(Choice(criterion)).kept
+    return list(dict.fromkeys(term for term, own in zip(selector.terms.of_each, kept) if own))
+
+
+@np.errstate(all="ignore")
+def naive_terms(data: Candidates, options: Options, criterion: str, known: Collection[str] = ()) -> list[str]:
+    """Those that are selected with the errors ignored, in the order that they were found.
+
+    If the search finds only ``known`` terms, which of them its path would keep makes no difference.
+    """
+    screening = Screening(data.uncorrected(), options, lambda: None)
+    found = [screening.labels[term] for step in screening.best_steps(criterion) for term in step.terms]
+    if set(found) <= set(known):
+        return found
+    try:
+        selected = selected_terms(screening.by_own_search(criterion), criterion)
+    except MEVSError:
+        return []
+    return sorted(selected, key=lambda label: found.index(label) if label in found else len(found))
 
 
 def fitted_data(selector: Selector) -> ModelData:

@@ -60,9 +60,13 @@ class Record:
     dispersion_se: float = np.nan
     #: If there were too many terms to fit, all else describes the model of those that passed a screen. This has every
     #: coefficient's "names" and "terms", the "positions" of those that passed, and what their spec has "learnt".
+    #: "naive" are the terms that the naive search selected, and "paid" the price left of a criterion they all met.
     screening: dict[str, Any] | None = None
     #: The criteria's n. If it is not given, that is the rows, or a Cox model's events.
     criteria_n: float | None = None
+    #: The full fit's "params" and "bse", with the meaning that the kept ones have here. If terms were dropped, their
+    #: joint test's "statistic", "df" and "pvalue", and "resid_df" if it is an F test. Once it is known, "naive" too.
+    unselected: dict[str, Any] | None = None
 
     @property
     def every_name(self) -> list[str]:
@@ -101,10 +105,18 @@ class Record:
 
     def scores(self, criterion: str, path: dict[str, Array] | None = None) -> Array:
         """A criterion along the recorded path, or along another of the same model."""
-        candidates = sum(term in self.selection["terms"] for term in self.terms) if self.selection else 0
-        candidates = self.screening["candidates"] if self.screening else candidates
-        size = self.criteria_n or self.about.get("events", self.nobs)
-        return scores(path or self.path, criterion, size, candidates, bool(self.screening))
+        return scores(path or self.path, criterion, self.criteria_size, self.candidates, self.screening)
+
+    @property
+    def criteria_size(self) -> float:
+        return self.criteria_n or self.about.get("events", self.nobs)
+
+    @property
+    def candidates(self) -> int:
+        """How many coefficients the selection could drop."""
+        if self.screening:
+            return self.screening["candidates"]
+        return sum(term in self.selection["terms"] for term in self.terms) if self.selection else 0
 
     @property
     def intervals_of_refit(self) -> bool:

@@ -1,5 +1,6 @@
 """Writing down one point of a path as plain data."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -20,9 +21,23 @@ from ..smoothing.kernel import KernelGrid
 from ..smoothing.testing import no_effect_test
 from ..solving.covariances import COVARIANCES
 from .record import Record
+from .unselected import dropped_caution, full_fit_of
 
 #: A deviance above this, which the design effects divide by more than DISCOUNT, is not dropped in silence.
 STRONG_EVIDENCE, DISCOUNT = 50, 8
+
+
+def reported(selector: Selector, choice: Choice) -> Record:
+    """With what the full fit says of the selection, where there is one."""
+    record = record_of(selector, choice)
+    if not record.selection or record.screening:
+        return record
+    # The full fit may lack the SEs that were asked for, as when a dropped level is seen once.
+    with suppress(MEVSError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        record = replace(record, unselected=full_fit_of(selector, record.kept, tested=True))
+    if choice.lam is not None:
+        return record
+    return replace(record, cautions=record.cautions + dropped_caution(record, choice.criterion))
 
 
 def record_of(selector: Selector, choice: Choice) -> Record:
@@ -43,11 +58,12 @@ def record_of(selector: Selector, choice: Choice) -> Record:
             f"better model may have been missed. They are marked in results.path."
         )
     cautions += selector.screening["cautions"] if selector.screening else []
-    selection = None
+    selection: dict[str, Any] | None = None
     if selector.solver:
         penalty = repr(options.penalty).removesuffix("()")
         penalised = [terms.labels[k] for k in selector.solver.coordinates.terms]
         selection = {"penalty": penalty, "scale": options.scale, "loss": options.loss, "terms": penalised}
+        selection["refits"] = selector.refits
     record = Record(
         names=terms.names,
         terms=terms.of_each,

@@ -14,12 +14,14 @@ from ..methods.table import METHODS
 from ..selection.criteria import CRITERIA
 from ..selection.selector import best_row
 from ..selection.terms import INTERCEPTS
+from .dropped import cost_notes, dropped_tables
+from .numbers import MOST_SHOWN, fixed, number, p_value
 from .prediction import critical_value
 from .record import Record
 from .render import Report, Table
 
-#: A list or a path that is longer than this is cut short. The path keeps NEARBY rows on each side of a choice.
-MOST_SHOWN, NEARBY = 30, 3
+#: A path that is cut short keeps this many rows on each side of a choice.
+NEARBY = 3
 SHRUNK_IN_SUMMARY2 = "Some coefficients are still shrunk by the penalty; summary() shows both them and their refit."
 LOSS_NOTES = {
     "quasi": "The path's deviance is the full fit's plus the quasi-deviance from it, scaled by the sandwich.",
@@ -43,33 +45,16 @@ def path_frame(record: Record, path: dict[str, Array]) -> pd.DataFrame:
     )
 
 
-def _number(value: float, digits: int = 4) -> str:
-    """``digits`` significant digits, so that a small coefficient never prints as 0.000."""
-    if not np.isfinite(value):
-        return ""
-    if value == 0:
-        return "0"
-    if not 1e-4 <= abs(value) < 1e7:
-        return f"{value:.{digits - 2}e}"
-    return f"{value:.{max(digits - 1 - int(np.floor(np.log10(abs(value)))), 0)}f}"
-
-
-def _fixed(value: float, places: int) -> str:
-    return "" if np.isnan(value) else f"{value:.{places}f}" if abs(value) < 1e6 else f"{value:.2e}"
-
-
-def _p_value(p: float) -> str:
-    return "<0.001" if p < 0.001 else _fixed(p, 3)
-
-
 def _selection(record: Record) -> str:
     if record.selection is None:
         return "none"
     penalty = record.selection["penalty"]
     if record.chosen_by == "refit":
         return f"{penalty}; the selected terms refitted without the penalty"
+    if record.selection.get("refits") and not record.screening:
+        penalty += ", relaxed (each set of terms is refitted)"
     how = "as given" if record.chosen_by == "lam" else f"chosen by {CRITERIA[record.chosen_by][0]}"
-    return f"{penalty}, lambda = {_number(record.lam)} {how}"
+    return f"{penalty}, lambda = {number(record.lam)} {how}"
 
 
 def _facts(record: Record, response: Any) -> Table:
@@ -84,12 +69,12 @@ def _facts(record: Record, response: Any) -> Table:
             facts["Family"] += f"; models P({about['response']} = {about['modelled']})"
         if np.isfinite(record.dispersion_se):
             facts["Scatter"] = (
-                f"intrinsic variance {_number(record.dispersion)} (std err {_number(record.dispersion_se, 3)}), "
-                f"sd {_number(np.sqrt(record.dispersion))}"
+                f"intrinsic variance {number(record.dispersion)} (std err {number(record.dispersion_se, 3)}), "
+                f"sd {number(np.sqrt(record.dispersion))}"
             )
         elif about["family"] not in ("binomial", "poisson", "cox") and np.isfinite(record.dispersion):
             name = "alpha" if about["family"] == "negativebinomial" else "dispersion"
-            facts["Family"] += f"; {name} {_number(record.dispersion)}"
+            facts["Family"] += f"; {name} {number(record.dispersion)}"
         rows += f", {about['dropped']} dropped" + (
             " as missing or of zero weight" if about["weighted"] else " as missing"
         )
@@ -126,10 +111,10 @@ def _errors(record: Record) -> Table:
     rows = [
         [
             e["label"],
-            _number(e["var"]),
-            _number(e["var_se"], 3),
-            _number(e["sd"]),
-            _fixed(e["reliability"], 3),
+            number(e["var"]),
+            number(e["var_se"], 3),
+            number(e["sd"]),
+            fixed(e["reliability"], 3),
         ]
         + [e["dist"] if e["source"] != "instrument" else "any", e["source"].removeprefix("validation, ")]
         for e in errors
@@ -140,10 +125,10 @@ def _errors(record: Record) -> Table:
 def _rates(own: dict[str, Any]) -> list[Table]:
     levels, matrix, se = own["levels"], own["matrix"], own["se"]
     cells = [
-        [_fixed(p, 3) + f" ({_fixed(e, 3)})" * bool(np.isfinite(e)) for p, e in zip(*row)] for row in zip(matrix, se)
+        [fixed(p, 3) + f" ({fixed(e, 3)})" * bool(np.isfinite(e)) for p, e in zip(*row)] for row in zip(matrix, se)
     ]
-    rows = [[f"observed {level}", *row, _fixed(share, 3)] for level, row, share in zip(levels, cells, own["observed"])]
-    rows.append(["true prevalence", *(_fixed(share, 3) for share in own["true"]), ""])
+    rows = [[f"observed {level}", *row, fixed(share, 3)] for level, row, share in zip(levels, cells, own["observed"])]
+    rows.append(["true prevalence", *(fixed(share, 3) for share in own["true"]), ""])
     source = {"validation": "estimated (std err)"}.get(own["source"], own["source"].removesuffix(" by row"))
     heading = (
         f"Misclassification of {own['label']}: P(observed, given true), {source}{', mean of the rows' * own['by_row']}"
@@ -166,7 +151,7 @@ def _rates(own: dict[str, Any]) -> list[Table]:
 
 def _designs(record: Record) -> list[Table]:
     pairs = [
-        [", ".join(pair["labels"]), _number(pair["covariance"]), _number(pair["se"], 3), _fixed(pair["correlation"], 3)]
+        [", ".join(pair["labels"]), number(pair["covariance"]), number(pair["se"], 3), fixed(pair["correlation"], 3)]
         for pair in record.error_pairs
     ]
     said = [[f"{error['label']}: {error['design']}"] for error in record.errors + record.rates if error.get("design")]
@@ -181,25 +166,25 @@ def _designs(record: Record) -> list[Table]:
 def _coefficients(record: Record, naive: Array, alpha: float) -> Table:
     """Where the penalty still shrinks, tests and intervals are the refit's, which describe the effects."""
     estimate, se = record.params, record.bse
-    table = {"coef ": [_number(b) + " *"[bool(shrunk)] for b, shrunk in zip(estimate, record.shrunk)]}
+    table = {"coef ": [number(b) + " *"[bool(shrunk)] for b, shrunk in zip(estimate, record.shrunk)]}
     if record.shrunk.any():
         estimate, se = np.full((2, len(se)), np.nan) if record.unshrunk is None else record.unshrunk
-        table["refit"] = [_number(b) for b in estimate]
+        table["refit"] = [number(b) for b in estimate]
     with np.errstate(all="ignore"):
         z, margin = estimate / se, critical_value(alpha) * se
-    table["std err"] = [_number(value) for value in se]
+    table["std err"] = [number(value) for value in se]
     if not (record.shrunk.any() or record.is_cox):
-        table["z"] = [_fixed(value, 2) for value in z]
-    table["P>|z|"] = [_p_value(p) for p in 2 * stats.norm.sf(np.abs(z))]
+        table["z"] = [fixed(value, 2) for value in z]
+    table["P>|z|"] = [p_value(p) for p in 2 * stats.norm.sf(np.abs(z))]
     with np.errstate(over="ignore"):
         shown = np.exp if record.is_cox else np.asarray
         centre, low, high, naive = map(shown, (estimate, estimate - margin, estimate + margin, naive))
     if record.is_cox:
-        table["HR"] = [_number(value) for value in centre]
-    table[f"[{alpha / 2:g}"] = [_number(value) for value in low]
-    table[f"{1 - alpha / 2:g}]"] = [_number(value) for value in high]
+        table["HR"] = [number(value) for value in centre]
+    table[f"[{alpha / 2:g}"] = [number(value) for value in low]
+    table[f"{1 - alpha / 2:g}]"] = [number(value) for value in high]
     if record.is_corrected:
-        table["naive HR" if record.is_cox else "naive"] = [_number(value) for value in naive]
+        table["naive HR" if record.is_cox else "naive"] = [number(value) for value in naive]
     rows = [list(row) for *row, kept in zip(record.names, *table.values(), record.kept) if kept]
     heading = "Selected coefficients" if record.selection else "Coefficients"
     return Table(heading, ["", *table], rows, "w" + "r" * len(table))
@@ -207,8 +192,8 @@ def _coefficients(record: Record, naive: Array, alpha: float) -> Table:
 
 def _smooths(smooths: list[dict[str, Any]]) -> Table:
     rows = [
-        [s["label"], s["basis"], _fixed(s["edf"], 2), _number(s["bandwidth"])]
-        + [_fixed(s["chi2"], 2), _fixed(s["df"], 0), _p_value(s["pvalue"])]
+        [s["label"], s["basis"], fixed(s["edf"], 2), number(s["bandwidth"])]
+        + [fixed(s["chi2"], 2), fixed(s["df"], 0), p_value(s["pvalue"])]
         for s in smooths
     ]
     return Table("Smooth terms", ["", "basis", "edf", "bandwidth", "chi2", "df", "P>chi2"], rows, "wlrrrrr")
@@ -242,24 +227,24 @@ def _path(record: Record) -> Table:
         marks.setdefault(best_row(record.scores(name)), []).append(title)
     first = "all that passed" if record.screening else "all terms"
     rows, before = [], list(dict.fromkeys(record.terms))
-    for number, point in enumerate(frame.itertuples()):
-        after = list(dict.fromkeys(term for term, kept in zip(record.terms, path["kept"][number]) if kept))
+    for step, point in enumerate(frame.itertuples()):
+        after = list(dict.fromkeys(term for term, kept in zip(record.terms, path["kept"][step]) if kept))
         change = _change(before, after) if point.converged else "not converged"
         before = after if point.converged else before
-        if change or number == 0 or number in marks:
+        if change or step == 0 or step in marks:
             scores = [
-                _fixed(point.df, 1),
-                _fixed(point.deviance, 1),
-                _number(point.gcv),
-                *(_fixed(getattr(point, name), 1) for name in list(titles)[1:]),
+                fixed(point.df, 1),
+                fixed(point.deviance, 1),
+                number(point.gcv),
+                *(fixed(getattr(point, name), 1) for name in list(titles)[1:]),
             ]
-            mark = "<- " + ", ".join(marks[number]) if number in marks else ""
-            rows.append([_number(point.lam, 3), *scores, mark, change or (first if number == 0 else "")])
+            mark = "<- " + ", ".join(marks[step]) if step in marks else ""
+            rows.append([number(point.lam, 3), *scores, mark, change or (first if step == 0 else "")])
     columns = ["lambda", "df", "deviance", *titles.values(), "choice", "change"]
     return Table("GCV/BIC path", columns, _abridged(rows), "r" * (len(columns) - 2) + "lw")
 
 
-def _notes(record: Record) -> list[str]:
+def _notes(record: Record, naive: Array) -> list[str]:
     notes = [f"Warning: {caution}" for caution in record.cautions]
     if record.shrunk.any():
         notes.append(
@@ -270,6 +255,7 @@ def _notes(record: Record) -> list[str]:
                 else "The SEs, tests and intervals are those of refit(), the selected terms unpenalised."
             )
         )
+    notes += cost_notes(record, naive)
     if record.is_cox and record.kept.any():
         column = "refit" if record.shrunk.any() else "coef"
         notes.append(f"HR: the hazard ratio, exp({column}). The interval is for that.")
@@ -288,13 +274,18 @@ def _notes(record: Record) -> list[str]:
         )
     notes.append(standard_errors + ".")
     if record.selection:
-        notes[-1] += f" They are conditional on the selection{'; bootstrap() allows for it' * bool(record.about)}."
+        notes[-1] += " They are conditional on the selection, and often too small; see all_terms()."
         if record.selection["loss"] in LOSS_NOTES:
             notes.append(LOSS_NOTES[record.selection["loss"]])
     if record.screening and record.screening["refits"]:
         notes.append(
             "There were too many terms to fit at once, so a forward search by corrected score tests screened them. "
             "Each set on the path is scored, and reported, without the penalty."
+        )
+    for criterion, each in (record.screening or {}).get("paid", {}).items():
+        notes.append(
+            f"The terms that passed are those that {CRITERIA[criterion][0]} selected in that search or in a naive one. "
+            f"They have paid its price, so on the path it charges only {each:.2g} for a degree of freedom."
         )
     if record.about and METHODS[record.method].corrects == "partly":
         notes.append(
@@ -313,8 +304,8 @@ def summarise(record: Record, naive: Array, alpha: float, response: Any, title: 
     if record.smooths:
         tables.append(_smooths(record.smooths))
     if record.selection:
-        tables += [Table("Dropped terms", [], [[listed(record.dropped, MOST_SHOWN) or "none"]], "w"), _path(record)]
-    tables.append(Table("Notes", [], [[f"[{i}]", note] for i, note in enumerate(_notes(record), 1)], "lw"))
+        tables += [*dropped_tables(record, alpha), _path(record)]
+    tables.append(Table("Notes", [], [[f"[{i}]", note] for i, note in enumerate(_notes(record, naive), 1)], "lw"))
     usual = "Measurement error regression" if record.about else "Estimating equations"
     return Report(usual if title is None else str(title), tables)
 

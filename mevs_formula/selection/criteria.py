@@ -21,9 +21,19 @@ CRITERIA: dict[str, tuple[str, Callable[[Array, Array, float, int], Array]]] = {
 }
 
 
-def scores(path: dict[str, Array], criterion: str, nobs: float, candidates: int, screened: bool = False) -> Array:
+def paid_price(criterion: str, screening: dict[str, Any] | None) -> float | None:
+    """What a degree of freedom still costs, if every term has met that criterion in a search."""
+    return screening["paid"].get(criterion) if screening and "paid" in screening else None
+
+
+def scores(
+    path: dict[str, Array], criterion: str, nobs: float, candidates: int, screening: dict[str, Any] | None = None
+) -> Array:
+    """``screening`` is as in ``Record``."""
+    if each := paid_price(criterion, screening):
+        return path["deviance"] + each * path["df"]
     values = CRITERIA[criterion][1](path["deviance"], path["df"], nobs, candidates)
-    return values - rebate(criterion, np.count_nonzero(path["sizes"], axis=1)) if screened else values
+    return values - rebate(criterion, np.count_nonzero(path["sizes"], axis=1)) if screening else values
 
 
 def rebate(criterion: str, terms: Any) -> Any:
@@ -31,8 +41,10 @@ def rebate(criterion: str, terms: Any) -> Any:
     return 2 * gammaln(terms + 1) * (criterion == "ebic")
 
 
-def price(criterion: str, nobs: float, candidates: int) -> float:
+def price(criterion: str, nobs: float, candidates: int, screening: dict[str, Any] | None = None) -> float:
     """What a degree of freedom costs, in units of a deviance that is near n."""
+    if each := paid_price(criterion, screening):
+        return each
     score = CRITERIA[criterion][1]
     values = score(nobs + np.array([0.0, 0.0, 1.0]), np.array([0.0, 1.0, 0.0]), nobs, candidates)
     return float((values[1] - values[0]) / (values[2] - values[0]))

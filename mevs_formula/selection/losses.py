@@ -81,7 +81,7 @@ class QuasiLoss(Loss):
         self._origin = np.linalg.solve(coordinates.matrix, full.root.params)
         self._sums: dict[float, float] = {}
         self._integrals: dict[bytes, float] = {}
-        self._gains: dict[tuple[float, float], float] = {}
+        self._gains: dict[tuple[float, bytes], float] = {}
 
     def term_weights(self) -> Array | float:
         return 1.0 if self.full.clusters is None else np.sqrt(self.effects.of_clustering())
@@ -97,7 +97,7 @@ class QuasiLoss(Loss):
         return self.base + total
 
     def _gain(self, start: Point, end: Point) -> float:
-        if (key := (start.lam, end.lam)) not in self._gains:
+        if (key := (start.lam, end.gamma.tobytes())) not in self._gains:
             step, gain = end.gamma - start.gamma, self.unscaled(end) - self.unscaled(start)
             self._gains[key] = gain / self._effects_for(start, end).along(step[None]) if step.any() else 0.0
         return self._gains[key]

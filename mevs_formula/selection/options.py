@@ -31,6 +31,7 @@ class Options:
     solver: str
     seed: Any
     cov_type: str = "HC0"
+    relax: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,9 @@ def checked_options(**given: Any) -> Options:
     penalty, lam, keep = as_penalty(given["penalty"]), given["lam"], given["keep"]
     if penalty is None and lam is not None:
         raise MEVSError("lam= has no meaning with penalty=None. Drop one of them.")
-    if not isinstance(given["hierarchy"], bool | np.bool_):
-        raise MEVSError("hierarchy= must be True or False.")
+    for name in ("hierarchy", "relax"):
+        if not isinstance(given[name], bool | np.bool_):
+            raise MEVSError(f"{name}= must be True or False.")
     if not (keep is None or np.iterable(keep)):
         raise MEVSError("keep= must be a term's label or a list of labels.")
     weights = {} if given["penalty_weights"] is None else given["penalty_weights"]
@@ -78,5 +80,6 @@ def checked_options(**given: Any) -> Options:
         "lam": None if lam is None else checked_lambdas(lam),
         "keep": [keep] if isinstance(keep, str) else [] if keep is None else list(keep),
         "penalty_weights": dict(weights),
+        "relax": bool(given["relax"]),
     }
     return replace(Options(**given), **cleaned)

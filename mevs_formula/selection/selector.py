@@ -52,6 +52,8 @@ class Selector:
 
     #: If the terms are those that passed a screen, what ``Record.screening`` is to hold.
     screening: dict[str, Any] | None = None
+    #: Whether the path's points are the refits of its sets of terms.
+    refits = False
     _hurried = False
 
     def __init__(self, full: FullFit, terms: Terms, options: Options, tick: Callable[[], None]) -> None:
@@ -66,7 +68,7 @@ class Selector:
                 coordinates.weights[:-1] *= self.loss.term_weights()
                 # Where each evaluation is dear, a point is solved in full only if it matters.
                 hurried = full.equations.costly_information and (options.loss, options.solver) == ("quasi", "auto")
-                hurried = hurried and full.clusters is None and options.lam is None
+                hurried = hurried and full.clusters is None and options.lam is None and not options.relax
                 self.solver = PathSolver(full.root, coordinates, options.penalty)
                 self._start_walk(hurried)
                 rows = full.nobs * self.sample_size / full.sample_size
@@ -170,8 +172,8 @@ class Selector:
         path, size = self.path, self.sample_size
         candidates = sum(map(len, self.solver.coordinates.columns)) if self.solver else 0
         candidates = self.screening["candidates"] if self.screening else candidates
-        best = best_row(scores(path, criterion, size, candidates, bool(self.screening)))
-        if self._hurried and not self._confirm(best, price(criterion, size, candidates)):
+        best = best_row(scores(path, criterion, size, candidates, self.screening))
+        if self._hurried and not self._confirm(best, price(criterion, size, candidates, self.screening)):
             self._stop_hurrying()
             return self._best_lambda(criterion)
         return float(path["lam"][best])

@@ -8,7 +8,7 @@ from distributed import Client
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from tests.support import HEADLINE, fit, simulated
+from tests.support import HEADLINE, fit, may_drop_real_terms, simulated
 
 DATA = simulated(500)
 
@@ -27,6 +27,7 @@ def test_the_same_draws_wherever_they_run():
     assert not results.bootstrap(12, seed=4).params.equals(serial)
 
 
+@may_drop_real_terms
 def test_selection_is_repeated():
     draws = mf.mevs("I(y + .16*noise) ~ me(w, sd=.5) + noise + u", DATA).fit().bootstrap(100, seed=0)
     assert draws.frequencies["me(w)"] == 1 and draws.frequencies["u"] < 0.1 < draws.frequencies["noise"] < 0.95

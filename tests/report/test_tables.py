@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from tests.support import fit, reference, simulated
+from tests.support import fit, may_drop_real_terms, reference, simulated
 
 DATA = simulated(400)
 INFERENCE = ["estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high"]
@@ -23,6 +23,7 @@ def test_a_shrunk_row_is_wholly_the_refits(exponentiate):
     assert_allclose(results.summary2().tables[1]["Coef."], plain["refit"].map(np.log if exponentiate else float), 1e-5)
 
 
+@may_drop_real_terms
 def test_a_selected_hazard_ratio_is_in_the_middle_of_its_interval():
     formula = "Surv(t, d) ~ me(cbind(sbp1, sbp2)) + sex + age + smoke + diabetes"
     results = mf.mevs(formula, reference("nhanes3_full.csv")).fit()

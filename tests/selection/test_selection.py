@@ -9,7 +9,7 @@ from scipy.special import expit
 import mevs_formula as mf
 from mevs_formula.selection import path
 from mevs_formula.selection.homotopy import Unsettled
-from tests.support import HEADLINE, PAPER, fit, simulated, true_covariate
+from tests.support import HEADLINE, PAPER, fit, may_drop_real_terms, simulated, true_covariate
 
 DATA = simulated(1000)
 FORMULA = "b ~ me(w, sd=.5) + z + noise + g + u"
@@ -26,6 +26,7 @@ def proxy_design(seed, shape, n=1000):
 
 @pytest.mark.parametrize("shape", ["normal", "skewed"])
 @pytest.mark.parametrize("n", [1000, 4000])
+@may_drop_real_terms
 def test_the_proxy_is_dropped_and_the_slope_is_not_shrunk(shape, n):
     fits = [mf.mevs("y ~ me(w, var=.35) + proxy", proxy_design(s, shape, n), "binomial").fit() for s in range(100)]
     assert np.mean([results.selected == ["me(w)"] for results in fits]) >= 0.95
@@ -126,6 +127,7 @@ def test_refit_is_the_smaller_formula():
     assert_allclose(results.naive_params[smaller.params.index], fit("b ~ w + z", DATA, "binomial").params)
 
 
+@may_drop_real_terms
 def test_a_factor_goes_whole_whatever_its_baseline():
     data = DATA.assign(y=DATA["y"] + 0.3 * (DATA["g"] == "b"))
     first, second = (mf.mevs(f"y ~ me(w, sd=.5) + z + {g}", data).fit() for g in ("g", "relevel(g, 'c')"))

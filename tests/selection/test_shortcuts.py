@@ -11,7 +11,7 @@ from benchmarks.simulated_wide import wide
 from mevs_formula.scores import base
 from mevs_formula.scores.efficient import score
 from mevs_formula.selection import criteria, homotopy, selector
-from tests.support import quiet
+from tests.support import may_drop_real_terms, quiet
 
 
 @pytest.mark.parametrize(("family", "levels"), [("gaussian", "abcde"), ("gaussian", "ab"), ("binomial", "ab")])
@@ -63,6 +63,7 @@ def test_the_hurried_path_and_chebyshev_table_change_no_choice(seed, monkeypatch
 
 
 @pytest.mark.parametrize("seed", [137, 138, 145, 148])
+@may_drop_real_terms
 def test_a_close_choice_is_not_left_to_rough_points(seed, monkeypatch):
     """In these data sets a rough point beyond a fold of the path scores best."""
     random = np.random.default_rng([4, seed])
