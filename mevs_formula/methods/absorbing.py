@@ -152,6 +152,7 @@ def crowding_caution(fit: ModelFit, kept: Array) -> list[str]:
         return []
     return [
         f"With {count} exact columns for {data.readings_count} rows, as with fixed effects, fitting them absorbs part "
-        f"of the error. The {fit.method.title} does not allow for that, and may be biased by an SE or more. Use fewer "
-        f'columns, or strata() in a Cox model. For a Gaussian response, method="corrected" does allow for it.'
+        f'of the error. method="{fit.method.name}" does not allow for that here, so its estimates may be biased and '
+        f"its SEs too small. Use fewer columns, or strata() in a Cox model. The corrected score does allow for it, if "
+        f"the response is Gaussian with no error bars and no factor is misclassified."
     ]
