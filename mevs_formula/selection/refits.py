@@ -28,7 +28,12 @@ def deviance_of_refit(selector: Selector, kept: Array) -> float:
     assert selector.solver
     full, coordinates = selector.full, selector.solver.coordinates
     kept = np.append(kept, np.ones(len(full.root.params) - len(kept), dtype=bool))
-    larger = [own for own in selector.drops if own.converged and coordinates.active(own.gamma).sum() > kept.sum()]
+    larger: list[Point] = []
+    for drop in selector.each_drop():
+        if drop.converged and coordinates.active(drop.gamma).sum() <= kept.sum():
+            break
+        if drop.converged:
+            larger.append(drop)
     refit = refit_of(full, coordinates, kept, replace(larger[-1], lam=np.inf))
     loss = (
         selector.loss if isinstance(selector.loss, QuasiLoss) and not selector.refits else QuasiLoss(full, coordinates)

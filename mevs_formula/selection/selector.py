@@ -106,6 +106,13 @@ class Selector:
             self.tick()
         return self._drops
 
+    def each_drop(self) -> Iterator[Point]:
+        """Each is solved only when it is asked for."""
+        count, lam = 0, -1.0
+        while count < len(drops := self.drops_until(lam)):
+            yield drops[count]
+            count, lam = count + 1, drops[count].lam
+
     @property
     def drops(self) -> list[Point]:
         return self.drops_until(np.inf)
