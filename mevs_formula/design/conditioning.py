@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
@@ -18,6 +19,7 @@ from ..measurement.classical import stated_variances
 from ..measurement.spread import sds_follow_readings
 from ..measurement.study import Study
 from ..smoothing.spline import DEFAULT_SIZE, b_splines, learn_spline
+from .external import MOSTLY
 from .layout import Part
 from .response import Response
 from .sample import Sample
@@ -41,7 +43,19 @@ def exact_covariates(spec: ModelSpec, sample: Sample, response: Response, study:
     else:
         columns += [_cubics_and_offsets(spec, sample)]
     varying = _that_vary(np.vstack(columns), sample.nobs)
+    if study.conventions.conditions_on_everything:
+        varying = _with_few_blanks_filled(varying, study)
     return np.vstack([np.ones(varying.shape[1]), varying])
+
+
+def _with_few_blanks_filled(columns: Array, study: Study) -> Array:
+    """A few external rows that lack a covariate get its mean and a constant of their own, so that it is not lost."""
+    blank = np.isnan(columns)
+    few = blank.any(axis=1) & (blank.sum(axis=1) <= (1 - MOSTLY) * study.rows_showing_error)
+    if not few.any():
+        return columns
+    filled = np.where(blank & few[:, None], columns[:, : study.nobs].mean(axis=1, keepdims=True), columns)
+    return np.vstack([filled, np.unique(blank[few], axis=0)])
 
 
 def beside_the_terms(spec: ModelSpec, sample: Sample, response: Response, study: Study) -> Array:
@@ -78,12 +92,21 @@ def in_all_rows(spec: ModelSpec, sample: Sample, nodes: list[ast.expr], columns:
     outside = np.full((len(main), external.nobs), np.nan)
     names = spec.formula.scope.columns_in(*nodes)
     known = complete_rows(external.values, names, external.nobs)
-    if known.any():
+    inputs = {name: external.values[name] for name in names if name in external.values}
+
+    def fill(rows: Array) -> bool:
         try:
-            outside[:, known] = columns(take({name: external.values[name] for name in names}, known), int(known.sum()))
+            outside[:, rows] = columns(take(inputs, rows), int(rows.sum()))
         except MEVSError:
-            # The study has a level that the model lacks, or a column of another type.
-            outside[:] = np.nan
+            return False
+        return True
+
+    if known.any() and not fill(known):
+        # Some rows have a level that the model lacks, and only those are left blank.
+        kinds = pd.DataFrame(inputs).groupby(names, observed=True, dropna=False).ngroup().to_numpy()
+        distinct = np.unique(kinds[known])
+        for kind in distinct if len(distinct) <= MOST_STRATA else ():
+            fill(known & (kinds == kind))
     return np.hstack([main, outside])
 
 

@@ -18,6 +18,8 @@ from .subsample import Subsample, subsample_of
 
 #: A regression on this many columns, if that is also twice the root of its rows, fits much of their noise.
 MANY_COLUMNS = 10
+#: Validated rows that are needed to check what the error depends on.
+FEWEST_TO_CHECK = 30
 
 
 class ValidatedError(ClassicalError):
@@ -35,7 +37,9 @@ class ValidatedError(ClassicalError):
             error = _rescaled(readings, why_systematic(readings))
         else:
             error = _as_read(readings, fault)
-        return with_exact_rows(replace(error, cautions=error.cautions + differential(readings)), subsample)
+        return with_exact_rows(
+            replace(error, cautions=error.cautions + differential(readings) + _lost_covariates(readings)), subsample
+        )
 
 
 def validated_rows(readings: Readings) -> Subsample:
@@ -95,7 +99,7 @@ def why_systematic(readings: Readings) -> str:
 def differential(readings: Readings) -> tuple[str, ...]:
     study, truth = readings.study, readings.arguments["truth"]
     rows = readings.validated & np.isfinite(study.outcomes).all(axis=0)
-    if rows.sum() < 30 or len(study.readings) > 1 or study.legacy:
+    if rows.sum() < FEWEST_TO_CHECK or len(study.readings) > 1 or study.legacy:
         return ()
     columns = [np.ones(len(rows)), study.is_main, truth, bends_of(truth, rows), _others(readings)]
     fit = Regression.on(np.vstack(columns), rows * 1.0)
@@ -104,6 +108,22 @@ def differential(readings: Readings) -> tuple[str, ...]:
     return (
         f"In the validated rows, the error of {readings.label} is related to the response. Every method here assumes "
         f"that it is not, and may be biased. A fit to the validated rows alone does not need that.",
+    )
+
+
+def _lost_covariates(readings: Readings) -> tuple[str, ...]:
+    """A caution if some validated rows lack covariates on which the others show that the error depends."""
+    study, truth = readings.study, readings.arguments["truth"]
+    lost = np.isnan(study.covariates[:, readings.validated]).any(axis=1)
+    rows = readings.validated & np.isfinite(study.covariates).all(axis=0)
+    if not lost.any() or rows.sum() < len(study.covariates) + FEWEST_TO_CHECK:
+        return ()
+    fit = Regression.on(np.vstack([study.covariates[~lost], truth]), rows * 1.0)
+    if study.p_value(fit.score_products(readings.values[0], study.covariates[lost]), rows) >= ALARM:
+        return ()
+    return (
+        f"The error of {readings.label} depends on covariates that some validated rows lack, so the correction cannot "
+        f"allow for them and is biased. Add them to those rows, or leave those rows out.",
     )
 
 

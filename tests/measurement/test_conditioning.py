@@ -64,6 +64,24 @@ def test_strata_are_held_fixed_as_a_factor_is():
     assert_allclose(case.fit().errors["var"], as_factor.errors["var"])
 
 
+@pytest.mark.parametrize("term", ["strata(centre)", "factor(centre)"])
+def test_one_external_row_from_another_centre_does_not_hide_the_centres(term):
+    data = cases.biased_by_stratum(3000, np.random.default_rng(0)).data
+    formula, study = f"Surv(t, e) ~ me(w, truth=x) + {term}", data[:1500].dropna(subset="x")
+    stray = study.assign(centre=study["centre"].mask(study.index == study.index[0], 9))
+    main = data[1500:].drop(columns="x")
+    expected, found = (fit(formula, main, validation=own) for own in (study, stray))
+    assert_allclose(found.params["me(w)"], expected.params["me(w)"], atol=0.1 * expected.bse["me(w)"])
+
+
+def test_a_study_that_lacks_a_covariate_on_which_the_error_depends_is_warned_of():
+    case = cases.biased_by_stratum(2000, np.random.default_rng(0))
+    study = cases.biased_by_stratum(2000, np.random.default_rng(1)).data[["w", "x"]]
+    with pytest.warns(mf.MEVSWarning) as caught:
+        mf.mevs(case.formula, case.data, validation=study)
+    assert any("some validated rows lack" in str(own.message) for own in caught)
+
+
 def test_an_error_that_differs_between_very_many_strata_is_warned_of():
     case = cases.biased_by_stratum(2000, np.random.default_rng(0))
     data = case.data.assign(centre=case.data["centre"] * 100 + case.data.index % 100)
