@@ -486,7 +486,8 @@ class MEVSResults(SelectionCostResults):
         """Repeat the fit and the selection for each assumed size of one error, taken as known.
 
         For a continuous variable give one of the first three lists; if its error varies by row, the size is the rows'
-        mean. For a misclassified one give matrices, or either rate, or both to try every pair.
+        mean. A systematic error keeps the scale that was learnt for it, and the size is on that scale, as in
+        ``errors``. For a misclassified variable give matrices, or either rate, or both to try every pair.
 
         Parameters
         ----------

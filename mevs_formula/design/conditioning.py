@@ -28,8 +28,9 @@ from .survival import strata_of
 
 #: A spline gets a column for every so many rows that show the error, and at least a cubic's.
 ROWS_FOR_A_SPLINE_COLUMN, CUBIC = 5, 4
-#: Strata are held fixed if they average this many rows, and are few enough for a dense regression.
-ROWS_FOR_A_STRATUM, MOST_STRATA = 10, 200
+#: Strata are held fixed if they average so many rows, and so many that show the error, and are few enough for a dense
+#: regression.
+ROWS_FOR_A_STRATUM, SHOWING_ERROR, MOST_STRATA = 10, 3, 200
 
 #: Gives (columns, n) from the values of n rows.
 Columns = Callable[[Values, int], Array]
@@ -69,7 +70,9 @@ def beside_the_terms(spec: ModelSpec, sample: Sample, response: Response, study:
 def holds_strata(response: Response, study: Study) -> bool:
     """Whether the strata are few enough to be among the covariates."""
     count = len(response.times.stratum_names) if response.times else 1
-    return count == 1 or count <= min(study.rows_showing_error / ROWS_FOR_A_STRATUM, MOST_STRATA)
+    return count == 1 or count <= min(
+        study.nobs / ROWS_FOR_A_STRATUM, study.rows_showing_error / SHOWING_ERROR, MOST_STRATA
+    )
 
 
 def _that_vary(columns: Array, nobs: int) -> Array:

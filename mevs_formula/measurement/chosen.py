@@ -18,6 +18,8 @@ from .regression import Regression, require_signal
 from .study import ALARM, CLUSTERS_TO_TEST, Study, alarm_for
 from .subsample import UNREACHED, Subsample
 
+BY_COVARIATES = "it depends on the other covariates"
+
 
 @dataclass(frozen=True)
 class Moment:
@@ -134,7 +136,7 @@ def _bias(subsample: Subsample, moments: Moments) -> str:
     if _p_value(study, *line, rows) < alarm_for(rows) or moments.read_variance.value <= moments.covariance.value:
         faults.append(f"its mean is {gaps[0]:.3g} and its slope on the true value {slope - 1:.3g}, not 0")
     if _p_value(study, gaps[1:], on_gaps[1:], rows) < ALARM / 2 and not faults:
-        faults.append("it depends on the other covariates")
+        faults.append(BY_COVARIATES)
     return " and ".join(faults)
 
 

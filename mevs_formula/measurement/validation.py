@@ -7,7 +7,7 @@ from scipy import stats
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from .chosen import contradiction, read_chosen
+from .chosen import BY_COVARIATES, contradiction, read_chosen
 from .classical import ClassicalError, law_of
 from .errors import Estimate, MeasurementError
 from .prediction import SPARE_ROWS
@@ -75,7 +75,7 @@ def bias_of(readings: Readings) -> str:
             ]
             faults += [text for text, p in zip(said, p_values) if p <= max(min(p_values), 5 * ALARM)]
         if len(others := _others(readings)) and study.p_value(line.score_products(gap, others), rows) < ALARM / 2:
-            faults.append("it depends on the other covariates")
+            faults.append(BY_COVARIATES)
         return " and ".join(faults)
 
     return check() if study.legacy else study.finding(f"{readings.label}: bias", check) or ""
@@ -168,6 +168,21 @@ def _as_read(readings: Readings, fault: str) -> ClassicalError:
     )
 
 
+def _unvalidated_levels(readings: Readings, exact: Regression) -> tuple[str, ...]:
+    """A caution if the error depends on covariates that vary in ways that the validated rows do not."""
+    study, others = readings.study, _others(readings)
+    if BY_COVARIATES not in bias_of(readings):
+        return ()
+    in_main_rows = Regression.on(np.vstack([np.ones(len(study.weights)), others]), study.is_main * 1.0)
+    if len(exact.basis) >= len(in_main_rows.basis):
+        return ()
+    return (
+        f"The error of {readings.label} depends on the covariates, but some of their levels have no validated row. "
+        f"The reading's bias there is unknown, and those levels' coefficients take it in. Validate rows of every "
+        f"level, or merge levels.",
+    )
+
+
 def _rescaled(readings: Readings, why: str) -> ClassicalError:
     """With W = a + b X + c'Z + U, (W - a - c'Z) / b has classical error, whatever the law of X in those rows."""
     study, rows, truth, reading = readings.study, readings.validated, readings.arguments["truth"], readings.values[0]
@@ -193,7 +208,7 @@ def _rescaled(readings: Readings, why: str) -> ClassicalError:
         variance,
         law_of(readings),
         influence=influence - 2 * variance * on_slope,
-        cautions=cautions + uneven_caution(readings, truth, errors, rows),
+        cautions=cautions + uneven_caution(readings, truth, errors, rows) + _unvalidated_levels(readings, exact),
         evidence=np.array([truth[rows], errors[rows]]),
         estimates=tuple(estimates),
         design=f"{why}. The reading is put on the true value's scale by its regression on that{covariates}, whose "

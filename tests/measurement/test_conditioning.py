@@ -82,6 +82,13 @@ def test_a_study_that_lacks_a_covariate_on_which_the_error_depends_is_warned_of(
     assert any("some validated rows lack" in str(own.message) for own in caught)
 
 
+def test_a_centre_with_no_validated_row_is_warned_of():
+    case = cases.biased_by_stratum(2000, np.random.default_rng(0))
+    data = case.data.assign(x=case.data["x"].mask(case.data["centre"] == 3))
+    with pytest.warns(mf.MEVSWarning, match="levels have no validated row"):
+        mf.mevs(case.formula.replace("strata", "factor"), data)
+
+
 def test_an_error_that_differs_between_very_many_strata_is_warned_of():
     case = cases.biased_by_stratum(2000, np.random.default_rng(0))
     data = case.data.assign(centre=case.data["centre"] * 100 + case.data.index % 100)
