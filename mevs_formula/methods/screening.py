@@ -1,6 +1,6 @@
 """Selection among too many terms to fit at once: screen them, then fit and select among those that pass."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -44,8 +44,10 @@ class Screening:
         self._taken: list[Step] = []
         self._coming = self._steps()
 
-    def _selector(self, terms: list[int], kind: type[Selector]) -> Selector:
+    def _selector(self, terms: list[int], kind: type[Selector], factors: Mapping[str, float] | None = None) -> Selector:
+        """``factors`` multiply some terms' penalties."""
         own = {self.labels[term]: float(self.weights[term]) for term in terms}
+        own |= {label: own[label] * float(factor) for label, factor in (factors or {}).items()}
         data = self.data.narrowed(own)
         data.settings = without_linear_fallback(data.settings)
         options = replace(self.options, keep=[], penalty_weights=own)
@@ -97,24 +99,31 @@ class Screening:
         """A term that the naive search selects is real, or a proxy. The corrected fit has only to tell which."""
         selected = selected_terms(own, criterion)
         naive = naive_terms(self.data, self.options, criterion, selected)
-        union = self._union(selected, [label for label in naive if label not in selected], criterion)
+        union = self._union(selected, naive, criterion)
         adds_a_term = union and not set(selected_terms(union, criterion)) <= set(selected)
         selector = union if union and adds_a_term else own
         assert selector.screening
         selector.screening["naive"] = naive
         return selector
 
-    def _union(self, selected: list[str], extra: list[str], criterion: str) -> Selector | None:
-        """Where the corrected fit of them all has no whole path, the last ``extra`` terms are left out."""
+    def _union(self, selected: list[str], naive: list[str], criterion: str) -> Selector | None:
+        """Where the corrected fit of them all has no whole path, the naive search's last terms are left out."""
+        extra = [label for label in naive if label not in selected]
+        size = max(len(selected), 1)
+        full_price = price(criterion, self.data.sample_size, self.candidates)
+        full_price -= rebate(criterion, size) - rebate(criterion, size - 1)
         for count in range(len(extra), 0, -1):
+            # AIC's price, and EBIC's addition for a choice among only those terms.
+            light = min(2 + 2 * float(np.log(count)), full_price)
+            terms = [self.labels.index(label) for label in (*selected, *extra[:count])]
+            # A term that only the corrected search found may have stood in for one of these, and must pay again.
+            unproven = [own for own in selected if own not in naive and self.weights[self.labels.index(own)]]
             with suppress(MEVSError):
-                terms = [self.labels.index(label) for label in (*selected, *extra[:count])]
-                union = self._selector(terms, ScreenedSelector)
+                union = self._selector(terms, ScreenedSelector, dict.fromkeys(unproven, np.sqrt(full_price / light)))
                 assert union.screening
-                # AIC's price, and EBIC's addition for a choice among only those terms.
-                light = 2 + 2 * float(np.log(count))
-                if light < price(criterion, union.sample_size, self.candidates):
+                if light < full_price:
                     union.screening["paid"] = {criterion: light}
+                    union.screening["surcharges"] = np.isin(union.terms.of_each, unproven) * (full_price - light)
                 if union.path["converged"].all():
                     return union
         return None

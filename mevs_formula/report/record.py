@@ -60,7 +60,8 @@ class Record:
     dispersion_se: float = np.nan
     #: If there were too many terms to fit, all else describes the model of those that passed a screen. This has every
     #: coefficient's "names" and "terms", the "positions" of those that passed, and what their spec has "learnt".
-    #: "naive" are the terms that the naive search selected, and "paid" the price left of a criterion they all met.
+    #: "naive" are the terms that the naive search selected, and "paid" what their criterion then charges them.
+    #: Each of the other coefficients costs its entry of "surcharges" more.
     screening: dict[str, Any] | None = None
     #: The criteria's n. If it is not given, that is the rows, or a Cox model's events.
     criteria_n: float | None = None

@@ -285,7 +285,7 @@ def _notes(record: Record, naive: Array) -> list[str]:
     for criterion, each in (record.screening or {}).get("paid", {}).items():
         notes.append(
             f"The terms that passed are those that {CRITERIA[criterion][0]} selected in that search or in a naive one. "
-            f"They have paid its price, so on the path it charges only {each:.2g} for a degree of freedom."
+            f"The latter have paid its price, so on the path it charges them only {each:.2g} for a degree of freedom."
         )
     if record.about and METHODS[record.method].corrects == "partly":
         notes.append(

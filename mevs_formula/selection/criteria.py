@@ -22,7 +22,7 @@ CRITERIA: dict[str, tuple[str, Callable[[Array, Array, float, int], Array]]] = {
 
 
 def paid_price(criterion: str, screening: dict[str, Any] | None) -> float | None:
-    """What a degree of freedom still costs, if every term has met that criterion in a search."""
+    """What a degree of freedom still costs, for terms that met that criterion in the naive search."""
     return screening["paid"].get(criterion) if screening and "paid" in screening else None
 
 
@@ -30,8 +30,8 @@ def scores(
     path: dict[str, Array], criterion: str, nobs: float, candidates: int, screening: dict[str, Any] | None = None
 ) -> Array:
     """``screening`` is as in ``Record``."""
-    if each := paid_price(criterion, screening):
-        return path["deviance"] + each * path["df"]
+    if screening and (each := paid_price(criterion, screening)):
+        return path["deviance"] + each * path["df"] + path["kept"] @ screening["surcharges"]
     values = CRITERIA[criterion][1](path["deviance"], path["df"], nobs, candidates)
     return values - rebate(criterion, np.count_nonzero(path["sizes"], axis=1)) if screening else values
 
