@@ -14,7 +14,7 @@ from scipy.special import expit
 import mevs_formula as mf
 from mevs_formula.methods import efficient
 from mevs_formula.scores import structural
-from tests.support import assert_recovers, fit, quiet, reference, simulated
+from tests.support import assert_recovers, fit, may_drop_real_terms, quiet, reference, simulated
 
 DATA = simulated(600, shape="skewed").assign(v=lambda d: d["z"] + 0.4 * d["noise"])
 families, links = sm.families, sm.families.links
@@ -229,6 +229,7 @@ def test_curves_by_a_factor_and_times_a_true_value():
 @pytest.mark.parametrize(
     "smooth", ["s(me(w, sd=.5))", "me(w, sd=.5) + I(w^2) + s(u, bs='kernel')", "me(w, sd=.5, kind='berkson')"]
 )
+@may_drop_real_terms
 def test_it_works_with_everything_else(smooth):
     results = mf.mevs(f"count ~ {smooth} + z + noise", DATA, "poisson").fit()
     assert results.method == "structural" and "z" in results.selected and "noise" in results.dropped
