@@ -11,6 +11,7 @@ from . import persistence
 from ._arrays import Array
 from .base import SelectingModel
 from .exceptions import MEVSError, no_data, refuse_unknown
+from .sampling.clusters import rows_or_clusters
 from .selection.options import Choice, Options
 from .selection.refits import selector_for
 from .selection.selector import Selector
@@ -70,7 +71,8 @@ class EstimatingEquations(SelectingModel):
     def _full(self) -> FullFit:
         if self._psi is None:
             raise no_data("Fitting")
-        return FullFit(solve_user_equations(self._psi, self._start), len(self._start), self._clusters)
+        root = solve_user_equations(self._psi, self._start)
+        return FullFit(root, len(self._start), rows_or_clusters(root.equations.nobs, self._clusters))
 
     def _selector(self, options: Options, choice: Choice, tick: Callable[[], None]) -> Selector:
         return selector_for(self._full, Terms(self.exog_names, self.exog_names), options, tick)

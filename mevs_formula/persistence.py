@@ -19,6 +19,7 @@ from .conventions import Conventions
 from .design.sample import Sample
 from .exceptions import MEVSError, UnavailableError
 from .report.record import Record
+from .sampling.clusters import Clusters, rows_or_clusters
 from .selection.options import Options
 from .selection.penalties import PENALTIES
 
@@ -153,7 +154,10 @@ def _save_column(column: Any) -> Any:
 def save_sample(sample: Sample) -> dict[str, Any]:
     index = sample.index
     labels = index.to_numpy() if index.dtype.kind in "if" else index.tolist()
-    return shallow_dict(sample) | {
+    state = shallow_dict(sample)
+    del state["sampling"]
+    return state | {
+        "clusters": sample.sampling.units if sample.sampling.is_clustered else None,
         "values": {name: _save_column(column) for name, column in sample.values.items()},
         "index": {"labels": labels, "names": list(index.names)},
         "external": sample.external and save_sample(sample.external),
@@ -169,8 +173,9 @@ def load_sample(saved: dict[str, Any], format_version: int) -> Sample:
     names = saved["index"]["names"]
     index = index.set_names(names) if index.nlevels == len(names) else index
     external = load_sample(saved["external"], format_version) if saved.get("external") else None
-    if external and external.clusters is not None and format_version < 6:
+    if external and external.sampling.is_clustered and format_version < 6:
         # An external study then numbered its own clusters from 0, and shared none.
         own = len(index) if saved["clusters"] is None else saved["clusters"].max() + 1
-        external = replace(external, clusters=external.clusters + own)
-    return replace(Sample(**saved), values=values, index=index, external=external)
+        external = replace(external, sampling=Clusters(external.sampling.units + own))
+    sampling = rows_or_clusters(len(index), saved["clusters"])
+    return Sample(values, index, saved["weights"], sampling, saved["dropped"], saved.get("offset"), external)

@@ -63,7 +63,7 @@ class Candidates(Observations):
         self._correlated = stated_correlations(settings.error_corr, error_labels(spec), sample)
         if learning:
             self._check()
-        self.cautions = [*spec.formula.cautions, *spec.cautions, *checks.cluster_cautions(sample.clusters)]
+        self.cautions = [*spec.formula.cautions, *spec.cautions, *sample.sampling.cautions()]
 
     def _read_errors(self) -> None:
         """Each is learnt as if it were the only one, which is close enough for a search."""

@@ -8,8 +8,9 @@ from .._arrays import Array, chunks, least_squares, whitener
 from ..exceptions import MEVSError
 from ..formula.syntax import names_in, text_of
 from ..measurement.errors import MeasurementError
+from ..sampling.design import SamplingDesign
 from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
-from ..solving.sandwich import lone_caution
+from ..solving.sandwich import NOTABLE_SHARE, lone_caution
 from .curves import Curve
 from .matrices import Design
 from .spec import ModelSpec
@@ -17,7 +18,6 @@ from .survival import within_strata
 
 #: A column with less than this share of its sum of squares left, given the earlier ones, is collinear.
 COLLINEAR = 1e-12
-FEW_CLUSTERS = 30
 #: A row or cluster with more than this share of the information in some direction is alone in it.
 LONE = 0.98
 OUTLYING_SHARE, OUTLYING_TIMES = 0.2, 25
@@ -151,25 +151,17 @@ def outlier_cautions(error: MeasurementError, index: pd.Index) -> list[str]:
     ]
 
 
-def cluster_cautions(clusters: Array | None) -> list[str]:
-    if clusters is None or (count := clusters.max() + 1) >= FEW_CLUSTERS:
-        return []
-    if count < 2:
-        raise MEVSError("groups= has one cluster, which gives no standard errors. Drop it or use finer groups.")
-    return [f"There are only {count} clusters; with fewer than {FEW_CLUSTERS} the sandwich SEs tend to be too small."]
-
-
-def lone_support(columns: Array, names: list[str], clusters: Array | None) -> list[str]:
+def lone_support(columns: Array, names: list[str], sampling: SamplingDesign) -> list[str]:
     """A caution if one row or cluster alone decides some combination of the coefficients, leaving it no residual."""
     if not names:
         return []
     rotation, nobs = whitener(_gram([columns], np.ones(1))), columns.shape[1]
     leverage = np.concatenate([((rotation.T @ columns[:, rows]) ** 2).sum(axis=0) for rows in chunks(nobs, 8192)])
-    groups = np.arange(nobs) if clusters is None else clusters
+    groups = sampling.units
     for group in np.flatnonzero(np.bincount(groups, leverage) > LONE):
         directions, sizes, _ = np.linalg.svd(rotation.T @ columns[:, groups == group], full_matrices=False)
         if sizes[0] ** 2 > LONE:
             share = np.abs(rotation @ directions[:, 0]) * np.linalg.norm(columns, axis=1)
-            culprits = [names[i] for i in np.argsort(-share) if share[i] > 0.2 * share.max()]
-            return [lone_caution(culprits, clusters is not None)]
+            culprits = [names[i] for i in np.argsort(-share) if share[i] > NOTABLE_SHARE * share.max()]
+            return [lone_caution(culprits, sampling)]
     return []

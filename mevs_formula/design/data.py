@@ -235,7 +235,7 @@ class ModelData(Observations):
     @cached_property
     def lone_support(self) -> list[str]:
         design = self.observed_design
-        return checks.lone_support(design.matrices[0], [self.names[i] for i in design.indices[0]], self.sample.clusters)
+        return checks.lone_support(design.matrices[0], [self.names[i] for i in design.indices[0]], self.sample.sampling)
 
     def _move_into_domain(self) -> None:
         """Error can take w where log(w) is undefined. Starting and fitted values then use a w that is not."""
@@ -289,7 +289,7 @@ class ModelData(Observations):
                 )
         else:
             checks.refuse_collinear(design.matrices[0], names, self.curves, self.curve_inputs)
-        self.cautions += checks.cluster_cautions(self.sample.clusters)
+        self.cautions += self.sample.sampling.cautions()
         for variable in self.declared.variables:
             self.cautions += [*variable.cautions, *checks.outlier_cautions(variable, self.sample.index)]
         if self.response_error and self.misclassified:

@@ -13,6 +13,7 @@ from ..exceptions import MEVSError, require_choice
 from ..formula.frames import aligned, column_of, columns_of, from_other_library, is_blank
 from ..formula.parsed import ParsedFormula
 from ..formula.syntax import called, text_of
+from ..sampling.clusters import rows_or_clusters
 from .external import external_study, side_key
 from .sample import Sample, checked_values, checked_weights, side_column, total_offset
 
@@ -121,7 +122,7 @@ def draw_sample(
         values,
         frame.index[keep],
         checked_weights(sides["weights"]) if "weights" in sides else None,
-        clusters,
+        rows_or_clusters(int(keep.sum()), clusters),
         int(chosen.sum() - keep.sum()) - from_data,
         total_offset(sides),
         external,

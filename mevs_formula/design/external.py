@@ -9,6 +9,9 @@ from .._arrays import Array
 from ..exceptions import MEVSError
 from ..formula.frames import Values
 from ..formula.parsed import ParsedFormula
+from ..sampling.clusters import Clusters
+from ..sampling.design import SamplingDesign
+from ..sampling.rows import IndependentRows
 from .sample import Sample, checked_values, checked_weights
 
 #: Rows that lack a covariate are left out if this share have it. Otherwise the study is taken not to have it.
@@ -63,7 +66,7 @@ def external_study(
         _values(table, readings),
         pd.RangeIndex(len(table)),
         None if weights is None else weights.fillna(1.0).to_numpy(float),
-        None if groups is None else _cluster_numbers(groups, cluster_names),
+        _sampling(len(table), groups, cluster_names),
         0,
         None if offsets is None else offsets.to_numpy(float),
     )
@@ -115,10 +118,12 @@ def _values(table: pd.DataFrame, readings: list[str]) -> Values:
     return values
 
 
-def _cluster_numbers(groups: pd.Series, cluster_names: pd.Index) -> Array:
+def _sampling(nobs: int, groups: pd.Series | None, cluster_names: pd.Index) -> SamplingDesign:
     """A cluster of the model's keeps its number, and the others follow those. A row with no cluster is its own."""
+    if groups is None:
+        return IndependentRows(nobs)
     numbers = cluster_names.astype(object).get_indexer(groups.astype(object))
     new = numbers < 0
     codes = np.where(groups.isna(), -1 - np.arange(len(groups)), pd.factorize(groups)[0])
     numbers[new] = len(cluster_names) + pd.factorize(codes[new])[0]
-    return numbers
+    return Clusters(numbers)

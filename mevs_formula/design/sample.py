@@ -10,6 +10,7 @@ from .._arrays import Array
 from ..exceptions import MEVSError
 from ..formula.frames import Values, aligned, column_of, is_text, plain, take
 from ..formula.text import not_numeric
+from ..sampling.design import Resample, SamplingDesign
 from .spec import require_finite
 
 
@@ -20,8 +21,7 @@ class Sample:
     values: Values
     index: pd.Index
     weights: Array | None
-    #: Cluster numbers from 0, with none skipped. An external study's are the same, and its own follow those.
-    clusters: Array | None
+    sampling: SamplingDesign
     dropped: int
     #: ``offset=`` plus the log of ``exposure=``.
     offset: Array | None = None
@@ -38,23 +38,34 @@ class Sample:
         return self.nobs + (self.external.nobs if self.external else 0)
 
     @property
-    def all_clusters(self) -> Array | None:
-        """Of the model's rows, then of the external ones. A row that has none is its own."""
-        if self.clusters is None or self.external is None:
-            return self.clusters
-        outside = self.external.clusters
-        if outside is None:
-            outside = self.clusters.max() + 1 + np.arange(self.external.nobs)
-        return np.append(self.clusters, outside)
+    def joint_sampling(self) -> SamplingDesign:
+        """The design of the model's rows followed by the external ones."""
+        if self.external is None:
+            return self.sampling
+        return self.sampling.with_external(self.external.sampling)
 
     def with_only(self, names: list[str]) -> "Sample":
         values = {name: self.values[name] for name in names if name in self.values}
         return replace(self, values=values, external=self.external and self.external.with_only(names))
 
-    def resampled(self, rows: Array, clusters: Array | None) -> "Sample":
-        weights, offset = (None if column is None else column[rows] for column in (self.weights, self.offset))
-        values = take(self.values, rows)
-        return replace(self, values=values, index=self.index[rows], weights=weights, clusters=clusters, offset=offset)
+    def resampled(self, random: np.random.Generator) -> "Sample":
+        """One bootstrap draw, with one of the external study."""
+        if self.external is None:
+            draw, _ = self.sampling.resample(random, None)
+            return self._drawn(draw)
+        draw, external_draw = self.sampling.resample(random, self.external.sampling)
+        if external_draw is None:
+            return self._drawn(draw)
+        return replace(self._drawn(draw), external=self.external._drawn(external_draw))
+
+    def _drawn(self, draw: Resample) -> "Sample":
+        def taken(column: Array | None) -> Array | None:
+            return None if column is None else column[draw.rows]
+
+        values = take(self.values, draw.rows)
+        return Sample(
+            values, self.index[draw.rows], taken(self.weights), draw.sampling, self.dropped, taken(self.offset)
+        )
 
 
 def side_column(frame: pd.DataFrame, given: Any, argument: str, subset: Array | None = None) -> pd.Series:

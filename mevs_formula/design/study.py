@@ -27,7 +27,7 @@ def study_of(spec: ModelSpec, sample: Sample, weights: Array, response: Response
     study: Study = Study(
         sample.nobs,
         weights,
-        sample.all_clusters,
+        sample.joint_sampling,
         response.columns,
         lambda: exact_covariates(_with_columns(spec, sample, study), sample, response, study),
         lambda: outcomes(spec, sample, response),

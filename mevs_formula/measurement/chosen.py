@@ -10,12 +10,11 @@ import numpy as np
 from scipy import stats
 
 from .._arrays import Array
-from ..solving.sandwich import cluster_sums
 from .classical import ClassicalError, law_of
 from .errors import Estimate
 from .prediction import PredictedError, by_regression, extrapolation, predictors_of, require_prediction
 from .regression import Regression, require_signal
-from .study import ALARM, CLUSTERS_TO_TEST, Study, alarm_for
+from .study import ALARM, Study, alarm_for
 from .subsample import UNREACHED, Subsample
 
 BY_COVARIATES = "it depends on the other covariates"
@@ -115,8 +114,7 @@ def _moments(subsample: Subsample) -> Moments:
 
 def _p_value(study: Study, values: Array, influence: Array, rows: int) -> float:
     """Hotelling's test that the estimates are 0, on as many df as there are validated ``rows``."""
-    enough = study.clusters is not None and study.clusters.max() + 1 >= CLUSTERS_TO_TEST
-    sums, size = cluster_sums(influence.T, study.clusters if enough else None), len(values)
+    sums, size = study.sampling.for_checks().deviations(influence.T), len(values)
     if not size or rows <= size:
         return 1.0
     statistic = values @ np.linalg.pinv(sums.T @ sums, hermitian=True) @ values

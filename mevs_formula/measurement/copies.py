@@ -37,10 +37,11 @@ def _all_it_holds(readings: Readings) -> Array:
 def is_copied(readings: Readings) -> bool:
     """Whether rows of a cluster share their readings, and not by chance."""
     study = readings.study
-    if study.clusters is None or not study.conventions.counts_copies_once:
+    if not study.sampling.is_clustered or not study.conventions.counts_copies_once:
         return False
 
-    def check(clusters: Array = study.clusters) -> bool:
+    def check() -> bool:
+        clusters = study.sampling.units
         values = _numbered(_all_it_holds(readings))
 
         def repeats(groups: Array) -> int:
@@ -65,8 +66,7 @@ class Copies:
 
     @classmethod
     def of(cls, study: Study, copied: Sequence[Readings]) -> "Copies":
-        assert study.clusters is not None
-        unit = _numbered(np.vstack([study.clusters, *map(_all_it_holds, copied)]))
+        unit = _numbered(np.vstack([study.sampling.units, *map(_all_it_holds, copied)]))
         main = unit[: study.nobs]
         return cls(unit, study.nobs, bool(_numbered(np.vstack([main, study.response])).max() == main.max()))
 
@@ -105,7 +105,6 @@ class Copies:
 
     def merged(self, study: Study, copied: Sequence[Readings]) -> Study:
         """The study of the units. Each has its rows' mean covariates."""
-        assert study.clusters is not None
         # A subject's follow-up ends with its last row, in an event if any row has one.
         summary = self._largest if study.is_follow_up else self._means
         (weights,) = self._means(study.weights[None])
@@ -115,7 +114,7 @@ class Copies:
             study,
             nobs=self._main_units,
             weights=weights,
-            clusters=study.clusters[self._first_rows],
+            sampling=study.sampling.among(self._first_rows),
             response=summary(study.response),
             find_covariates=lambda: self._unit_covariates(study),
             find_outcomes=lambda: summary(study.outcomes),

@@ -7,15 +7,15 @@ from scipy import stats
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..solving.sandwich import cluster_sums
+from ..sampling.design import SamplingDesign
 
 #: Below this F statistic a reading is a weak instrument for its true value.
 WEAK_F = 10
 
 
-def p_value_of_means(products: Array, clusters: Array | None = None) -> float:
+def p_value_of_means(products: Array, sampling: SamplingDesign) -> float:
     """Hotelling's test that each row of ``products`` has mean 0."""
-    sums = cluster_sums(products.T, clusters)
+    sums = sampling.totals(products.T)
     if len(sums) < 3 or not sums.any():
         return 1.0
     vectors, sizes, _ = np.linalg.svd(sums / (np.linalg.norm(sums, axis=0) + 1e-300), full_matrices=False)

@@ -9,13 +9,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..conventions import Conventions
-from ..solving.sandwich import cluster_sums
+from ..sampling.design import SamplingDesign
 from .regression import p_value_of_means
 
 #: The p-value below which the data are said to contradict a simple design.
 ALARM = 0.01
-#: Fewer clusters than this leave a test no power, and a false alarm costs only precision.
-CLUSTERS_TO_TEST = 30
 #: So few validated rows would often miss a bias that matters at the usual level, and a false alarm costs far less.
 FEW_ROWS, ALARM_IF_FEW = 60, 0.2
 
@@ -36,7 +34,7 @@ class Study:
     #: With mean 1 in the main rows, and in the external ones.
     weights: Array
     #: A cluster may have rows of both kinds.
-    clusters: Array | None
+    sampling: SamplingDesign
     #: The response's columns, in the main rows only.
     response: Array
     #: Gives the exact covariates, with a constant first. They are blank in external rows that lack them.
@@ -79,7 +77,7 @@ class Study:
         for own in (*self.variables, *self.factors):
             both = np.vstack([own.values, own.arguments["truth"]]) if "truth" in own.arguments else own.values
             if len(rows := np.flatnonzero(np.isfinite(both).sum(axis=0) > 1)):
-                marks = np.vstack([both, np.arange(both.shape[1]) if self.clusters is None else self.clusters])
+                marks = np.vstack([both, self.sampling.units])
                 counts.append(np.unique(np.nan_to_num(marks[:, rows]), axis=1).shape[1])
         return min(counts)
 
@@ -106,9 +104,7 @@ class Study:
 
     def p_value(self, products: Array, rows: Array) -> float:
         """For the hypothesis that each of ``products`` has mean 0 in the chosen rows."""
-        clusters = None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1]
-        enough = clusters is not None and clusters.max(initial=0) + 1 >= CLUSTERS_TO_TEST
-        return p_value_of_means(np.atleast_2d(products)[:, rows], clusters if enough else None)
+        return p_value_of_means(np.atleast_2d(products)[:, rows], self.sampling.among(rows).for_checks())
 
     def ratio(self, totals: Array, exposure: Array, weights: Array | None = None) -> tuple[float, Array]:
         """The root r of mean(totals - r * exposure) = 0, and its influence. Rows with no exposure are ignored."""
@@ -123,7 +119,7 @@ class Study:
     def standard_error(self, influence: Array) -> float:
         """The numbers of main and of external rows are fixed, so each kind is centred by itself."""
         parts = [part - part.mean() for part in np.split(influence, [self.nobs]) if len(part)]
-        return float(np.linalg.norm(cluster_sums(np.concatenate(parts), self.clusters))) / self.nobs
+        return float(np.linalg.norm(self.sampling.deviations(np.concatenate(parts)))) / self.nobs
 
     def count(self, rows: Array) -> str:
         """In words, as in "120 rows and 300 external rows"."""

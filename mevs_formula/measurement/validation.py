@@ -84,7 +84,7 @@ def bias_of(readings: Readings) -> str:
 def _p_value_of_line(study: Study, line: Regression, gap: Array, products: Array) -> float:
     """That the errors' line on the true value is 0. Classical errors have one variance, which the F test uses."""
     rows, size = line.weights > 0, len(line.basis)
-    if study.clusters is not None:
+    if study.sampling.is_clustered:
         return study.p_value(products, rows)
     left = np.sum(line.residuals(gap) ** 2) / np.sum(gap**2)
     return float(stats.beta.cdf(left, (rows.sum() - size) / 2, size / 2))

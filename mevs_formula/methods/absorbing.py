@@ -12,12 +12,13 @@ from .._arrays import Array, inverse, orthonormal
 from ..design.data import ModelData, few_exact_columns
 from ..exceptions import NoRootError
 from ..measurement.errors import Errors
+from ..sampling.clusters import Clusters
 from ..scores.corrected import GaussianCorrected
 from ..scores.system import System
 from ..selection.options import Options
 from ..solving.full_fit import FullFit
 from ..solving.root import is_stable
-from ..solving.sandwich import Influence, cluster_sums
+from ..solving.sandwich import Influence
 from .assemble import system_of
 from .continuation import solve_corrected
 from .method import Method
@@ -44,7 +45,7 @@ class Leverage:
     def share_left(self) -> Array:
         """Of each row's error variance."""
         roots = np.sqrt(self.data.row_weights)[:, None]
-        totals = cluster_sums(self.basis * roots, self.units)
+        totals = Clusters(self.units).totals(self.basis * roots)
         return 1 - (self.basis / roots * totals[self.units]).sum(axis=1)
 
     def score(self, errors: Errors) -> GaussianCorrected:
@@ -59,10 +60,11 @@ class Leverage:
         as in HC2; and 1 if the cluster holds the whole of a fixed effect.
         """
         sizes = np.bincount(self.units)
-        basis = cluster_sums(self.basis, self.units) / np.sqrt(sizes)[:, None]
-        leverage, clusters = (basis**2).sum(axis=1), self.data.sample.clusters
-        if clusters is None:
+        basis = Clusters(self.units).totals(self.basis) / np.sqrt(sizes)[:, None]
+        leverage, sampling = (basis**2).sum(axis=1), self.data.sample.sampling
+        if not sampling.is_clustered:
             return 1 / np.sqrt(np.maximum(1 - leverage, 0.01))
+        clusters = sampling.units
         of_unit = clusters[np.unique(self.units, return_index=True)[1]]
         counts, traces = np.bincount(of_unit), np.bincount(of_unit, leverage)
         blocks = np.split(basis[np.argsort(of_unit, kind="stable")], np.cumsum(counts)[:-1])

@@ -9,7 +9,6 @@ from ..exceptions import MEVSError, NoRootError
 from ..measurement.errors import Errors
 from ..scores.base import Score
 from ..scores.corrected import GaussianCorrected, LogisticCorrected, PoissonCorrected
-from ..solving.sandwich import standard_error
 from . import cox, weighted
 from .absorbing import AbsorbingFit
 from .continuation import solve_corrected
@@ -86,7 +85,7 @@ def _overstated_error(fit: ModelFit) -> list[str]:
         outside += np.sum((inflation.mean() * own[fit.nobs :] / fit.nobs) ** 2)
     # Small squares also make their own SE small, so it is held to what normal error alone would give.
     least = np.sqrt(2 * np.mean(inflation**2) / fit.nobs) if not fit.nuisances else 0.0
-    if variance > -2.5 * max(np.sqrt(standard_error(influence, fit.clusters) ** 2 + outside), least):
+    if variance > -2.5 * max(np.sqrt(fit.sampling.standard_error(influence) ** 2 + outside), least):
         return []
     return [
         "The corrected residual variance is negative, by more than chance allows: the stated error alone would "

@@ -10,6 +10,7 @@ from .._arrays import Array, inverse, symmetric, whitener
 from ..design.data import ModelData
 from ..design.matrices import Design
 from ..exceptions import MEVSError, NoRootError, Overloaded
+from ..sampling.rows import IndependentRows
 from ..scores.corrected import Corrected
 from ..scores.glm import GLMScore
 from ..scores.system import System
@@ -45,8 +46,8 @@ def smoothed(
 ) -> Root[System]:
     if (roughness := roughness_of(data, len(root.params))) is None:
         return root
-    clusters = None if data.settings.legacy else data.sample.clusters
-    return choose_smoothness(root, roughness, partial(scale_of, data, root.equations), clusters, tolerance, solve)
+    sampling = IndependentRows(data.nobs) if data.settings.legacy else data.sample.sampling
+    return choose_smoothness(root, roughness, partial(scale_of, data, root.equations), sampling, tolerance, solve)
 
 
 @np.errstate(all="ignore")

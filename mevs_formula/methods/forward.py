@@ -14,7 +14,6 @@ from ..scores.corrected import GaussianCorrected, LogisticCorrected, PoissonCorr
 from ..scores.cox import CoxScore, CoxSystem
 from ..scores.system import Blocks, System
 from ..solving.root import Root, Stalled, find_root, is_stable
-from ..solving.sandwich import cluster_sums
 from .error_free import ROUGH
 
 #: So many of the terms that a cheap statistic ranks best get the robust one.
@@ -179,7 +178,7 @@ class ForwardSearch:
         moves = (same * (inverse(information * same) @ totals)) @ own
         tests = []
         for parts in (own * residuals, own * (residuals - weights * moves)):
-            parts = cluster_sums((parts - parts.mean(axis=1, keepdims=True)).T, data.sample.clusters)
+            parts = data.sample.sampling.deviations((parts - parts.mean(axis=1, keepdims=True)).T)
             covariance = parts.T @ parts * same
             covariance += 1e-9 * np.diag(np.diag(covariance) + 1e-200)
             tests.append(np.bincount(terms, totals * (inverse(covariance) @ totals)))

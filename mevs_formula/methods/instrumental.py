@@ -13,7 +13,6 @@ from ..measurement.instrumented import InstrumentedError
 from ..scores.base import Score
 from ..scores.instrumental import InstrumentalScore, first_stage
 from ..scores.system import Blocks
-from ..solving.sandwich import standard_error
 from .assemble import blocks_of, exact_columns
 from .continuation import solve_corrected
 from .method import Method
@@ -100,7 +99,7 @@ def _implied_variances(fit: ModelFit) -> dict[str, tuple[float, float]]:
 
         variance, own = moments(params)
         rates = [(moments(params + s)[0] - moments(params - s)[0]) / (2 * s.sum()) for s in np.diag(steps)]
-        found[variable.label] = float(variance), standard_error(own + influence @ rates, fit.clusters) * fit.nobs
+        found[variable.label] = float(variance), fit.sampling.standard_error(own + influence @ rates) * fit.nobs
     return found
 
 

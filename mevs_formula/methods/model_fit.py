@@ -83,20 +83,17 @@ def _by_sample(influences: list[Array], sample: Sample) -> tuple[Array, Array]:
     for column, influence in zip(outside.T, influences):
         if len(influence) > nobs:
             column[:] = influence[nobs:] - influence[nobs:].mean()
-    if (clusters := sample.all_clusters) is None or not outside.size:
+    if sample.external is None or not outside.size:
         return own, outside
-    first_rows = np.unique(clusters[:nobs], return_index=True)[1]
-    sums = np.zeros((clusters.max() + 1, len(influences)))
-    np.add.at(sums, clusters[nobs:], outside)
-    own[:, first_rows] += sums[: len(first_rows)].T
-    return own, sums[len(first_rows) :]
+    shared, independent = sample.sampling.split_external(outside, sample.external.sampling)
+    return own + shared.T, independent
 
 
 class ModelFit(FullFit):
     """The full fit of a formula model, by any method."""
 
     def __init__(self, data: ModelData, root: Root[System], method: Method, nuisances: Sequence[Nuisance] = ()) -> None:
-        super().__init__(root, len(data.names), data.sample.clusters)
+        super().__init__(root, len(data.names), data.sample.sampling)
         nuisances = [*nuisances, *rate_nuisances(data, root.equations)]
         self.data, self.method, self.nuisances = data, method, nuisances
         self.system, self.family, self.ridge = root.equations, data.family, root.equations.ridge
@@ -112,14 +109,13 @@ class ModelFit(FullFit):
         self._last_rates: tuple[Array, Array] | None = None
 
     @property
-    def sample_size(self) -> int:
-        return self.data.sample_size
+    def counted(self) -> Array:
+        return self.data.y > 0 if self.data.response.times else super().counted
 
-    @property
-    def fewest_independent(self) -> int:
-        if self.clusters is None or not self.data.settings.conventions.counts_effective_rows:
+    def effective_size(self, design_effect: float) -> float:
+        if not self.data.settings.conventions.counts_effective_rows:
             return self.sample_size
-        return len(np.unique(self.clusters[self.data.y > 0] if self.data.response.times else self.clusters))
+        return super().effective_size(design_effect)
 
     @cached_property
     def df_shift(self) -> float:  # type: ignore[override]
@@ -144,7 +140,7 @@ class ModelFit(FullFit):
         system, data = self.system, self.data
         if not system.is_linear or self.profile or self.nuisances or data.needs or data.response_error:
             return None
-        if len(data.weights) > 1 or self.clusters is not None or (data.latent and max(data.dependence.degrees) > 1):
+        if len(data.weights) > 1 or self.sampling.is_clustered or (data.latent and max(data.dependence.degrees) > 1):
             return None
         columns = np.zeros((len(params), self.nobs))
         columns[self._observed_blocks.indices[0]] = self._observed_blocks.matrices[0]
@@ -238,7 +234,7 @@ class ModelFit(FullFit):
         """The dispersion over Fisher's expected information, with the weights as precisions, as in R's glm."""
         self._require_ordinary_equations("nonrobust")
         data, family, size = self.data, self.family, self.data.size
-        if self.method.corrects or self.clusters is not None:
+        if self.method.corrects or self.sampling.is_clustered:
             ignored = "the noise that correcting the error adds" if self.method.corrects else "groups="
             raise MEVSError(f'cov_type="nonrobust" would ignore {ignored}. Use "HC0", "HC1" or "HC3".')
         if family.is_cox:

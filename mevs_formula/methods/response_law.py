@@ -8,7 +8,6 @@ from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..scores.likelihood import Likelihood
 from ..scores.probes import probes
-from ..solving.sandwich import standard_error
 from .model_fit import ModelFit
 from .moments import has_corrected_score
 
@@ -33,7 +32,7 @@ def _contradicted(fit: ModelFit, likelihood: Likelihood) -> tuple[str, bool] | N
         # The fit has already absorbed some of any departure, which leaves the probe less room to vary.
         influence = values - system.rows(params) @ (system.blocks.total(local_information) / fit.nobs @ fit.bread)
         mean, (low, high) = values.mean(), LIMITS[feature]
-        z = mean / standard_error(influence, fit.clusters)
+        z = mean / fit.sampling.standard_error(influence)
         if (z < low or z > high) and abs(mean) > NEGLIGIBLE * influence.std():
             return feature, bool(mean > 0)
     return None

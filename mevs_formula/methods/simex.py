@@ -55,7 +55,7 @@ class SimexFit(ModelFit):
                     for total, part in zip((params, self._coefs, influence, outside), parts):
                         total += weight * part
             tick()
-        covariance = Influence([influence], np.eye(len(self._coefs))).covariance(self.clusters) + outside.T @ outside
+        covariance = Influence([influence], np.eye(len(self._coefs))).covariance(self.sampling) + outside.T @ outside
         self.full_covariance = self.completed(covariance, naive.params, base.bread)
         self.root = replace(naive, params=params)
 

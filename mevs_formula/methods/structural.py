@@ -18,7 +18,6 @@ from ..scores.shape import refuse_jump
 from ..scores.structural import Nodes, StructuralScore
 from ..scores.system import System
 from ..solving.root import Root, Stalled, find_root, is_stable
-from ..solving.sandwich import standard_error
 from .assemble import blocks_of, conditioning_columns, system_of
 from .error_free import ROUGH, smoothed, solve_error_free
 from .method import Method
@@ -88,7 +87,7 @@ class StructuralFit(ModelFit):
             return np.nan
         residuals, added = replace(self.score, phi=0.0, held=None).residuals(self.system.local(params))
         total = added + self.dispersion(params, params, df) + 1e-300
-        return standard_error(self.data.weights * residuals**2 / total, self.clusters) / np.mean(
+        return self.sampling.standard_error(self.data.weights * residuals**2 / total) / np.mean(
             self.data.weights / total
         )
 

@@ -12,7 +12,7 @@ from ..exceptions import MEVSError
 from ..measurement.errors import Errors
 from ..scores.corrected import BothAxesCorrected
 from ..scores.system import System
-from ..solving.sandwich import Influence, standard_error
+from ..solving.sandwich import Influence
 from .continuation import solve_corrected
 from .error_free import solve_error_free
 from .method import Method
@@ -96,7 +96,7 @@ def intrinsic_scatter(data: ModelData, squares: Array, added: Array, df: float) 
         return float(np.mean(weights(scatter) * squares) - scatter)
 
     scatter = optimize.brentq(excess, 0, 2 * squares.max(), xtol=least * 1e-6) if excess(0.0) > 0 else 0.0
-    return scatter, standard_error(weights(scatter) * (squares - scatter), data.sample.clusters)
+    return scatter, data.sample.sampling.standard_error(weights(scatter) * (squares - scatter))
 
 
 class BothAxesFit(ModelFit):

@@ -126,24 +126,6 @@ class Bootstrap:
         return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}"
 
 
-def _draw(sample: Sample, random: np.random.Generator) -> Sample:
-    """External rows go with their cluster if that is one of the model's. The others are resampled by themselves."""
-    external, clusters = sample.external, sample.all_clusters
-    if clusters is None:
-        external = external and external.resampled(random.integers(external.nobs, size=external.nobs), None)
-        return replace(sample.resampled(random.integers(sample.nobs, size=sample.nobs), None), external=external)
-    sizes, count = np.bincount(clusters), clusters[: sample.nobs].max() + 1
-    members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(sizes)[:-1])
-    others = len(sizes) - count
-    outside = count + random.integers(others, size=others) if others else np.zeros(0, dtype=int)
-    drawn = np.append(random.integers(count, size=count), outside)
-    rows, numbers = np.concatenate([members[k] for k in drawn]), np.arange(len(drawn)).repeat(sizes[drawn])
-    main = rows < sample.nobs
-    if external:
-        external = None if main.all() else external.resampled(rows[~main] - sample.nobs, numbers[~main])
-    return replace(sample.resampled(rows[main], numbers[main]), external=external)
-
-
 def _resample(
     kind: type[ModelData | Candidates],
     spec: ModelSpec,
@@ -159,7 +141,7 @@ def _resample(
     # The number of BLAS threads changes the rounding, and workers differ in it.
     with one_thread():
         try:
-            selector = select(kind(spec, _draw(sample, random), settings), replace(options, seed=random), choice)
+            selector = select(kind(spec, sample.resampled(random), settings), replace(options, seed=random), choice)
             record = record_of(selector, choice)
         except MEVSError as error:
             return str(error)

@@ -79,7 +79,7 @@ def record_of(selector: Selector, choice: Choice) -> Record:
         cov_type=options.cov_type,
         kept=estimate.kept[:size],
         shrunk=estimate.shrunk[:size],
-        clusters=None if full.clusters is None else int(full.clusters.max()) + 1,
+        clusters=full.sampling.summary().clusters,
         cautions=cautions,
         screening=selector.screening,
         criteria_n=selector.sample_size,
@@ -93,7 +93,7 @@ def _imprecision(selector: Selector, fit: ModelFit, estimate: Estimate) -> list[
     """A caution if strong effects were dropped because the correction is too noisy to confirm them."""
     data = fit.data
     # Clusters and overdispersed counts discount the evidence for reasons of their own.
-    plain = fit.clusters is None and (data.family.is_linear or data.is_binary or data.family.is_cox)
+    plain = not fit.sampling.is_clustered and (data.family.is_linear or data.is_binary or data.family.is_cox)
     if not (plain and fit.method.corrects and selector.solver and isinstance(selector.loss, QuasiLoss)):
         return []
     if estimate.chosen_by not in CRITERIA or estimate.kept.all():
@@ -260,7 +260,9 @@ def _smooths(fit: ModelFit, estimate: Estimate, record: Record) -> list[dict[str
             # The trace of 2F - F^2, with F = I - shrinkage, allows for the smoothing bias.
             rank = len(own) - np.diag(shrinkage @ shrinkage)[own].sum()
             columns = curve.columns(z) * multiplier[:, None]
-            test = no_effect_test(columns, record.coefs[own], record.cov[np.ix_(own, own)], rank, record.clusters)
+            test = no_effect_test(
+                columns, record.coefs[own], record.cov[np.ix_(own, own)], rank, fit.sampling.summary().df
+            )
             row |= dict(zip(["chi2", "df", "pvalue"], test))
         rows.append(row)
     return rows

@@ -46,13 +46,13 @@ def _joint_test(selector: Selector, kept: Array, estimates: Array, covariance: A
     The latter does not invert the sandwich, and so holds its level where that is noisy.
     """
     full, count = selector.full, len(estimates)
-    independent = full.nobs if full.clusters is None else int(full.clusters.max()) + 1
+    independent = full.sampling.count
     chi2 = _wald(estimates, covariance) if count < independent else np.nan
     wald = {"statistic": chi2, "df": count, "pvalue": float(stats.chi2.sf(chi2, count))}
     is_noisy = independent < ENOUGH_FOR_WALD * count
     if wald["pvalue"] > (SUGGESTIVE if is_noisy else LEVEL):
         return wald
-    resid_df = max(full.nobs - full.df if full.clusters is None else independent - 1, 1)
+    resid_df = max(full.sampling.residual_df(full.df), 1)
     try:
         ratio = deviance_of_refit(selector, kept) / count
     except MEVSError:

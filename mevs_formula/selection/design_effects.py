@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, inverse, whitener
+from ..sampling.design import SamplingDesign
+from ..sampling.rows import IndependentRows
 from ..solving.full_fit import FullFit
-from ..solving.sandwich import cluster_sums
 from .coordinates import Coordinates
 from .homotopy import MANY
 
@@ -52,9 +53,9 @@ class DesignEffects:
         rows, outside = (part @ coordinates.mixing for part in (full.contributions(params), full.outside(params)))
         prior = coordinates.information(np.diag(full.prior_variance(params))) + outside.T @ outside / full.nobs
         by_rows = rows.T @ rows / full.nobs + prior
-        if full.clusters is None:
+        if not full.sampling.is_clustered:
             return by_rows, by_rows
-        sums = cluster_sums(rows, full.clusters)
+        sums = full.sampling.deviations(rows)
         return by_rows, sums.T @ sums / full.nobs + prior
 
     def after_search(self, params: Array, kept: Array) -> "DesignEffects":
@@ -76,35 +77,34 @@ class DesignEffects:
 
     def along(self, directions: Array) -> float:
         """Pooled over the rows of ``directions``."""
-        return self._ratio(directions, self.meat, self.full.clusters)
+        return self._ratio(directions, self.meat, self.full.sampling)
 
     def effective_size(self) -> float:
         """The sample size over the mean design effect of the clustering, which copying rows leaves as it is."""
-        full = self.full
-        if full.fewest_independent >= full.sample_size:
-            return full.sample_size
         unit = np.sqrt(np.diag(self.row_meat)) + 1e-300
         by_rows, by_clusters = (meat / np.outer(unit, unit) for meat in (self.row_meat, self.meat))
         solver = np.linalg.pinv(by_rows, 1e-10, hermitian=True)
         effect = np.trace(solver @ by_clusters) / np.trace(solver @ by_rows)
-        return float(np.clip(full.sample_size / effect, full.fewest_independent, full.sample_size))
+        return self.full.effective_size(effect)
 
     def of_clustering(self) -> Array:
         """For each penalised term: its estimate's variance, over what that would be with independent rows."""
         directions = (self.bread[columns] for columns in self.coordinates.columns)
-        return np.array([self.along(d) / self._ratio(d, self.row_meat, None) for d in directions])
+        return np.array(
+            [self.along(d) / self._ratio(d, self.row_meat, IndependentRows(self.full.nobs)) for d in directions]
+        )
 
-    def _ratio(self, directions: Array, meat: Array, clusters: Array | None) -> float:
+    def _ratio(self, directions: Array, meat: Array, sampling: SamplingDesign) -> float:
         total = abs(float(np.sum(directions @ self.information * directions)))
         ratio = float(np.sum(directions @ meat * directions)) / total
         if self._textbook is not None:
             textbook = float(np.sum(directions @ self._textbook * directions)) / total
             # For normal data, the log of their ratio has an SD of 2 / sqrt(n).
             ratio = textbook if abs(np.log(ratio / textbook + 1e-300)) < 5 / np.sqrt(self.full.nobs) else ratio
-        if clusters is None and ratio > 0.7 * self.typical:
+        if not sampling.is_clustered and ratio > 0.7 * self.typical:
             # High leverage matters only by making the ratio small, so here the mean leverage will do.
             return ratio / max(1 - self.df / self.full.sample_size, 1 / self.full.sample_size)
-        leverage = np.clip(sum(self._absorbed(d, clusters) for d in directions) / total, 0, MAX_LEVERAGE)
+        leverage = np.clip(sum(self._absorbed(d, sampling) for d in directions) / total, 0, MAX_LEVERAGE)
         # One to three rows say next to nothing of their own variance, and borrow the other directions'.
         return float(max(ratio / (1 - leverage), min(3 * leverage, 1.0) ** 2 * self.typical))
 
@@ -113,10 +113,10 @@ class DesignEffects:
         equations, params = self.full.equations, self.full.root.params
         return equations.rows(params), equations.row_sd(params)
 
-    def _absorbed(self, direction: Array, clusters: Array | None) -> float:
+    def _absorbed(self, direction: Array, sampling: SamplingDesign) -> float:
         """The sum over rows or clusters g of (H_g d)' inv(H) (H_g d), where the H_g add up to H."""
         full, (rows, row_sd) = self.full, self._rows_and_row_sd
         step = STEP * row_sd / np.sqrt(abs(direction @ self.information @ direction))
         moved = full.equations.rows(full.root.params + step * (self.coordinates.matrix @ direction))
-        shares = cluster_sums(rows - moved, clusters) @ self.coordinates.mixing / (step * full.nobs)
+        shares = sampling.totals(rows - moved) @ self.coordinates.mixing / (step * full.nobs)
         return float(np.nan_to_num(np.sum(shares @ self.bread * shares)))

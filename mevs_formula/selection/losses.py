@@ -35,7 +35,7 @@ class Loss(ABC):
     @cached_property
     def sample_size(self) -> float:
         """The criteria's n."""
-        if self.full.clusters is None:
+        if not self.full.sampling.is_clustered:
             return self.full.sample_size
         # GCV is undefined once the degrees of freedom reach n.
         least = min(2 * self.full.df, self.full.sample_size)
@@ -71,7 +71,7 @@ class QuasiLoss(Loss):
 
     def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
         super().__init__(full, coordinates)
-        if full.clusters is not None and (count := full.clusters.max() + 1) <= min(full.reported, TOO_FEW_CLUSTERS):
+        if full.sampling.is_clustered and (count := full.sampling.count) <= min(full.reported, TOO_FEW_CLUSTERS):
             raise MEVSError(
                 f"{count} clusters cannot show how much the estimates vary, which selection needs to know. "
                 f"Use finer groups=, or penalty=None."
@@ -84,7 +84,9 @@ class QuasiLoss(Loss):
         self._gains: dict[tuple[float, bytes], float] = {}
 
     def term_weights(self) -> Array | float:
-        return 1.0 if self.full.clusters is None else np.sqrt(self.effects.of_clustering())
+        if not self.full.sampling.is_clustered:
+            return 1.0
+        return np.sqrt(self.effects.of_clustering())
 
     def at(self, point: Point, earlier: Iterable[Point]) -> float:
         points = [*earlier, point]
@@ -152,9 +154,9 @@ class WaldLoss(Loss):
     def _root(self) -> Array:
         """R with R R' = inv(cov). Where one row fits a direction exactly, its variance is the model's."""
         full, size = self.full, self.full.reported
-        if full.clusters is not None and full.clusters.max() + 1 <= size:
+        if full.sampling.is_clustered and full.sampling.count <= size:
             raise MEVSError(
-                f"{full.clusters.max() + 1} clusters cannot give a covariance for {size} coefficients, and "
+                f"{full.sampling.count} clusters cannot give a covariance for {size} coefficients, and "
                 f'loss="wald" needs one. Use the default loss, or fewer terms.'
             )
         singular = MEVSError("The full model's covariance is singular, so terms cannot be ranked. Use fewer.")

@@ -68,7 +68,7 @@ class Selector:
                 coordinates.weights[:-1] *= self.loss.term_weights()
                 # Where each evaluation is dear, a point is solved in full only if it matters.
                 hurried = full.equations.costly_information and (options.loss, options.solver) == ("quasi", "auto")
-                hurried = hurried and full.clusters is None and options.lam is None and not options.relax
+                hurried = hurried and not full.sampling.is_clustered and options.lam is None and not options.relax
                 self.solver = PathSolver(full.root, coordinates, options.penalty)
                 self._start_walk(hurried)
                 rows = full.nobs * self.sample_size / full.sample_size

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, inverse, symmetric
+from ..sampling.design import SamplingDesign
 from ..scores.system import System
 from ..solving.root import Root
-from ..solving.sandwich import cluster_sums
 
 #: The range of a penalty's strength, relative to the information in its smoothest column.
 WEAKEST, STRONGEST = 1e-9, 1e5
@@ -27,13 +27,13 @@ class Roughness:
     def first_ridge(self, information: Array) -> Array:
         return 0.1 * self.unit_strength(information) @ self.penalties
 
-    def clustering(self, equations: System, params: Array, bread: Array, clusters: Array | None) -> Array:
+    def clustering(self, equations: System, params: Array, bread: Array, sampling: SamplingDesign) -> Array:
         """For each spline: how many times its coefficients' variance is what independent rows would give."""
-        if clusters is None:
+        if not sampling.is_clustered:
             return np.ones(len(self.penalties))
-        rows, count = equations.rows(params), clusters.max() + 1
+        rows, count = equations.rows(params), sampling.count
         influence = (rows - rows.mean(axis=0)) @ bread.T
-        ratios = (cluster_sums(influence, clusters) ** 2).sum(axis=0) / ((influence**2).sum(axis=0) + 1e-300)
+        ratios = (sampling.deviations(influence) ** 2).sum(axis=0) / ((influence**2).sum(axis=0) + 1e-300)
         # The columns that the penalty leaves some freedom are those that decide its strength.
         freedom = np.maximum(spline_freedom(bread, equations.ridge), 1e-12)
         weights = (self.penalties > 0) * freedom
@@ -71,7 +71,7 @@ def choose_smoothness(
     root: Root[System],
     roughness: Roughness,
     scale: Callable[[Array, float], float],
-    clusters: Array | None,
+    sampling: SamplingDesign,
     tolerance: float,
     solve: Callable[[System, Array], Root[System]],
 ) -> Root[System]:
@@ -79,7 +79,7 @@ def choose_smoothness(
     for _ in range(30):
         system, bread = root.equations, inverse(root.information)
         freedom = spline_freedom(bread, system.ridge)
-        clustering = roughness.clustering(system, root.params, bread, clusters)
+        clustering = roughness.clustering(system, root.params, bread, sampling)
         system.clustering = clustering @ (roughness.penalties > 0)
         scales = scale(root.params, freedom.sum()) * clustering
         ridge = roughness.update(root.information, root.params, system.ridge, scales, system.nobs)

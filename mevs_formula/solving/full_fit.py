@@ -7,9 +7,14 @@ import numpy as np
 
 from .._arrays import Array, inverse, positive_root
 from ..exceptions import MEVSError, NoRootError
+from ..sampling.design import SamplingDesign
+from ..sampling.rows import IndependentRows
 from .equations import Restricted
 from .root import Root, find_root, is_stable
-from .sandwich import Influence, cluster_sums, influence_of, lone_caution
+from .sandwich import NOTABLE_SHARE, Influence, influence_of, lone_caution
+
+#: A direction in which the equations have under this share of their typical variance has none but for rounding.
+NO_VARIANCE = 1e-10
 
 
 class FullFit:
@@ -21,19 +26,26 @@ class FullFit:
     #: Effective degrees of freedom, less the number of parameters.
     df_shift = 0.0
 
-    def __init__(self, root: Root, reported: int, clusters: Array | None) -> None:
-        self.equations, self.root, self.reported, self.clusters = root.equations, root, reported, clusters
+    def __init__(self, root: Root, reported: int, sampling: SamplingDesign) -> None:
+        self.root = root
+        self.equations = root.equations
         self.nobs = root.equations.nobs
+        self.reported = reported
+        self.sampling = sampling
 
     @property
+    def counted(self) -> Array:
+        """Which rows count towards the sample's size, (n,)."""
+        return np.ones(self.nobs, dtype=bool)
+
+    @cached_property
     def sample_size(self) -> int:
-        """The criteria's n."""
-        return self.nobs
+        """The criteria's n, if the rows are independent."""
+        return int(np.count_nonzero(self.counted))
 
-    @property
-    def fewest_independent(self) -> int:
-        """The least that clustering can make of ``sample_size``."""
-        return self.sample_size if self.clusters is None else int(self.clusters.max()) + 1
+    def effective_size(self, design_effect: float) -> float:
+        """The criteria's n, given the mean design effect of the sampling."""
+        return self.sampling.effective_size(self.counted, design_effect)
 
     @property
     def df(self) -> float:
@@ -79,7 +91,7 @@ class FullFit:
         return influence_of(self.contributions(params), bread)
 
     def covariance(self, params: Array, bread: Array) -> Array:
-        return self.completed(self.influence(params, bread).covariance(self.clusters), params, bread)
+        return self.completed(self.influence(params, bread).covariance(self.sampling), params, bread)
 
     def completed(self, sandwich: Array, params: Array, bread: Array) -> Array:
         """The covariance of ``coefficients``, from the part of it that the rows' variation explains."""
@@ -94,14 +106,18 @@ class FullFit:
 
     def lone_support(self, names: list[str]) -> list[str]:
         """A caution if the equations do not vary in some direction, as when one row fits it exactly."""
-        rows, rotation = self.contributions(self.root.params), np.linalg.inv(positive_root(self.root.information))
-        many_clusters = self.clusters is not None and self.clusters.max() >= len(names)
-        sums = cluster_sums(rows, self.clusters if many_clusters else None) @ rotation
-        ratios, directions = np.linalg.eigh(sums.T @ sums)
-        if ratios[0] > 1e-10 * np.median(ratios):
+        sampling = self.sampling
+        if sampling.count <= len(names):
+            # So few clusters leave some direction without variance in any case.
+            sampling = IndependentRows(self.nobs)
+        rotation = np.linalg.inv(positive_root(self.root.information))
+        deviations = sampling.deviations(self.contributions(self.root.params)) @ rotation
+        variances, directions = np.linalg.eigh(deviations.T @ deviations)
+        if variances[0] > NO_VARIANCE * np.median(variances):
             return []
-        share = np.abs(rotation @ directions[:, 0]) * np.sqrt(np.abs(np.diag(self.root.information)))
-        return [lone_caution([name for name, own in zip(names, share) if own > 0.2 * share.max()], many_clusters)]
+        shares = np.abs(rotation @ directions[:, 0]) * np.sqrt(np.abs(np.diag(self.root.information)))
+        culprits = [name for name, share in zip(names, shares) if share > NOTABLE_SHARE * shares.max()]
+        return [lone_caution(culprits, sampling)]
 
     @cached_property
     def bread(self) -> Array:

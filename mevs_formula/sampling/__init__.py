@@ -1,0 +1,1 @@
+"""How the rows were sampled: one class a design."""
