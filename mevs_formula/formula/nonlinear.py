@@ -3,7 +3,6 @@
 import ast
 from collections import Counter
 from dataclasses import dataclass
-from functools import reduce
 
 from ..exceptions import MEVSError
 from .syntax import call_node, names_in, rewrite
@@ -22,6 +21,7 @@ class NonlinearMean:
 
 
 def _multiplies(node: ast.expr, parameter: str) -> bool:
+    """Whether the parameter is a factor of the product, and not in its denominator."""
     match node:
         case ast.Name(name):
             return name == parameter
@@ -32,32 +32,69 @@ def _multiplies(node: ast.expr, parameter: str) -> bool:
     return False
 
 
-def _coefficient_of(node: ast.expr, parameter: str) -> ast.expr | None:
+def _column_for(node: ast.expr, parameter: str) -> ast.expr | None:
+    """What the parameter multiplies: the summand with 1 in its place. None if it stands alone."""
     if isinstance(node, ast.Name):
         return None
-    one = ast.Constant(1)
-    return call_node("I", rewrite(node, lambda p: one if isinstance(p, ast.Name) and p.id == parameter else None))
+
+    def rule(part: ast.expr) -> ast.expr | None:
+        if isinstance(part, ast.Name) and part.id == parameter:
+            return ast.Constant(1)
+        return None
+
+    return call_node("I", rewrite(node, rule))
+
+
+def _count_uses(summands: list[ast.expr]) -> Counter[str]:
+    uses: Counter[str] = Counter()
+    for node in summands:
+        uses.update(part.id for part in ast.walk(node) if isinstance(part, ast.Name))
+    return uses
+
+
+def _linear_parameter(node: ast.expr, parameters: list[str], uses: Counter[str]) -> str | None:
+    """The summand's only parameter, if that multiplies it and appears nowhere else in the mean."""
+    inside = [name for name in names_in(node) if name in parameters]
+    if len(inside) != 1:
+        return None
+    parameter = inside[0]
+    if uses[parameter] == 1 and _multiplies(node, parameter):
+        return parameter
+    return None
+
+
+def _sum_of(summands: list[ast.expr]) -> ast.expr | None:
+    if not summands:
+        return None
+    total = summands[0]
+    for node in summands[1:]:
+        total = ast.BinOp(total, ast.Add(), node)
+    return total
 
 
 def split_mean(summands: list[ast.expr], parameters: list[str], error_prone: set[str]) -> NonlinearMean:
-    """Peel off the summands that are linear in a parameter: they cost the efficient score nothing."""
-    uses = Counter(part.id for node in summands for part in ast.walk(node) if isinstance(part, ast.Name))
+    """The mean with the summands that are linear in a parameter peeled off: they cost the efficient score nothing.
+
+    A linear summand in an ``error_prone`` variable is peeled off only if the whole mean is linear.
+    """
+    uses = _count_uses(summands)
     for parameter in parameters:
         if not uses[parameter]:
             raise MEVSError(f"start= names {parameter!r}, which the formula does not use. Remove it.")
-    owners: list[str | None] = []
-    for node in summands:
-        inside = [name for name in names_in(node) if name in parameters]
-        linear = len(inside) == 1 and uses[inside[0]] == 1 and _multiplies(node, inside[0])
-        owners.append(inside[0] if linear else None)
-    linear_part, rest = {}, []
-    for owner, node in zip(owners, summands):
-        if owner and (all(owners) or not error_prone.intersection(names_in(node))):
-            linear_part[owner] = _coefficient_of(node, owner)
+    coefficients = [_linear_parameter(node, parameters, uses) for node in summands]
+    is_all_linear = None not in coefficients
+
+    linear = {}
+    rest = []
+    droppable = []
+    for coefficient, node in zip(coefficients, summands):
+        if coefficient is None:
+            rest.append(node)
+            continue
+        if is_all_linear or error_prone.isdisjoint(names_in(node)):
+            linear[coefficient] = _column_for(node, coefficient)
         else:
             rest.append(node)
-    return NonlinearMean(
-        linear_part,
-        reduce(lambda a, b: ast.BinOp(a, ast.Add(), b), rest) if rest else None,
-        [owner for owner, node in zip(owners, summands) if owner and not isinstance(node, ast.Name)],
-    )
+        if not isinstance(node, ast.Name):
+            droppable.append(coefficient)
+    return NonlinearMean(linear, _sum_of(rest), droppable)
