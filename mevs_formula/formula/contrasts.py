@@ -1,8 +1,8 @@
 """Contrasts: how a factor's levels become columns. R's ``contr.*`` count from 1, and patsy's classes from 0."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,32 +12,44 @@ from .._arrays import Array
 from ..exceptions import MEVSError, require_choice
 from .arguments import call, flag, unsupported, whole
 from .frames import is_text
-from .levels import State, codes_for, factor, find_level, level_name, observed_levels
+from .levels import codes_for, factor, find_level, level_name, observed_levels
+from .values import Column, Scalar, State, Value
 
 
 @dataclass(frozen=True)
 class Scheme:
     """Contrasts that wait for the levels. ``size`` is how many of those the formula said there would be."""
 
-    build: Callable[[list[str]], Any]
+    build: Callable[[list[str]], library.Contrasts]
     size: int | None = None
+
+
+#: Contrasts as a formula may give them: the result of a contrast function, or a matrix as an array, list or dict.
+Contrasts: TypeAlias = Scheme | library.Contrasts | Array | list[list[float]] | dict[str, list[float]]
+#: A function such as ``contr.sum``. A formula may name one without calling it.
+ContrastFunction: TypeAlias = Callable[..., Contrasts]
 
 
 @dataclass(frozen=True)
 class Contrasted:
-    """A factor with its contrasts, as ``C()`` gives it."""
+    """A factor with its contrasts, as ``C()`` gives it. ``how_many`` keeps only the first so many columns."""
 
-    values: Any
-    contrasts: Any
+    values: Column
+    contrasts: Contrasts | ContrastFunction | None
     how_many: int | None = None
 
 
-def _scheme(build: Callable[[list[str]], Any], n: Any, contrasts: Any, sparse: Any) -> Scheme:
-    unsupported(
-        "For a column for every level, remove the intercept", contrasts=None if flag("contrasts", contrasts) else 0
-    )
-    unsupported(sparse=flag("sparse", sparse) or None)
-    return Scheme(build, None if n is None else len(n) if np.ndim(n) else whole("n", n, 2))
+def _scheme(build: Callable[[list[str]], library.Contrasts], n: Value | None, contrasts: bool, sparse: bool) -> Scheme:
+    """A scheme, from the arguments that all R's contrast functions share. ``n`` is the levels, or their number."""
+    if not flag("contrasts", contrasts):
+        unsupported("For a column for every level, remove the intercept", contrasts=contrasts)
+    if flag("sparse", sparse):
+        unsupported(sparse=sparse)
+    if n is None:
+        return Scheme(build)
+    if np.ndim(n):
+        return Scheme(build, np.shape(n)[0])
+    return Scheme(build, whole("n", n, 2))
 
 
 def _level_at(levels: list[str], argument: str, position: int) -> str:
@@ -46,169 +58,254 @@ def _level_at(levels: list[str], argument: str, position: int) -> str:
     return levels[position]
 
 
-def contr_treatment(n: Any = None, base: Any = 1, contrasts: Any = True, sparse: Any = False) -> Scheme:
+def contr_treatment(n: Value | None = None, base: Scalar = 1, contrasts: bool = True, sparse: bool = False) -> Scheme:
+    """Each level against ``base``, which is a level's name or its position from 1."""
     if isinstance(n, str):
-        n, base = None, n
+        # formulaic's spelling, contr.treatment("a").
+        base = n
+        n = None
 
-    def build(levels: list[str]) -> Any:
-        named = isinstance(base, str | bool)
-        return library.TreatmentContrasts(
-            find_level(base, levels) if named else _level_at(levels, "base", whole("base", base, 1) - 1)
-        )
+    def build(levels: list[str]) -> library.Contrasts:
+        if isinstance(base, str | bool):
+            reference = find_level(base, levels)
+        else:
+            reference = _level_at(levels, "base", whole("base", base, 1) - 1)
+        return library.TreatmentContrasts(reference)
 
     return _scheme(build, n, contrasts, sparse)
 
 
-def contr_sum(n: Any = None, contrasts: Any = True, sparse: Any = False) -> Scheme:
-    return _scheme(lambda _: library.SumContrasts(), n, contrasts, sparse)
+def contr_sum(n: Value | None = None, contrasts: bool = True, sparse: bool = False) -> Scheme:
+    """Each level but the last against the mean of all."""
+    return _scheme(lambda levels: library.SumContrasts(), n, contrasts, sparse)
 
 
-def contr_sas(n: Any = None, contrasts: Any = True, sparse: Any = False, *, base: Any = None) -> Scheme:
-    return _scheme(treatment(-1 if base is None else base).build, n, contrasts, sparse)
+def contr_sas(
+    n: Value | None = None, contrasts: bool = True, sparse: bool = False, *, base: Scalar | None = None
+) -> Scheme:
+    """Each level against the last."""
+    if base is None:
+        base = -1
+    return _scheme(patsy_treatment(base).build, n, contrasts, sparse)
 
 
 def contr_helmert(
-    n: Any = None, contrasts: Any = True, sparse: Any = False, *, reverse: Any = True, scale: Any = False
+    n: Value | None = None, contrasts: bool = True, sparse: bool = False, *, reverse: bool = True, scale: bool = False
 ) -> Scheme:
-    return _scheme(
-        lambda _: library.HelmertContrasts(flag("reverse", reverse), flag("scale", scale)), n, contrasts, sparse
-    )
+    """Each level against the mean of those before it."""
+
+    def build(levels: list[str]) -> library.Contrasts:
+        return library.HelmertContrasts(flag("reverse", reverse), flag("scale", scale))
+
+    return _scheme(build, n, contrasts, sparse)
 
 
-def contr_poly(n: Any = None, scores: Any = None, contrasts: Any = True, sparse: Any = False) -> Scheme:
+def contr_poly(
+    n: Value | None = None, scores: Array | Sequence[float] | None = None, contrasts: bool = True, sparse: bool = False
+) -> Scheme:
+    """Orthogonal polynomials in the levels' ``scores``, which by default are evenly spaced."""
     if isinstance(n, list):
-        n, scores = None, n
-    if np.ndim(n) and np.asarray(n).dtype.kind in "if":
+        # formulaic's spelling, contr.poly([1, 2, 4]).
+        scores = n
+        n = None
+    if n is not None and np.ndim(n) and np.asarray(n).dtype.kind in "if":
         raise MEVSError("R takes a vector given as n for the levels' names. For their spacing, write scores=.")
-    return _scheme(lambda _: library.PolyContrasts(None if scores is None else list(scores)), n, contrasts, sparse)
+
+    def build(levels: list[str]) -> library.Contrasts:
+        if scores is None:
+            return library.PolyContrasts(None)
+        return library.PolyContrasts(list(scores))
+
+    return _scheme(build, n, contrasts, sparse)
 
 
-def _patsy_level(value: Any, levels: list[str], argument: str) -> str:
-    """A level's name or, failing that, its position from 0."""
+def _patsy_level(value: Scalar, levels: list[str], argument: str) -> str:
+    """The level with that name or, failing that, at that position from 0."""
     if isinstance(value, int) and not isinstance(value, bool) and level_name(value) not in levels:
         return _level_at(levels, argument, value)
     return find_level(value, levels)
 
 
-def treatment(reference: Any = None) -> Scheme:
-    def build(levels: list[str]) -> Any:
-        return library.TreatmentContrasts(
-            levels[0] if reference is None else _patsy_level(reference, levels, "reference")
-        )
+def patsy_treatment(reference: Scalar | None = None) -> Scheme:
+    """Each level against ``reference``, by default the first."""
+
+    def build(levels: list[str]) -> library.Contrasts:
+        if reference is None:
+            return library.TreatmentContrasts(levels[0])
+        return library.TreatmentContrasts(_patsy_level(reference, levels, "reference"))
 
     return Scheme(build)
 
 
-def sum_coding(omit: Any = None) -> Scheme:
-    def build(levels: list[str]) -> Any:
+def patsy_sum(omit: Scalar | None = None) -> Scheme:
+    """Each level against the mean of all, except ``omit``, by default the last."""
+
+    def build(levels: list[str]) -> library.Contrasts:
         omitted = levels[-1] if omit is None else _patsy_level(omit, levels, "omit")
         matrix = np.insert(np.eye(len(levels) - 1), levels.index(omitted), -1.0, axis=0)
-        return library.CustomContrasts(matrix, [f"S.{level}" for level in levels if level != omitted])
+        names = [f"S.{level}" for level in levels if level != omitted]
+        return library.CustomContrasts(matrix, names)
 
     return Scheme(build)
 
 
-CONTRASTS: dict[str, Callable[..., Any]] = {
+def patsy_helmert(reverse: bool = True, scale: bool = False) -> Scheme:
+    return contr_helmert(reverse=reverse, scale=scale)
+
+
+def patsy_poly(scores: Array | Sequence[float] | None = None) -> Scheme:
+    return contr_poly(scores=scores)
+
+
+def patsy_diff(backward: bool = True) -> library.Contrasts:
+    """Each level against its neighbour."""
+    return library.DiffContrasts(flag("backward", backward))
+
+
+CONTRASTS: dict[str, ContrastFunction] = {
     "contr.treatment": contr_treatment,
     "contr.sum": contr_sum,
     "contr.SAS": contr_sas,
     "contr.helmert": contr_helmert,
     "contr.poly": contr_poly,
-    "Treatment": treatment,
-    "Sum": sum_coding,
-    "Helmert": lambda reverse=True, scale=False: contr_helmert(reverse=reverse, scale=scale),
-    "Poly": lambda scores=None: contr_poly(scores=scores),
-    "Diff": lambda backward=True: library.DiffContrasts(flag("backward", backward)),
+    "Treatment": patsy_treatment,
+    "Sum": patsy_sum,
+    "Helmert": patsy_helmert,
+    "Poly": patsy_poly,
+    "Diff": patsy_diff,
 }
 
 
 def with_contrasts(
-    object_: Any,
-    contr: Any = None,
-    how_many: Any = None,
+    object_: Column,
+    contr: Contrasts | ContrastFunction | str | None = None,
+    how_many: Value | None = None,
     *,
-    levels: Any = None,
-    base: Any = None,
-    scores: Any = None,
+    levels: Value | None = None,
+    base: Scalar | None = None,
+    scores: Value | None = None,
     _state: State,
 ) -> Contrasted:
     """``C()``. Its third argument is a count in R, and the levels in patsy."""
-    if np.ndim(how_many):
+    if how_many is not None and np.ndim(how_many):
         levels, how_many = how_many, None
     if isinstance(contr, str):
         require_choice("contr", contr, CONTRASTS)
         contr = CONTRASTS[contr]
-    if extra := {name: value for name, value in (("base", base), ("scores", scores)) if value is not None}:
-        default = contr_treatment if scores is None else contr_poly
-        if contr is not None and not callable(contr):
-            raise MEVSError(f"{min(extra)}= goes with a contrast function, as in C(g, contr.treatment, base=2).")
-        contr = call("the contrast function", default if contr is None else contr, [], extra, None)
-    return Contrasted(
-        factor(object_, levels, _state=_state), contr, None if how_many is None else whole("how.many", how_many, 1)
-    )
+    if base is not None or scores is not None:
+        contr = _called_with(contr, base, scores)
+    values = factor(object_, levels, _state=_state)
+    if how_many is None:
+        return Contrasted(values, contr)
+    return Contrasted(values, contr, whole("how.many", how_many, 1))
 
 
-def _completed(matrix: Array) -> Array:
-    """As in R, too few columns are made up with ones orthogonal to them."""
-    matrix = np.asarray(matrix, dtype=float).reshape(len(matrix), -1)
-    with_constant = np.column_stack([np.ones(len(matrix)), matrix[:, : len(matrix) - 1]])
-    if np.linalg.matrix_rank(with_constant) < with_constant.shape[1]:
-        raise MEVSError("the contrasts repeat each other or the intercept. Remove a column.")
-    rest = np.linalg.qr(with_constant, mode="complete")[0][:, with_constant.shape[1] :]
-    return np.column_stack([with_constant[:, 1:], rest])
+def _called_with(contr: Contrasts | ContrastFunction | None, base: Scalar | None, scores: Value | None) -> Contrasts:
+    """The contrast function's result on the arguments that ``C()`` hands on to it."""
+    options: dict[str, Value] = {}
+    if base is not None:
+        options["base"] = base
+    if scores is not None:
+        options["scores"] = scores
+    if contr is None:
+        contr = contr_treatment if scores is None else contr_poly
+    if not callable(contr):
+        raise MEVSError(f"{min(options)}= goes with a contrast function, as in C(g, contr.treatment, base=2).")
+    return call("the contrast function", contr, [], options, None)
 
 
-def learn_coding(values: Any) -> State:
-    """The levels that occur, their contrast matrix and the suffixes of its columns, as plain data."""
-    given = values if isinstance(values, Contrasted) else Contrasted(values, None)
-    levels, contrasts = observed_levels(given.values)[1], given.contrasts
-    if len(levels) < 2:
-        raise MEVSError(
-            f"{f'only the level {levels[0]!r}' if levels else 'no level'} occurs in the rows used. Remove the term."
-        )
-    if contrasts is None and given.how_many is None:
+def learn_coding(values: Column | Contrasted) -> State:
+    """A factor's coding, as plain data.
+
+    It holds the k ``levels`` that occur, the matrix of ``contrasts`` (k, columns), and the ``suffixes`` that name those
+    columns. The matrix is None for the default, each level against the first.
+    """
+    if not isinstance(values, Contrasted):
+        values = Contrasted(values, None)
+    _, levels = observed_levels(values.values)
+    if not levels:
+        raise MEVSError("no level occurs in the rows used. Remove the term.")
+    if len(levels) == 1:
+        raise MEVSError(f"only the level {levels[0]!r} occurs in the rows used. Remove the term.")
+    if values.contrasts is None and values.how_many is None:
         return {"levels": levels, "contrasts": None, "suffixes": [f"[T.{level}]" for level in levels[1:]]}
-    contrasts = treatment() if contrasts is None else contrasts() if callable(contrasts) else contrasts
-    size = contrasts.size if isinstance(contrasts, Scheme) else len(contrasts) if np.ndim(contrasts) else None
-    if size not in (None, len(levels)):
+
+    contrasts = _for_levels(values.contrasts, levels)
+    pattern = contrasts.get_factor_format(levels, reduced_rank=True)
+    fields = list(contrasts.get_coding_column_names(levels, reduced_rank=True))
+    matrix = np.asarray(contrasts.get_coding_matrix(levels, reduced_rank=True), dtype=float)
+    kept = slice(values.how_many)
+    suffixes = [pattern.format(name="", field=field) for field in fields[kept]]
+    return {"levels": levels, "contrasts": matrix[:, kept], "suffixes": suffixes}
+
+
+def _for_levels(contrasts: Contrasts | ContrastFunction | None, levels: list[str]) -> library.Contrasts:
+    """formulaic's contrasts for those levels, from any of the forms in which a formula gives them."""
+    if contrasts is None:
+        contrasts = patsy_treatment()
+    elif callable(contrasts):
+        contrasts = contrasts()
+    size = _stated_size(contrasts)
+    if size is not None and size != len(levels):
         raise MEVSError(
             f"the contrasts are for {size} levels, and {len(levels)} occur in the rows used. Correct the number; "
             f'to choose a baseline, write relevel(g, ref="level").'
         )
     if isinstance(contrasts, Scheme):
-        contrasts = contrasts.build(levels)
-    elif isinstance(contrasts, np.ndarray):
-        contrasts = library.CustomContrasts(_completed(contrasts))
-    elif isinstance(contrasts, list | dict):
-        contrasts = library.CustomContrasts(contrasts)
-    elif not isinstance(contrasts, library.Contrasts):
-        raise MEVSError("contr= must be a matrix, or a contrast function such as contr.sum.")
-    pattern, kept = contrasts.get_factor_format(levels, reduced_rank=True), slice(given.how_many)
-    fields = list(contrasts.get_coding_column_names(levels, reduced_rank=True))
-    return {
-        "levels": levels,
-        "contrasts": np.asarray(contrasts.get_coding_matrix(levels, reduced_rank=True), dtype=float)[:, kept],
-        "suffixes": [pattern.format(name="", field=field) for field in fields[kept]],
-    }
+        return contrasts.build(levels)
+    if isinstance(contrasts, np.ndarray):
+        return library.CustomContrasts(_completed(contrasts))
+    if isinstance(contrasts, list | dict):
+        return library.CustomContrasts(contrasts)
+    if isinstance(contrasts, library.Contrasts):
+        return contrasts
+    raise MEVSError("contr= must be a matrix, or a contrast function such as contr.sum.")
+
+
+def _stated_size(contrasts: Contrasts) -> int | None:
+    """The number of levels that the contrasts are for, if they say."""
+    if isinstance(contrasts, Scheme):
+        return contrasts.size
+    if isinstance(contrasts, dict) or np.ndim(contrasts) == 0:
+        return None
+    return len(contrasts)
+
+
+def _completed(matrix: Array) -> Array:
+    """Contrasts (k, k - 1) from any number of columns. As in R, too few are made up with ones orthogonal to them."""
+    count = len(matrix)
+    matrix = np.asarray(matrix, dtype=float).reshape(count, -1)
+    with_constant = np.column_stack([np.ones(count), matrix[:, : count - 1]])
+    width = with_constant.shape[1]
+    if np.linalg.matrix_rank(with_constant) < width:
+        raise MEVSError("the contrasts repeat each other or the intercept. Remove a column.")
+    rotation, _ = np.linalg.qr(with_constant, mode="complete")
+    return np.column_stack([with_constant[:, 1:], rotation[:, width:]])
 
 
 class Coded:
-    """A factor's columns, made on demand: first one indicator a level, then the contrasts."""
+    """A factor's columns (n,), made on demand and numbered: first one indicator a level, then the contrasts."""
 
-    def __init__(self, values: Any, coding: State) -> None:
+    def __init__(self, values: Column | Contrasted, coding: State) -> None:
+        if isinstance(values, Contrasted):
+            values = values.values
         self.coding = coding
-        self.codes = codes_for(values.values if isinstance(values, Contrasted) else values, coding["levels"])
+        self.codes = codes_for(values, coding["levels"])
         if (self.codes < 0).any():
             raise MEVSError("some rows have no level. Give every row one, or remove those rows.")
 
     def __getitem__(self, column: int) -> Array:
-        contrast = column - len(self.coding["levels"])
-        if contrast < 0:
+        indicators = len(self.coding["levels"])
+        if column < indicators:
             return (self.codes == column).astype(float)
+        contrast = column - indicators
         if self.coding["contrasts"] is None:
             return (self.codes == contrast + 1).astype(float)
         return self.coding["contrasts"][self.codes, contrast]
 
 
-def is_categorical(values: Any) -> bool:
-    return isinstance(values, pd.Categorical | Contrasted) or is_text(values) or values.dtype == bool
+def is_categorical(values: Column | Contrasted) -> bool:
+    """Whether the values enter a model by their levels: a factor, text or logicals."""
+    if isinstance(values, pd.Categorical | Contrasted):
+        return True
+    return is_text(values) or values.dtype == bool
