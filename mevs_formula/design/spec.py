@@ -10,6 +10,7 @@ import pandas as pd
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..formula.contrasts import Coded, Contrasted, is_categorical, learn_coding
+from ..formula.dialect import Dialect
 from ..formula.evaluate import Evaluator, blaming
 from ..formula.frames import Values, is_date, is_text, take
 from ..formula.levels import State
@@ -27,9 +28,17 @@ class ModelSpec:
 
     def __init__(self, formula: ParsedFormula, learnt: State) -> None:
         self.formula, self.learnt = formula, learnt
-        self.evaluate = Evaluator(
-            formula.scope.constants, formula.scope.functions, learnt["calls"], learnt.get("legacy", True)
-        )
+        dialect = Dialect()
+        if learnt.get("legacy", True):
+            dialect = Dialect(
+                collates_text=False,
+                refuses_positional_index=False,
+                evaluates_contrasts=False,
+                rounds_as_r=False,
+                factor_keeps_order=False,
+                astype_gives_level_names=False,
+            )
+        self.evaluate = Evaluator(formula.scope.constants, formula.scope.functions, learnt["calls"], dialect)
         self.codings: dict[str, State] = learnt["codings"]
         self.columns = [Column(*column) for column in learnt["columns"]]
         self.cautions: list[str] = []
