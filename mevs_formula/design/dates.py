@@ -11,13 +11,25 @@ from ..formula.functions import SECONDS_A_DAY, has_time_of_day
 from ..formula.syntax import called, name_node, rewrite, text_of
 from .spec import ModelSpec
 
+#: The functions that turn a date or a period into a number.
 CONVERSIONS = ("as.numeric", "as.double", "as.integer")
+#: The functions whose result is in the unit of their arguments.
+_KEEPING_UNIT = ("I", "pmin", "pmax")
 
 
-def _conversions(nodes: Iterable[ast.expr]) -> Iterator[ast.Call]:
-    for part in (part for node in nodes for part in ast.walk(node)):
-        if isinstance(part, ast.Call) and called(part) in CONVERSIONS and len(part.args) + len(part.keywords) == 1:
-            yield part
+def _parts(nodes: Iterable[ast.expr]) -> Iterator[ast.AST]:
+    """The expressions and everything inside them."""
+    for node in nodes:
+        yield from ast.walk(node)
+
+
+def _conversions(nodes: Iterable[ast.expr]) -> Iterator[tuple[ast.Call, ast.expr]]:
+    """Each call such as ``as.numeric(x)``, with its one argument."""
+    for part in _parts(nodes):
+        if isinstance(part, ast.Call) and called(part) in CONVERSIONS:
+            arguments = part.args + [keyword.value for keyword in part.keywords]
+            if len(arguments) == 1:
+                yield part, arguments[0]
 
 
 def _operands(node: ast.expr) -> list[ast.expr]:
@@ -27,42 +39,60 @@ def _operands(node: ast.expr) -> list[ast.expr]:
             parts = [left, right]
         case ast.Compare(left, _, others):
             parts = [left, *others]
-        case ast.Call(_, args) if called(node) in ("I", "pmin", "pmax"):
+        case ast.Call(_, args) if called(node) in _KEEPING_UNIT:
             parts = args
         case _:
             return [node]
-    return [operand for part in parts for operand in _operands(part)]
+    operands = []
+    for part in parts:
+        operands.extend(_operands(part))
+    return operands
 
 
 def _alike_in_unit(spec: ModelSpec) -> Iterator[set[str]]:
-    """Sets of expressions that must have one unit."""
-    ends = [node for part, node in spec.formula.survival.items() if part != "event"]
-    yield {text_of(operand) for node in ends for operand in _operands(node)}
-    for part in (part for node in spec.formula.expressions() for part in ast.walk(node)):
+    """Sets of expressions that must have one unit: the times in ``Surv()``, and the operands of each operation."""
+    times: set[str] = set()
+    for role, node in spec.formula.survival.items():
+        if role != "event":
+            times.update(text_of(operand) for operand in _operands(node))
+    yield times
+    for part in _parts(spec.formula.expressions()):
         if isinstance(part, ast.BinOp | ast.Compare | ast.Call):
             yield {text_of(operand) for operand in _operands(part)}
 
 
 def learn_date_unit(spec: ModelSpec, values: Values) -> None:
-    """If any converted date has a time of day, all are counted in seconds, and so is a period that meets one."""
+    """Record in ``spec`` which conversions count in seconds, not days.
+
+    If any converted date has a time of day, all are counted in seconds, and so is a period that meets one.
+    """
     if not any(map(is_date, values.values())):
         return
-    dates, periods = {}, set()
-    for call in _conversions(spec.formula.expressions()):
-        if not spec.formula.error_prone(call):
-            given = spec.evaluate(call.args[0] if call.args else call.keywords[0].value, values)
-            if _is_period(given):
-                periods.add(text_of(call))
-            elif is_date(given):
-                dates[text_of(call)] = given
+    dates, periods = _converted(spec, values)
     if not any(map(has_time_of_day, dates.values())):
         return
     in_seconds = set(dates)
-    for texts in _alike_in_unit(spec):
-        if texts & dates.keys():
-            in_seconds |= texts & periods
+    for alike in _alike_in_unit(spec):
+        if not alike.isdisjoint(dates):
+            in_seconds |= alike & periods
     for text in sorted(in_seconds):
-        spec.learnt["calls"].setdefault(text, {}).setdefault("per_day", SECONDS_A_DAY)
+        state = spec.learnt["calls"].setdefault(text, {})
+        state.setdefault("per_day", SECONDS_A_DAY)
+
+
+def _converted(spec: ModelSpec, values: Values) -> tuple[Values, set[str]]:
+    """The dates that the formula converts, by the text of the call, and the texts of the calls that convert periods."""
+    dates = {}
+    periods = set()
+    for call, argument in _conversions(spec.formula.expressions()):
+        if spec.formula.error_prone(call):
+            continue
+        given = spec.evaluate(argument, values)
+        if _is_period(given):
+            periods.add(text_of(call))
+        elif is_date(given):
+            dates[text_of(call)] = given
+    return dates, periods
 
 
 def _is_period(given: object) -> bool:
@@ -70,7 +100,7 @@ def _is_period(given: object) -> bool:
 
 
 def with_periods_in_days(spec: ModelSpec, node: ast.expr, values: Values) -> tuple[ast.expr, Values]:
-    """The expression with a name in place of each period in it, and the days that those names stand for."""
+    """The expression with a name in place of each period in it, and the days (n,) that those names stand for."""
     days: Values = {}
 
     def named(part: ast.expr) -> ast.expr | None:
@@ -95,8 +125,9 @@ def units_a_day(spec: ModelSpec, time: ast.expr) -> float | None:
             return units_a_day(spec, right)
         case ast.BinOp(left, ast.Add() | ast.Sub(), _):
             return units_a_day(spec, left)
-        case ast.Call(_, [first, *_]) if called(time) in ("I", "pmin", "pmax"):
+        case ast.Call(_, [first, *_]) if called(time) in _KEEPING_UNIT:
             return units_a_day(spec, first)
         case ast.Call() if called(time) in CONVERSIONS:
-            return float(spec.learnt["calls"].get(text_of(time), {}).get("per_day", 1))
+            state = spec.learnt["calls"].get(text_of(time), {})
+            return float(state.get("per_day", 1))
     return None
