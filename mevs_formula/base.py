@@ -1,18 +1,18 @@
 """What formula models and a user's own equations share: ``fit``."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from statsmodels.base.model import Model
 
 from ._arrays import Array
 from .exceptions import refuse_unknown, warn_of
-from .progress import progress_bar
+from .progress import Tick, progress_bar
+from .report.record import Record
 from .report.recording import reported
 from .results import MEVSResults
-from .selection.options import Choice, Options, checked_options
+from .selection.options import Choice, Options, Seed, checked_options
 from .selection.penalties import Penalty
 from .selection.selector import Selector
 
@@ -33,15 +33,17 @@ class SelectingModel(Model):
         if endog is None:
             self.endog = self.data.endog = self.data.orig_endog = None
 
-    def _selector(self, options: Options, choice: Choice, tick: Callable[[], None]) -> Selector:
+    def _selector(self, options: Options, choice: Choice, tick: Tick) -> Selector:
         raise NotImplementedError
 
-    def _needs_screening(self, options: Options, tick: Callable[[], None]) -> bool:
-        return False
+    def _default_criterion(self, options: Options, tick: Tick) -> str:
+        return options.criterion
 
-    def _note(self, results: MEVSResults) -> MEVSResults:
-        """Told of each fit's results."""
-        return results
+    def _note(self, record: Record) -> None:
+        """Told of each fit."""
+
+    def _without_data(self) -> "SelectingModel":
+        raise NotImplementedError
 
     def fit(
         self,
@@ -57,9 +59,9 @@ class SelectingModel(Model):
         loss: str = "quasi",
         solver: str = "auto",
         cov_type: str = "HC0",
-        seed: Any = None,
-        start_params: Any = None,
-        **unknown: Any,
+        seed: Seed = None,
+        start_params: object = None,
+        **unknown: object,
     ) -> MEVSResults:
         """Solve the estimating equations, and select terms along a penalised path.
 
@@ -86,7 +88,7 @@ class SelectingModel(Model):
             Penalise each term in units of its own information, or in the data's units as the paper does.
         loss : {"quasi", "wald", "plugin"}
             What the criteria take for the deviance: the integral of the equations, the Wald distance from the full
-            fit (the default of release 0.1.0), or the paper's deviance at the observed values.
+            fit, or the paper's deviance at the observed values.
         solver : {"auto", "lqa"}
             Follow the path from drop to drop, or use the paper's local quadratic approximation at each lambda.
         cov_type : {"HC0", "HC1", "HC3", "nonrobust"}
@@ -127,11 +129,12 @@ class SelectingModel(Model):
         del given["start_params"]
         options = checked_options(**given | {"criterion": "bic" if criterion is None else criterion})
         with progress_bar("Fitting") as bar:
-            if criterion is None and self._needs_screening(options, bar.update):
-                options = replace(options, criterion="ebic")
+            if criterion is None:
+                options = replace(options, criterion=self._default_criterion(options, bar.update))
             grid = options.lam
             choice = Choice(options.criterion, float(grid[0]) if grid is not None and len(grid) == 1 else None)
             selector = self._selector(options, choice, bar.update)
             record = reported(selector, choice)
         warn_of(record.cautions, self._warned)
-        return self._note(MEVSResults(self, record, options, choice, selector))
+        self._note(record)
+        return MEVSResults(self, record, options, choice, selector)

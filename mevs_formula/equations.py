@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import persistence
 from ._arrays import Array
 from .base import SelectingModel
 from .exceptions import MEVSError, no_data, refuse_unknown
+from .progress import Tick
 from .sampling.clusters import rows_or_clusters
+from .saving.format import FORMAT_VERSION, Packed, SavedEquations, check_version
+from .saving.packing import pack, unpack
 from .selection.options import Choice, Options
-from .selection.refits import selector_for
 from .selection.selector import Selector
 from .selection.terms import Terms
 from .solving.full_fit import FullFit
@@ -74,23 +75,25 @@ class EstimatingEquations(SelectingModel):
         root = solve_user_equations(self._psi, self._start)
         return FullFit(root, len(self._start), rows_or_clusters(root.equations.nobs, self._clusters))
 
-    def _selector(self, options: Options, choice: Choice, tick: Callable[[], None]) -> Selector:
-        return selector_for(self._full, Terms(self.exog_names, self.exog_names), options, tick)
+    def _selector(self, options: Options, choice: Choice, tick: Tick) -> Selector:
+        return Selector(self._full, Terms(self.exog_names, self.exog_names), options, tick)
 
     def _without_data(self) -> "EstimatingEquations":
         bare = object.__new__(EstimatingEquations)
         bare.__setstate__(self._state(None, None))
         return bare
 
-    def _state(self, psi: Any, clusters: Array | None) -> dict[str, Any]:
-        version = {"format_version": persistence.FORMAT_VERSION}
-        return version | {"psi": psi, "start": self._start, "names": self.exog_names, "clusters": clusters}
+    def _state(self, psi: Packed, clusters: Array | None) -> SavedEquations:
+        return SavedEquations(
+            format_version=FORMAT_VERSION, psi=psi, start=self._start, names=self.exog_names, clusters=clusters
+        )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._state(persistence.pack("psi", self._psi), self._clusters)
+    def __getstate__(self) -> SavedEquations:
+        return self._state(pack("psi", self._psi), self._clusters)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        persistence.check_version(state)
-        self._psi = persistence.unpack("psi", state["psi"])
-        self._start, self._clusters = state["start"], state["clusters"]
+    def __setstate__(self, state: SavedEquations) -> None:
+        check_version(state["format_version"])
+        self._psi = unpack("psi", state["psi"])
+        self._start = state["start"]
+        self._clusters = state["clusters"]
         self._label(None, None, "psi", state["names"])

@@ -3,64 +3,35 @@
 import inspect
 import sys
 from collections import ChainMap
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.genmod import families
 
-from . import persistence
 from ._arrays import Array
-from ._copies import own_copy
 from .base import SelectingModel
-from .design.candidates import Candidates, is_crowded, narrowed, read_data
-from .design.dates import learn_date_unit
-from .design.drawing import draw_sample
-from .design.error_cov import NO_ERROR_COV, ErrorCov, read_error_cov
+from .building import Arguments, build, refuse_other_arguments
 from .design.newdata import namesake_cautions
-from .design.readings import correlation_columns
-from .design.sample import Sample
-from .design.settings import Settings
+from .design.sample import RowArgument, Sample, Subset
+from .design.settings import ErrorCorr, Settings, WorkingDensity
 from .design.spec import ModelSpec
-from .exceptions import (
-    MEVSError,
-    NoRootError,
-    Overloaded,
-    abridged,
-    first_clause,
-    no_data,
-    refuse_unknown,
-    require_choice,
-    warn_of,
-)
-from .families.family import Family
-from .families.risk_sets import TIES
-from .formula.frames import as_frame
-from .formula.parsed import ParsedFormula
-from .formula.scope import Scope
+from .exceptions import MEVSError, abridged, no_data, refuse_unknown, warn_of
 from .formula.syntax import text_of
-from .measurement.laws import frozen
-from .methods.method import Method
-from .methods.model_fit import ModelFit
-from .methods.screening import select
-from .methods.table import choices, choose_method, solve
+from .methods.analysis import Analysis
+from .progress import Tick
 from .report.prediction import MeanFunction
 from .report.record import Record
-from .results import MEVSResults
-from .scores.efficient.score import check_working_density
+from .saving.format import Fields, SavedModel
+from .saving.migrations import migrated_model
+from .saving.models import load_model, save_model
+from .saving.packing import Unloadable
+from .screening.analysis import analysis_of
+from .screening.candidates import narrowed
+from .screening.outcome import Screen
 from .selection.options import Choice, Options
 from .selection.selector import Selector
-
-#: Arguments of statsmodels' models, and what to do instead.
-OTHER_ARGUMENTS = {
-    "freq_weights": "weights= are sampling weights, which give the same estimates but other SEs. For frequencies, "
-    "repeat the rows: data.loc[data.index.repeat(counts)].",
-    "var_weights": "weights= gives the same estimates and sandwich SEs.",
-    "drop_cols": "Subtract the terms in the formula.",
-    "eval_env": "Names are looked up among the variables of the caller.",
-}
 
 
 class _Unstated(str):
@@ -85,50 +56,48 @@ class MEVS(SelectingModel):
     def __init__(self, spec: ModelSpec, sample: Sample | None, settings: Settings) -> None:
         if not isinstance(spec, ModelSpec):
             raise MEVSError("Build the model from a formula: mevs(formula, data).")
-        self._data = data = None if sample is None else read_data(spec, sample, settings)
+        #: None if the model has no data, or cannot read them.
+        self._analysis: Analysis | None = None
         endog = exog = None
-        if data:
-            spec, self._warned, endog = data.spec, data.cautions, data.response.per_trial
-        if isinstance(data, Candidates):
-            exog = data.columns.T
-        elif data:
-            self._method = choose_method(data)
-            if spec.columns and not data.observed_design.remainder:
-                exog = data.observed_design.matrices[0].T
-        self._spec, self._sample, self._settings = spec, sample, settings
+        if sample is not None:
+            self._analysis = analysis_of(spec, sample, settings)
+            data = self._analysis.data
+            spec = data.spec
+            self._warned = data.cautions
+            endog, exog = data.response.per_trial, self._analysis.exog
+        self._spec = spec
+        self._sample = sample
+        self._settings = settings
         self._mean_function = MeanFunction(spec, settings.family)
-        names, has_constant = [column.name for column in spec.columns], spec.learnt.get("has_constant", False)
-        self._label(endog, exog, text_of(spec.formula.response), names, has_constant)
-        self.formula = spec.formula.text
-        self.family = (
-            "cox" if spec.formula.survival else own_copy(getattr(settings.family, "statsmodels", settings.family))
-        )
-        #: Each method's full fit, or why there is none.
-        self._fits: dict[str, ModelFit | MEVSError] = {}
         #: What a saved model needs for its data to be set up, and could not load.
-        self._unloadable: list[persistence.Unloadable] = []
+        self._unloadable: list[Unloadable] = []
+
+        names = [column.name for column in spec.columns]
+        self._label(endog, exog, text_of(spec.formula.response), names, bool(spec.learnt.has_constant))
+        self.formula = spec.formula.text
+        self.family = settings.family if isinstance(settings.family, Unloadable) else settings.family.public
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        family: Any = _Unstated("gaussian"),  # noqa: B008
+        data: object,
+        family: str | families.Family = _Unstated("gaussian"),  # noqa: B008
         *,
-        weights: Any = None,
-        groups: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        subset: Any = None,
-        error_corr: Mapping[tuple[str, str], float | str] | None = None,
-        error_cov: Any = None,
-        validation: Any = None,
+        weights: RowArgument | None = None,
+        groups: RowArgument | None = None,
+        offset: RowArgument | None = None,
+        exposure: RowArgument | None = None,
+        subset: Subset | None = None,
+        error_corr: ErrorCorr | None = None,
+        error_cov: Mapping[str, float] | pd.Series | pd.DataFrame | None = None,
+        validation: object = None,
         method: str = "auto",
         ties: str = "efron",
         start: Mapping[str, float] | None = None,
         missing: str = "drop",
-        working_density: Any = None,
-        **unknown: Any,
+        working_density: WorkingDensity | None = None,
+        **unknown: object,
     ) -> "MEVS":
         """Build a model from an R-style formula. Then call its ``fit``.
 
@@ -229,126 +198,73 @@ class MEVS(SelectingModel):
         >>> model.fit(penalty=None).method
         'conditional'
         """
-        if other := next((argument for argument in unknown if argument in OTHER_ARGUMENTS), None):
-            raise MEVSError(f"mevs() has no argument {other!r}. {OTHER_ARGUMENTS[other]}")
-        refuse_unknown("mevs()", unknown, list(inspect.signature(cls.from_formula).parameters)[2:-1])
-        require_choice("method", method, choices())
-        check_working_density(working_density := own_copy(frozen(working_density)))
-        error_corr = dict(error_corr) if isinstance(error_corr, Mapping) else error_corr
-        asked_for_family = not isinstance(family, _Unstated)
-        family = family if asked_for_family else str(family)
-        settings = Settings(Family(family), method, error_corr, _checked_start(start), working_density)
-        frame, caller = as_frame(data), sys._getframe(1)
-        validation = None if validation is None else as_frame(validation, "validation=")
-        elsewhere = [] if validation is None else [name for name in validation.columns if name not in frame.columns]
-        scope = Scope([*frame.columns, *elsewhere], ChainMap(dict(caller.f_locals), caller.f_globals), frame.index)
-        sides = {"weights": weights, "groups": groups, "offset": offset, "exposure": exposure}
-        sides = {argument: given for argument, given in sides.items() if given is not None}
-        reserved = [column for column in (*sides.values(), subset) if isinstance(column, str)]
-        reserved += [*elsewhere, *(correlations := correlation_columns(error_corr))]
-        settings = replace(settings, error_cov=read_error_cov(error_cov, list(scope.columns)))
-        parsed = ParsedFormula(formula, scope, reserved, list(settings.start), settings.error_cov.variances)
-        settings = _with_survival(settings, parsed, ties, asked_for_family)
-        if parsed.cluster:
-            if groups is not None:
-                raise MEVSError(f"cluster({parsed.cluster}) and groups= both give the clusters. Keep one.")
-            sides["groups"] = scope.vectors.get(parsed.cluster, parsed.cluster)
-        if exposure is not None:
-            settings.family.require_log_link()
-        sample, spec = (
-            draw_sample(parsed, frame, sides, subset, missing, correlations, validation),
-            ModelSpec.blank(parsed),
+        refuse_other_arguments(unknown, list(inspect.signature(cls.from_formula).parameters)[2:-1])
+        caller = sys._getframe(1)
+        by_row = {"weights": weights, "groups": groups, "offset": offset, "exposure": exposure}
+        family_was_given = not isinstance(family, _Unstated)
+        arguments = Arguments(
+            formula=formula,
+            data=data,
+            family=family if family_was_given else str(family),
+            family_was_given=family_was_given,
+            by_row={name: given for name, given in by_row.items() if given is not None},
+            subset=subset,
+            error_corr=error_corr,
+            error_cov=error_cov,
+            validation=validation,
+            method=method,
+            response_options={"ties": ties},
+            start=start,
+            missing=missing,
+            working_density=working_density,
+            namespace=ChainMap(dict(caller.f_locals), caller.f_globals),
         )
-        scope.close()
-        spec.learnt["offsets"] = {
-            argument: given if isinstance(given, str | int | float) else None
-            for argument, given in sides.items()
-            if argument in ("offset", "exposure")
-        }
-        learn_date_unit(spec, sample.values)
+        spec, sample, settings, frame = build(arguments)
         model = cls(spec, sample, settings)
         warn_of([*model._warned, *namesake_cautions(model._spec, frame)])
         return model
 
-    def _with_data(self, needed_by: str) -> Any:
+    def _analysis_for(self, needed_by: str) -> Analysis:
+        """The analysis, or a refusal that says why there is none."""
         if self._unloadable:
             self._unloadable[0]()
-        if self._data is None:
+        if self._analysis is None:
             raise no_data(needed_by)
-        return self._data
+        return self._analysis
 
-    def _full_fit(self, method: Method, options: Options, tick: Callable[[], None] = lambda: None) -> ModelFit:
-        if method.name not in self._fits or method.simulates:
-            try:
-                data = self._with_data("Fitting")
-                data = data if method is self._method else data.for_method(method.name)
-                self._fits[method.name] = solve(method, data, options, tick)
-            except (NoRootError, Overloaded) as error:
-                self._fits[method.name] = error
-        if isinstance(fit := self._fits[method.name], MEVSError):
-            raise fit
-        return fit
+    def _default_criterion(self, options: Options, tick: Tick) -> str:
+        return self._analysis_for("Fitting").default_criterion(options, tick)
 
-    def _needs_screening(self, options: Options, tick: Callable[[], None]) -> bool:
-        return isinstance(self._with_data("Fitting"), Candidates) or bool(self._failure(options, tick))
-
-    def _failure(self, options: Options, tick: Callable[[], None]) -> str:
-        """Why a model with more rows than coefficients, but not many more, has no full fit to select from."""
-        if isinstance(data := self._with_data("Fitting"), Candidates):
-            return self._spec.learnt.get("failed", "")
-        if options.penalty is None or not is_crowded(data, data.size):
-            return ""
-        if data.nearly_singular and self._method.corrects:
-            return "Their errors leave some combination of them hardly any variance"
-        try:
-            self._full_fit(self._method, options, tick).for_selection(options)
-        except (NoRootError, Overloaded) as error:
-            return first_clause(error)
-        return ""
-
-    @cached_property
-    def _candidates(self) -> Candidates:
-        data = self._with_data("Fitting")
-        return data if isinstance(data, Candidates) else Candidates(data.spec, data.sample, data.settings)
-
-    def _selector(self, options: Options, choice: Choice, tick: Callable[[], None]) -> Selector:
-        if not self._needs_screening(options, tick):
-            return self._full_fit(self._method, options, tick).selector(options, tick)
-        selector = select(self._candidates, options, choice, tick)
-        assert selector.screening
-        if cause := self._failure(options, tick):
-            selector.screening["cautions"].insert(
-                0, f"The terms could not all be fitted together, so they were screened first. The cause: {cause}."
-            )
-        return selector
+    def _selector(self, options: Options, choice: Choice, tick: Tick) -> Selector:
+        return self._analysis_for("Fitting").selector(options, choice, tick)
 
     def _of(self, record: Record) -> "MEVS":
         """The model of the terms that the record describes."""
-        if not record.screening:
+        if not isinstance(record.pool, Screen):
             return self
         sample = None if self._unloadable else self._sample
-        model = MEVS(*narrowed(self._spec, sample, self._settings, record.terms, record.screening["learnt"]))
+        model = MEVS(*narrowed(self._spec, sample, self._settings, record.terms, record.pool.learnt))
         model._unloadable = self._unloadable
-        model._mean_function.passed = record.widened(np.ones(len(record.names), dtype=bool))
+        model._mean_function.used_columns = record.widened(np.ones(len(record.names), dtype=bool))
         return model
 
-    def _note(self, results: MEVSResults) -> MEVSResults:
-        if getattr(self._settings.family, "estimates_alpha", False):
-            self.family = families.NegativeBinomial(alpha=results.dispersion)
-        return results
+    def _note(self, record: Record) -> None:
+        family = self._settings.family
+        if not isinstance(family, Unloadable) and family.estimates_alpha:
+            self.family = families.NegativeBinomial(alpha=record.dispersion)
 
     def _without_data(self) -> "MEVS":
         return MEVS(self._spec, None, self._settings)
 
     def predict(
         self,
-        params: Any,
-        exog: Any = None,
+        params: ArrayLike,
+        exog: object = None,
         which: str = "mean",
         *,
-        exposure: Any = None,
-        offset: Any = None,
-        **unknown: Any,
+        exposure: RowArgument | None = None,
+        offset: RowArgument | None = None,
+        **unknown: object,
     ) -> Array:
         """The prediction at given coefficients, for a model without smooths.
 
@@ -371,95 +287,26 @@ class MEVS(SelectingModel):
         refuse_unknown("predict()", unknown, ["params", "exog", "which", "exposure", "offset"])
         if self._spec.formula.smooths or np.shape(params) != (len(self.exog_names),):
             raise MEVSError("params must hold every coefficient, and a smooth's are not in it. Use results.predict().")
-        rows = self._with_data("Prediction without new data") if exog is None else exog
-        options: dict[str, Any] = {
-            "transform": not isinstance(exog, np.ndarray),
-            "offset": offset,
-            "exposure": exposure,
-        }
-        return self._mean_function.predict(np.asarray(params, dtype=float), rows, which, **options).to_numpy()
+        rows = self._analysis_for("Prediction without new data").data if exog is None else exog
+        is_design = isinstance(exog, np.ndarray)
+        coefs = np.asarray(params, dtype=float)
+        predicted = self._mean_function.predict(
+            coefs, rows, which, transform=not is_design, offset=offset, exposure=exposure
+        )
+        return predicted.to_numpy()
 
     def __repr__(self) -> str:
         return f"<MEVS {getattr(self._settings.family, 'name', '')}: {abridged(self.formula, 300)}>"
 
-    def __getstate__(self) -> dict[str, Any]:
-        formula, settings, pack = self._spec.formula, self._settings, persistence.pack
-        return {
-            "format_version": persistence.FORMAT_VERSION,
-            "formula": formula.text,
-            "columns": list(formula.scope.columns),
-            "vectors": list(formula.scope.vectors),
-            "reserved": formula.reserved,
-            "namespace": {
-                name: pack(name, v) for name, v in (formula.scope.constants | formula.scope.functions).items()
-            },
-            "learnt": self._spec.learnt,
-            "family": pack("The family", getattr(settings.family, "given", settings.family)),
-            "working_density": pack("The working density", settings.working_density),
-            "method": settings.method,
-            "error_corr": None if settings.error_corr is None else dict(settings.error_corr),
-            "error_cov": persistence.shallow_dict(settings.error_cov),
-            "start": settings.start,
-            "legacy": settings.legacy,
-            "ties": settings.ties,
-            "conventions": persistence.shallow_dict(settings.conventions),
-            "sample": None if self._sample is None else persistence.save_sample(self._sample),
-        }
+    def __getstate__(self) -> SavedModel:
+        return save_model(self._spec, self._sample, self._settings)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        persistence.check_version(state)
-        unpack = persistence.unpack
-        scope = Scope(state["columns"], {name: unpack(name, v) for name, v in state["namespace"].items()}, None)
-        scope.vectors = dict.fromkeys(state["vectors"])
-        error_cov = ErrorCov(**state["error_cov"]) if "error_cov" in state else NO_ERROR_COV
-        formula = ParsedFormula(state["formula"], scope, state["reserved"], list(state["start"]), error_cov.variances)
-        spec = ModelSpec(formula, state["learnt"])
-        given, density = unpack("The family", state["family"]), unpack("The density", state["working_density"])
-        family: Any = given if isinstance(given, persistence.Unloadable) else Family(given)
-        legacy = state.get("legacy", True)
-        settings = Settings(
-            family,
-            state["method"],
-            state["error_corr"],
-            state["start"],
-            density,
-            legacy,
-            state.get("ties", "efron"),
-            error_cov,
-            persistence.load_conventions(state),
-        )
+    def __setstate__(self, state: Fields) -> None:
+        spec, sample, settings, unloadable = load_model(migrated_model(state))
         # An object that did not load would stop the data from being set up, but not the estimates from showing.
-        lost = [v for v in (family, density, *scope.namespace.values()) if isinstance(v, persistence.Unloadable)]
-        sample = persistence.load_sample(state["sample"], state["format_version"]) if state["sample"] else None
-        MEVS.__init__(self, spec, None if lost else sample, settings)
-        self._sample, self._unloadable = sample, lost
-
-
-def _with_survival(settings: Settings, formula: ParsedFormula, ties: str, asked_for_family: bool) -> Settings:
-    require_choice("ties", ties, TIES)
-    survival = bool(formula.survival)
-    if survival and not (isinstance(settings.family.given, str) and settings.family.name in ("gaussian", "cox")):
-        raise MEVSError(
-            f"Surv() makes this a Cox model, so the {settings.family.name} family does not apply. Drop family=."
-        )
-    if survival and asked_for_family and not settings.family.is_cox:
-        formula.cautions.append(
-            'Surv() makes this a Cox model, whose coefficients are log hazard ratios, so family="gaussian" is ignored. '
-            "It is no censored normal regression. Drop family=."
-        )
-    if not survival and (settings.family.is_cox or ties != "efron"):
-        raise MEVSError('family="cox" and ties= need Surv(time, event) on the left of the formula.')
-    return replace(settings, family=Family("cox"), ties=ties) if survival else settings
-
-
-def _checked_start(start: Any) -> dict[str, float]:
-    try:
-        values = {} if start is None else {str(name): float(value) for name, value in start.items()}
-    except (AttributeError, TypeError, ValueError):
-        values = {"": np.nan}
-    if not np.isfinite(list(values.values())).all():
-        raise MEVSError('start= must map each parameter to a finite number, as in {"a": 1, "b": 0.5}.')
-    return values
+        MEVS.__init__(self, spec, None if unloadable else sample, settings)
+        self._sample = sample
+        self._unloadable = unloadable
 
 
 mevs = MEVS.from_formula

@@ -2,14 +2,21 @@
 
 import os
 import sys
-from typing import Any
+from collections.abc import Callable
 
 from tqdm import tqdm
 
 DELAY_SECONDS = 3.0
 
+#: To be called at each step of some long work.
+Tick = Callable[[], object]
 
-def progress_bar(description: str, total: int | None = None) -> Any:
+
+def no_progress() -> None:
+    """The ``Tick`` of work that nobody watches."""
+
+
+def progress_bar(description: str, total: int | None = None) -> tqdm:
     """It is off if the environment sets TQDM_DISABLE, or if there is nowhere to write, as under pythonw."""
     is_off = sys.stderr is None or os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false")
     return tqdm(

@@ -98,6 +98,14 @@ def test_the_vignettes_markdown_is_of_their_current_code():
         assert all(cell.source in rendered for cell in jupytext.read(script).cells), script.name
 
 
+def imports_at_run_time(module):
+    """An interface may name a later layer's class in its annotations."""
+    statements = [
+        node for node in module.body if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING")
+    ]
+    return [node for statement in statements for node in ast.walk(statement) if isinstance(node, ast.ImportFrom)]
+
+
 def test_imports_run_one_way():
     table = (ROOT / "docs" / "architecture.md").read_text().split("##")[0]
     layers = [
@@ -107,6 +115,7 @@ def test_imports_run_one_way():
         "conventions",
         "exceptions",
         "labels",
+        "offers",
         "progress",
         *re.findall(r"`(\w+)/`", table),
     ]
@@ -114,7 +123,7 @@ def test_imports_run_one_way():
     graph = {}
     for path in PACKAGE.rglob("*.py"):
         module = path.relative_to(PACKAGE).with_suffix("").parts
-        imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        imports = imports_at_run_time(ast.parse(path.read_text()))
         graph[module] = {
             (*module[: -node.level], *(node.module or alias.name).split("."))
             for node in imports

@@ -6,12 +6,13 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from mevs_formula.measurement.errors import MeasurementError
+from mevs_formula.fitting.continuation import solve_corrected
+from mevs_formula.measurement.continuous import ContinuousError
 from mevs_formula.measurement.kinds import KINDS_OF_ERROR
 from mevs_formula.measurement.laws import as_law
-from mevs_formula.methods.continuation import solve_corrected
 from mevs_formula.methods.method import Method
 from mevs_formula.methods.table import METHODS
+from mevs_formula.offers import Offer
 from mevs_formula.scores.base import Affine, Factored
 from mevs_formula.selection import path
 from mevs_formula.selection.losses import LOSSES, Loss
@@ -31,14 +32,14 @@ class GammaScore(Affine):
         return ratio * shifted - self.h, Factored(((ratio * shifted, shifted),), ratio, self.omega)
 
 
-class MultiplicativeError(MeasurementError):
+class MultiplicativeError(ContinuousError):
     """W = X exp(U), for normal U. The reading is too high on average, and its error grows with X."""
 
     KIND = "multiplicative"
 
     @classmethod
     def read(cls, readings):
-        if readings.arguments.get("kind") != cls.KIND:
+        if readings.kind is not cls:
             return None
         reading, log_variance = readings.values[0], readings.arguments["sd"] ** 2
         unbiased = reading * np.exp(-log_variance / 2)
@@ -49,13 +50,15 @@ class MultiplicativeError(MeasurementError):
     def check(self, noise, total, left):
         return []
 
-    def method_for(self, requested):
-        """The rows' variances are right only on average, which is all that the corrected score needs."""
-        return requested if requested == "naive" else "corrected"
+    @property
+    def offers(self):
+        """The rows' variances are right only on average, which is no distribution for the true value."""
+        return frozenset({Offer.VARIANCE})
 
 
 def test_a_method(monkeypatch):
-    def solve(data, seed, tick):
+    def solve(problem):
+        data = problem.data
         return solve_corrected(data, method, lambda errors, _: GammaScore(data.y, *data.dependence.affine(errors)))
 
     method = Method("gamma", "a gamma score of our own", "the response's mean, and normal error", solve)
@@ -104,7 +107,7 @@ def test_a_failed_fit_is_remembered(monkeypatch):
         model = mf.mevs("b ~ me(w, sd=1.05)", simulated(300), "binomial", method="conditional")
     with pytest.raises(mf.MEVSError, match="No root"):
         model.fit()
-    monkeypatch.setattr("mevs_formula.model.solve", None)
+    monkeypatch.setattr("mevs_formula.methods.analysis.solve", None)
     with pytest.raises(mf.MEVSError, match="No root"):
         model.fit(None)
 

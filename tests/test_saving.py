@@ -15,7 +15,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mevs_formula as mf
-from mevs_formula import persistence, portable
+from mevs_formula.saving import portable
+from mevs_formula.saving.format import FORMAT_VERSION
 from tests.support import FIXTURES, ROOT, assert_plain_words, simulated
 
 DATA = simulated(400).set_index(["trials", "count"], drop=False)
@@ -70,7 +71,7 @@ def test_saved_screened_and_cox_results_agree_with_their_data(path):
 
 
 def test_the_current_version_has_fixtures():
-    assert len(list(FIXTURES.glob(f"saved_v{persistence.FORMAT_VERSION}_*.pickle"))) == 2
+    assert len(list(FIXTURES.glob(f"saved_v{FORMAT_VERSION}_*.pickle"))) == 2
 
 
 def test_only_the_public_classes_are_pickled():
@@ -115,7 +116,7 @@ def test_a_function_that_no_longer_loads_costs_only_prediction():
 
 def test_a_later_format_is_refused(monkeypatch):
     saved = pickle.dumps(mf.mevs("y ~ z", DATA).fit())
-    monkeypatch.setattr(persistence, "FORMAT_VERSION", 0)
+    monkeypatch.setattr("mevs_formula.saving.format.FORMAT_VERSION", 0)
     with pytest.raises(mf.MEVSError, match="Upgrade"):
         pickle.loads(saved)
 

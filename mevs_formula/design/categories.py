@@ -1,7 +1,6 @@
 """Misclassified variables: which declarations those are, their levels, and their rates."""
 
 import ast
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,18 +9,18 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..families.family import Family
+from ..formula.contrasts import is_categorical
 from ..formula.evaluate import blaming
 from ..formula.frames import Values, is_date, is_text, take
-from ..formula.levels import OTHER_SPELLING, State, codes_for, level_name, observed_levels
+from ..formula.levels import OTHER_SPELLING, codes_for, level_name, observed_levels
 from ..formula.markers import Declaration
 from ..formula.syntax import names_in, text_of
 from ..formula.text import refuse_numbers_as_text
-from ..measurement.copies import Copies, is_copied
-from ..measurement.misclassification import RATE_ARGUMENTS, Misclassification, with_stated_rates
-from ..measurement.rates import with_estimated_rates
+from ..measurement.interface import Role
+from ..measurement.misclassification import RATE_ARGUMENTS
 from ..measurement.study import Readings, Study
 from .conditioning import level_codes
+from .learnt import LearntFactor
 from .response import Response
 from .sample import Sample
 from .spec import ModelSpec
@@ -43,7 +42,8 @@ def _evaluated(spec: ModelSpec, node: ast.expr, values: Values, nobs: int) -> tu
 
 def learn_factors(spec: ModelSpec, sample: Sample) -> None:
     """A variable is misclassified if it has rates, or if it and its true value are categories or two numbers."""
-    factors = spec.learnt["factors"] = {}
+    factors = spec.learnt.factors
+    factors.clear()
     for label, declared in spec.formula.declarations.items():
         given = declared.arguments.keys()
         if len(declared.readings) > 1:
@@ -75,7 +75,7 @@ def learn_factors(spec: ModelSpec, sample: Sample) -> None:
                 f"variable needs 2 to {MOST_COMBINATIONS} levels; for a measurement, give sd=."
             )
         plain = "bool" if reading.dtype == bool else "float" if not categories and levels == ["0", "1"] else None
-        factors[label] = {"levels": levels, "dtype": plain, "ordered": bool(getattr(reading, "ordered", False))}
+        factors[label] = LearntFactor(levels, plain, bool(getattr(reading, "ordered", False)))
     _refuse_other_uses(spec)
 
 
@@ -106,11 +106,11 @@ def _refuse_other_uses(spec: ModelSpec) -> None:
             )
 
 
-def column_at(learnt: State, codes: Array) -> Any:
+def column_at(learnt: LearntFactor, codes: Array) -> Any:
     """The variable as the formula sees it. 0/1 and logical columns stay what they are."""
-    if learnt["dtype"]:
-        return codes.astype(learnt["dtype"])
-    return pd.Categorical.from_codes(codes.astype(int), learnt["levels"], ordered=learnt["ordered"])
+    if learnt.dtype:
+        return codes.astype(learnt.dtype)
+    return pd.Categorical.from_codes(codes.astype(int), learnt.levels, ordered=learnt.ordered)
 
 
 def level_numbers(spec: ModelSpec, levels: list[str], node: ast.expr, values: Values, nobs: int) -> Array:
@@ -125,7 +125,7 @@ def level_numbers(spec: ModelSpec, levels: list[str], node: ast.expr, values: Va
 
 
 def factor_readings(spec: ModelSpec, sample: Sample, study: Study, label: str) -> Readings:
-    declared, levels = spec.formula.declarations[label], spec.factors[label]["levels"]
+    declared, levels = spec.formula.declarations[label], spec.factors[label].levels
 
     def numbers(node: ast.expr) -> Array:
         parts = [own for own in (sample, sample.external) if own]
@@ -141,7 +141,7 @@ def factor_readings(spec: ModelSpec, sample: Sample, study: Study, label: str) -
             arguments["by"][sample.nobs :] = np.nan
         arguments["strata"] = [f" where {text_of(by)} is {name}" for name in names]
         _require_strata(label, text_of(by), arguments)
-    return Readings(label, numbers(declared.readings[0])[None], arguments, study)
+    return Readings(label, numbers(declared.readings[0])[None], arguments, study, Role.FACTOR, levels=levels)
 
 
 def _require_strata(label: str, by: str, arguments: dict[str, Any]) -> None:
@@ -153,55 +153,26 @@ def _require_strata(label: str, by: str, arguments: dict[str, Any]) -> None:
         )
 
 
-def read_misclassification(spec: ModelSpec, sample: Sample, readings: Readings, assumed: Any) -> Misclassification:
-    """``assumed`` are rates that replace the declared ones."""
-    label = readings.label
-    declared, levels = spec.formula.declarations[label], spec.factors[label]["levels"]
-    observed = (readings.values[:, : sample.nobs] == np.arange(len(levels))[:, None]) * 1.0
-    if "truth" not in declared.arguments:
-        found = with_stated_rates(label, levels, observed, _rates(spec, sample, declared, levels))
-    else:
-        found = _estimated(readings, levels)
-    return _assuming(found, assumed)
+def with_stated_rates(spec: ModelSpec, sample: Sample, readings: Readings) -> Readings:
+    """A factor's readings with any rates that its declaration states."""
+    declared = spec.formula.declarations[readings.label]
+    if "truth" in declared.arguments:
+        return readings
+    return replace(readings, arguments=_rates(spec, sample, declared, readings.levels))
 
 
-def _estimated(readings: Readings, levels: list[str]) -> Misclassification:
-    if not is_copied(readings):
-        return with_estimated_rates(readings, levels)
-    study = readings.study
-    copied = [own for own in (*study.variables, *study.factors) if is_copied(own)]
-    copies = Copies.of(study, copied)
-    once = next(own for own in copies.merged(study, copied).factors if own.label == readings.label)
-    return with_estimated_rates(once, levels).in_every_copy(copies)
-
-
-def read_misclassified_response(
-    spec: ModelSpec, sample: Sample, family: Family, response: Response, assumed: Mapping[str, Any]
-) -> Misclassification | None:
-    declared = spec.formula.response_declaration
-    if declared is None or not declared.arguments.keys() & set(RATE_ARGUMENTS):
-        return None
-    if family.kind != "binomial" or not family.has_law or spec.formula.nonlinear:
+def response_rate_readings(
+    spec: ModelSpec, sample: Sample, study: Study, response: Response, declared: Declaration
+) -> Readings:
+    """The readings of a response that is ``declared`` with rates of misclassification."""
+    if response.family.kind != "binomial" or not response.family.has_law or spec.formula.nonlinear:
         raise MEVSError(f'A misclassified response, {declared.label}, needs family="binomial" and no start=.')
+    levels = ["0", "1"]
     result = spec.evaluate(spec.formula.response, sample.values)
-    names = observed_levels(result)[1] if response.modelled else []
-    levels, observed = names if len(names) == 2 else ["0", "1"], np.array([1 - response.per_trial, response.per_trial])
-    found = with_stated_rates(declared.label, levels, observed, _rates(spec, sample, declared, levels))
-    return _assuming(found, assumed.get(declared.label))
-
-
-def _assuming(found: Misclassification, assumed: Any) -> Misclassification:
-    """A rate that is not among the ``assumed`` ones stays as it was, and validated rows keep their true levels."""
-    if assumed is None:
-        return found
-    if "matrix" in assumed:
-        given = {"matrix": _in_level_order(found.label, assumed["matrix"], found.levels)}
-    else:
-        given = {"sensitivity": found.matrices[-1, -1], "specificity": found.matrices[0, 0]}
-        given |= {name: np.atleast_1d(value) for name, value in assumed.items()}
-    return replace(
-        with_stated_rates(found.label, found.levels, found.observed, given), truth=found.truth, source="assumed"
-    )
+    if np.ndim(result) == 1 and is_categorical(result) and len(observed_levels(result)[1]) == 2:
+        levels = observed_levels(result)[1]
+    arguments = _rates(spec, sample, declared, levels) | {"trials": response.trials}
+    return Readings(declared.label, response.per_trial[None], arguments, study, Role.RESPONSE, levels=levels)
 
 
 def _rates(spec: ModelSpec, sample: Sample, declared: Declaration, levels: list[str]) -> dict[str, Any]:
@@ -211,10 +182,11 @@ def _rates(spec: ModelSpec, sample: Sample, declared: Declaration, levels: list[
             for name, node in declared.arguments.items()
         }
     given = spec.evaluate.labelled(node, sample.values)
-    return {"matrix": _in_level_order(declared.label, given, levels)}
+    return {"matrix": in_level_order(declared.label, given, levels)}
 
 
-def _in_level_order(label: str, matrix: Any, levels: list[str]) -> Any:
+def in_level_order(label: str, matrix: Any, levels: list[str]) -> Any:
+    """A labelled ``matrix`` of rates, put in the order of the ``levels``. Any other stays as it is."""
     if not isinstance(matrix, pd.DataFrame):
         return matrix
     positions = []

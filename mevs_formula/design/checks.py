@@ -7,14 +7,14 @@ from scipy import linalg
 from .._arrays import Array, chunks, least_squares, whitener
 from ..exceptions import MEVSError
 from ..formula.syntax import names_in, text_of
-from ..measurement.errors import MeasurementError
+from ..measurement.continuous import ContinuousError
 from ..sampling.design import SamplingDesign
 from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
 from ..solving.sandwich import NOTABLE_SHARE, lone_caution
 from .curves import Curve
 from .matrices import Design
 from .spec import ModelSpec
-from .survival import within_strata
+from .strata import Strata
 
 #: A column with less than this share of its sum of squares left, given the earlier ones, is collinear.
 COLLINEAR = 1e-12
@@ -30,34 +30,30 @@ def _gram(blocks: list[Array], weights: Array) -> Array:
     return np.block([[left @ right.T for right in blocks] for left in blocks])
 
 
-def refuse_collinear(
-    columns: Array,
-    names: list[str],
-    curves: list[Curve],
-    inputs: list[tuple[Array, Array]],
-    strata: Array | None = None,
-) -> None:
-    """Checks the parametric ``columns`` together with what no penalty holds in the curves, within any ``strata``."""
-    free, names = [], list(names)
+def unpenalised_parts(curves: list[Curve], inputs: list[tuple[Array, Array]]) -> tuple[Array, list[str]]:
+    """What no penalty holds in the curves, (k, n), and its names. ``inputs`` are each curve's z and multiplier."""
+    columns, names = [], []
     for curve, (z, multiplier) in zip(curves, inputs):
-        free += [multiplier] * len(curve.constant)
-        names += [f"the constant in {curve.label}"] * len(curve.constant)
+        if len(curve.constant):
+            columns.append(multiplier)
+            names.append(f"the constant in {curve.label}")
         if isinstance(curve.basis, Spline) and not curve.basis.penalty.any():
-            free += list(curve.basis(z).T * multiplier)
-            names += [curve.label] * len(curve.shape)
+            columns += list(curve.basis(z).T * multiplier)
+            names += [curve.label for _ in curve.shape]
         elif not curve.is_cyclic:
-            free.append(multiplier * (z - z.mean()))
+            columns.append(multiplier * (z - z.mean()))
             names.append(f"the straight line in {curve.label}")
+    return np.array(columns), names
+
+
+def refuse_collinear(blocks: list[Array], names: list[str]) -> None:
+    """Refuse columns that depend on each other. Each of the ``blocks`` is (columns, n)."""
     if not names:
         return
-    if free and strata is not None:
-        free = list(within_strata(np.array(free), strata))
     with np.errstate(over="ignore", invalid="ignore"):
-        gram = _gram([columns, np.array(free)], np.ones(1))
+        gram = _gram(blocks, np.ones(1))
     scale = np.sqrt(np.diag(gram))
     for name, size in zip(names, scale):
-        if size == 0 and strata is not None and name not in names[: len(columns)]:
-            raise MEVSError(f"{name} is collinear with the baseline hazard, which absorbs it. Remove the smooth.")
         if size == 0:
             raise MEVSError(f"{name} is zero in every row used. Remove the term, or merge its empty levels.")
         if not 1e-100 < size < 1e100:
@@ -79,18 +75,6 @@ def refuse_collinear(
         f"{names[culprit]} is collinear with {', '.join(partners[:8])}, so their effects cannot be told apart. "
         f"Remove one of them; if they only look alike because a variable is far from 0, centre it."
     )
-
-
-def refuse_absorbed(
-    columns: Array, names: list[str], strata: Array, curves: list[Curve], inputs: list[tuple[Array, Array]]
-) -> None:
-    """``refuse_collinear`` for a Cox model, whose baseline hazards absorb a constant in each stratum."""
-    within = within_strata(columns, strata)
-    for name, column, left in zip(names, columns, within):
-        if column.any() and left @ left <= COLLINEAR * (column @ column):
-            where = "within each stratum" if strata.any() else "in the rows used"
-            raise MEVSError(f"{name} is constant {where}, or nearly so, and the baseline hazard absorbs it. Remove it.")
-    refuse_collinear(within, names, curves, inputs, strata)
 
 
 def refuse_terms_inside_smooths(
@@ -115,7 +99,7 @@ def refuse_terms_inside_smooths(
 
 
 def reading_covariances(
-    observed: Array, exact: list[Array], weights: Array, has_constant: bool, strata: Array | None
+    observed: Array, exact: list[Array], weights: Array, has_constant: bool, strata: Strata | None
 ) -> tuple[Array, Array]:
     """The readings' covariance, in all and with the exact covariates and any strata held fixed.
 
@@ -125,9 +109,9 @@ def reading_covariances(
     if has_constant:
         observed, exact = observed - observed.mean(axis=1, keepdims=True), [np.ones((1, nobs)), *exact]
     total, share_left = _gram([observed], weights) / nobs, 1.0
-    if strata is not None and strata.any():
-        observed, exact = within_strata(observed, strata), [within_strata(own, strata) for own in exact if len(own)]
-        share_left = 1 - strata.max() / nobs
+    if strata and strata.count > 1:
+        observed, exact = strata.within(observed), [strata.within(own) for own in exact if len(own)]
+        share_left = 1 - (strata.count - 1) / nobs
     gram = _gram([observed, *exact], weights) / nobs
     scale = np.sqrt(np.diag(gram)[size:]) + 1e-150
     cross = gram[size:, :size] / scale[:, None]
@@ -136,7 +120,7 @@ def reading_covariances(
     return total, (gram[:size, :size] - cross.T @ np.linalg.solve(own, cross)) / share_left
 
 
-def outlier_cautions(error: MeasurementError, index: pd.Index) -> list[str]:
+def outlier_cautions(error: ContinuousError, index: pd.Index) -> list[str]:
     """A caution if one row supplies much of an estimated error variance, and far more than its due."""
     if error.influence is None or error.is_zero or error.source == "reliability":
         return []

@@ -24,7 +24,7 @@ from .layout import Part
 from .response import Response
 from .sample import Sample
 from .spec import ModelSpec
-from .survival import strata_of
+from .strata import stratum_names
 
 #: A spline gets a column for every so many rows that show the error, and at least a cubic's.
 ROWS_FOR_A_SPLINE_COLUMN, CUBIC = 5, 4
@@ -69,7 +69,7 @@ def beside_the_terms(spec: ModelSpec, sample: Sample, response: Response, study:
 
 def holds_strata(response: Response, study: Study) -> bool:
     """Whether the strata are few enough to be among the covariates."""
-    count = len(response.times.stratum_names) if response.times else 1
+    count = response.strata.count if response.strata else 1
     return count == 1 or count <= min(
         study.nobs / ROWS_FOR_A_STRATUM, study.rows_showing_error / SHOWING_ERROR, MOST_STRATA
     )
@@ -201,12 +201,12 @@ def _spline(z: Array, multiplier: Array, size: int, nobs: int) -> Array:
 
 
 def _strata(spec: ModelSpec, sample: Sample, response: Response, study: Study) -> Array:
-    if not (response.times and spec.formula.strata and holds_strata(response, study)):
+    if not (response.strata and spec.formula.strata and holds_strata(response, study)):
         return _nothing(sample)
-    number_of = {name: k for k, name in enumerate(response.times.stratum_names)}
+    number_of = {name: k for k, name in enumerate(response.strata.names)}
 
     def column(values: Values, nobs: int) -> Array:
-        names, position = np.unique(strata_of(spec, values, nobs), return_inverse=True)
+        names, position = np.unique(stratum_names(spec, values, nobs), return_inverse=True)
         return np.array([number_of.get(name, np.nan) for name in names])[position][None]
 
     (codes,) = in_all_rows(spec, sample, list(spec.formula.strata), column)
@@ -229,7 +229,7 @@ def _offset(spec: ModelSpec, sample: Sample) -> Array:
 
 def _trials(spec: ModelSpec, sample: Sample, response: Response) -> Array:
     trials = np.full((1, sample.with_external), np.nan)
-    if not response.took_weights:
+    if not response.weights_are_trials:
         node = spec.formula.response
 
         def total(values: Values, nobs: int) -> Array:
@@ -263,7 +263,7 @@ def _cubics_and_offsets(spec: ModelSpec, sample: Sample) -> Array:
     for term in formula.smooths:
         if not formula.error_prone(term.variable):
             (z,) = _numbers(spec, sample, term.variable)
-            centre = spec.learnt.get("centres", {}).get(term.label, z[: sample.nobs].mean())
+            centre = spec.learnt.centres.get(term.label, z[: sample.nobs].mean())
             blocks.append((z - centre) ** np.arange(1, CUBIC)[:, None])
         exact_by = term.by and not formula.error_prone(term.by)
         if term.by and exact_by and np.asarray(spec.evaluate(term.by, sample.values)).dtype == float:
@@ -277,8 +277,7 @@ def outcomes(spec: ModelSpec, sample: Sample, response: Response) -> Array:
     own_rows_only[:, : sample.nobs] = response.columns
     if sample.external is None:
         return own_rows_only
-    survival = spec.formula.survival
-    nodes = [node for part, node in survival.items() if part != "start"] if survival else [spec.formula.response]
+    nodes = response.outcome_expressions(spec.formula.left)
     try:
         found = np.vstack([_outcome(spec, sample, node) for node in nodes])
     except MEVSError:

@@ -1,6 +1,6 @@
 """From ``s()`` terms to curves: one for each term, or for each level of a ``by=`` factor."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..smoothing import spline
 from ..smoothing.kernel import KernelGrid, automatic_bandwidth, learn_grid
 from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
 from .layout import refuse_oversize
+from .learnt import LearntCurve
 from .spec import ModelSpec, require_finite
 
 #: mgcv's bases. Under a penalty those that are not cyclic differ little, and all are B-splines here.
@@ -95,8 +96,7 @@ def _inputs(
 
 def curves_of(spec: ModelSpec) -> list[Curve]:
     """Coefficients run: the parametric ones, constants, lines and splines, then the kernel curves' values."""
-    learnt = spec.learnt["curves"]
-    bases = [(KernelGrid if "nodes" in c["basis"] else Spline)(**c["basis"]) for c in learnt]
+    learnt = spec.learnt.curves or []
     taken = len(spec.columns)
 
     def positions(count: int) -> Array:
@@ -104,14 +104,18 @@ def curves_of(spec: ModelSpec) -> list[Curve]:
         taken += count
         return np.arange(taken - count, taken)
 
-    solved_together = [
-        (positions(c["constant"]), positions(c["line"]), positions(len(c["basis"].get("penalty", ())))) for c in learnt
-    ]
+    solved_together = []
+    for curve in learnt:
+        spline_size = len(curve.basis.penalty) if isinstance(curve.basis, Spline) else 0
+        solved_together.append((positions(curve.constant), positions(curve.line), positions(spline_size)))
     curves = []
-    for c, basis, (constant, line, shape) in zip(learnt, bases, solved_together):
-        shape = positions(len(basis.nodes)) if isinstance(basis, KernelGrid) else shape
-        term = spec.formula.smooths[c["term"]]
-        curves.append(Curve(c["label"], term, c["by"], c["column"], basis, c["centre"], constant, line, shape))
+    for curve, (constant, line, shape) in zip(learnt, solved_together):
+        if isinstance(curve.basis, KernelGrid):
+            shape = positions(len(curve.basis.nodes))
+        term = spec.formula.smooths[curve.term]
+        curves.append(
+            Curve(curve.label, term, curve.by, curve.column, curve.basis, curve.centre, constant, line, shape)
+        )
     return curves
 
 
@@ -182,7 +186,8 @@ def learn_curves(spec: ModelSpec, values: Values, like_true: Values, exact: Arra
     A curve of a true value is centred on, and has its knots among, the values ``like_true``.
     """
     nobs, terms = len(weights), [(term, _options(spec, term)) for term in spec.formula.smooths]
-    learnt = spec.learnt["curves"] = []
+    learnt: list[LearntCurve] = []
+    spec.learnt.curves = learnt
     constants: list[Array] = []
     in_terms = set(names_in(*spec.formula.factors.values()))
     width = len(spec.columns)
@@ -208,8 +213,6 @@ def learn_curves(spec: ModelSpec, values: Values, like_true: Values, exact: Arra
                     f"{'Lower k=' if distinct >= 3 else 'Use it as a number or a factor'}."
                 )
             true = spec.formula.error_prone(term.variable)
-            if options["bs"] == "kernel" and spec.formula.survival:
-                raise MEVSError(f'In a Cox model, {term.label} must be a spline. Drop bs="kernel".')
             if options["bs"] == "kernel" and (true or (term.by and spec.formula.error_prone(term.by))):
                 raise MEVSError(
                     f'{term.label} involves an error-prone variable, which only a spline can. Drop bs="kernel".'
@@ -235,8 +238,8 @@ def learn_curves(spec: ModelSpec, values: Values, like_true: Values, exact: Arra
                     f"mean. Add {text_of(term.by or term.variable)} to the formula to let them differ."
                 )
             line = options["bs"] == "kernel" and bool(in_terms.intersection(names_in(term.variable)))
-            learnt.append(
-                {"label": label, "term": position, "by": coding, "column": column, "basis": asdict(basis)}
-                | {"centre": float(np.average(z[rows], weights=weights[rows])), "constant": constant, "line": line}
-            )
-    spec.learnt["has_constant"] = not spec.formula.survival and (has_constant or _spans(constants, np.ones(nobs)))
+            centre = float(np.average(z[rows], weights=weights[rows]))
+            learnt.append(LearntCurve(label, position, coding, column, basis, centre, constant, line))
+    spec.learnt.has_constant = not spec.formula.left.absorbs_constant and (
+        has_constant or _spans(constants, np.ones(nobs))
+    )

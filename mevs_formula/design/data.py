@@ -2,12 +2,11 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from math import prod
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ..scores.predictor import EVERY_ROW
 from ..selection.terms import Terms
 from ..smoothing.profile import KernelTerms
 from . import checks
-from .categories import MOST_COMBINATIONS, column_at, learn_factors, read_misclassification, read_misclassified_response
+from .categories import column_at, learn_factors
 from .conditioning import holds_strata
 from .curves import curves_of, learn_curves
 from .dependence import Dependence
@@ -29,13 +28,16 @@ from .kernels import kernel_terms
 from .layout import INTERCEPT, MAX_FITTED, refuse_oversize
 from .matrices import Design
 from .observations import Observations
-from .readings import read_errors
+from .readings import Assumed, check_rates, read_errors
 from .sample import Sample
 from .settings import Settings
 from .spec import ModelSpec, probe_rows, require_finite
 
-MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE = "a misclassified covariate", "a misclassified response"
-SURVIVAL = "a Cox model"
+if TYPE_CHECKING:
+    from ..methods.method import Method
+
+#: For each block that a combination of true levels changes: its position, which columns change, and by how much.
+LevelChange = list[tuple[int, Array, Array]]
 MANY_ERRORS, NEARLY_SINGULAR = 10, 0.1
 
 
@@ -53,30 +55,14 @@ class ModelData(Observations):
     #: Whether many errors together leave some combination of the true values hardly any variance.
     nearly_singular = False
 
-    def __init__(
-        self, spec: ModelSpec, sample: Sample, settings: Settings, assumed: Mapping[str, Any] | None = None
-    ) -> None:
+    def __init__(self, spec: ModelSpec, sample: Sample, settings: Settings, assumed: Assumed | None = None) -> None:
         super().__init__(spec, sample, settings)
-        self.assumed, learning = assumed or {}, "curves" not in spec.learnt
+        self.assumed = assumed or {}
+        learning = not spec.learnt.is_complete
         if learning:
             learn_factors(spec, sample)
-        self.study, self.declared, self.response_error = read_errors(
-            spec, sample, settings, self.row_weights, self.response, self.assumed
-        )
-        #: The declared errors that are not zero.
-        self.errors = self.declared.subset([j for j, error in enumerate(self.declared.variables) if not error.is_zero])
-        self.latent = [variable.label for variable in self.errors.variables]
-
-        self._read_misclassification()
-        #: How much of the misclassification is undone. Less than all is a step on the way, or the naive fit.
-        self.undone = float(settings.method != "naive")
-
-        self.values = sample.values | {v.label: v.observed for v in self.declared.variables}
-        self.values |= {
-            own.label: column_at(spec.factors[own.label], own.values[0, : self.nobs]) for own in self.study.factors
-        }
-        if settings.method == "naive":
-            self.values |= {v.label: v.reading for v in self.declared.variables if v.reading is not None}
+        self._read_errors()
+        self.values = self._observed_values()
         if learning and not spec.columns:
             self.learn_columns()
         if len(spec.columns) > MAX_FITTED:
@@ -85,7 +71,7 @@ class ModelData(Observations):
         self.moved: list[str] = []
         self._move_into_domain()
         self.observed_design = self.design_at(self.values)
-        self.offset = spec.offset(self.values, self.nobs) + self.side_offset
+        self.offset = spec.offset(self.values, self.nobs) + self.argument_offset
         if learning:
             learn_curves(spec, self.values, self.like_true_values(), self.observed_design.matrices[0], self.row_weights)
         self.curves = curves_of(spec)
@@ -96,41 +82,38 @@ class ModelData(Observations):
         self._check()
         self.cautions = list(dict.fromkeys([*spec.formula.cautions, *spec.cautions, *self.cautions]))
 
-    def _read_misclassification(self) -> None:
-        spec, sample = self.spec, self.sample
-        factors = [read_misclassification(spec, sample, own, self.assumed.get(own.label)) for own in self.study.factors]
-        response = read_misclassified_response(spec, sample, self.family, self.response, self.assumed)
-        #: Every declared one, the response last; then the covariates and the response whose rates are not perfect.
-        self.declared_rates = factors + ([response] if response else [])
-        self.misclassified = [own for own in factors if not own.is_zero]
-        self.response_rates = None if response is None or response.is_zero else response
-        for own in self.declared_rates:
-            self.cautions += own.check(self.row_weights * (self.trials if own is response else 1))
-        if (count := prod(len(own.levels) for own in self.misclassified)) > MOST_COMBINATIONS:
-            raise MEVSError(
-                f"The misclassified variables have {count} combinations of levels, and the limit is "
-                f"{MOST_COMBINATIONS}. Merge levels, or take the most accurate variables as exact."
-            )
-        #: How the design's blocks differ at each combination of true levels, once that is known.
-        self.level_changes: dict[int, Any] = {}
+    def _read_errors(self) -> None:
+        self.study, self.declared = read_errors(self.spec, self.sample, self.settings, self.response, self.assumed)
+        self.cautions += check_rates(self.declared, self.row_weights)
+        # The errors that are not zero, by their roles.
+        nonzero = self.declared.nonzero
+        self.errors = nonzero.continuous
+        self.misclassified = nonzero.factors
+        self.error_bars = nonzero.error_bars
+        self.response_rates = nonzero.response_rates
+        #: The labels of ``errors``.
+        self.latent = self.errors.labels
+        #: How much of the misclassification is corrected. Less than all is a step on the way, or the naive fit.
+        self.corrected_share = 0.0 if self.settings.ignores_errors else 1.0
+        #: How the design's blocks differ at each combination of true levels, by the number of latent variables.
+        self.level_changes: dict[int, list[LevelChange]] = {}
 
-    @property
-    def needs(self) -> set[str]:
-        """What a method must allow for, beyond error in continuous covariates."""
-        found: dict[str, Any] = {
-            MISCLASSIFIED_COVARIATE: self.misclassified,
-            MISCLASSIFIED_RESPONSE: self.response_rates,
-        }
-        found[SURVIVAL] = self.response.times
-        return {need for need, own in found.items() if own}
+    def _observed_values(self) -> Values:
+        values = dict(self.sample.values)
+        for error in self.declared.continuous.variables:
+            as_read = self.settings.ignores_errors and error.reading is not None
+            values[error.label] = error.reading if as_read else error.observed
+        for readings in self.study.factors:
+            values[readings.label] = column_at(self.spec.factors[readings.label], readings.values[0, : self.nobs])
+        return values
 
     @property
     def has_misclassification(self) -> bool:
         return bool(self.misclassified or self.response_rates)
 
-    def undoing(self, share: float) -> "ModelData":
+    def partly_corrected(self, share: float) -> "ModelData":
         data = copy.copy(self)
-        data.undone = share
+        data.corrected_share = share
         return data
 
     def reweighted(self, factors: Array) -> "ModelData":
@@ -157,20 +140,24 @@ class ModelData(Observations):
         data.curve_inputs = [curve.inputs(self.spec, values, self.nobs) for curve in self.curves]
         return data
 
-    def for_method(self, name: str) -> "ModelData":
+    def for_method(self, method: "Method | None") -> "ModelData":
         """The same data for another method, which may take validated rows otherwise."""
-        settings = replace(self.settings, method=name)
-        validated = any("truth" in own.arguments for own in self.study.variables)
-        rescaled = any(own.reading is not None for own in self.declared.variables)
-        if (validated or rescaled) and name != self.settings.method:
+        settings = replace(self.settings, method=method)
+        validated = any("truth" in readings.arguments for readings in self.study.variables)
+        rescaled = any(error.reading is not None for error in self.declared.continuous.variables)
+        if (validated or rescaled) and method is not self.settings.method:
             return ModelData(self.spec, self.sample, settings, self.assumed)
         data = copy.copy(self)
-        data.settings, data.undone = settings, float(name != "naive")
+        data.settings = settings
+        data.corrected_share = 0.0 if settings.ignores_errors else 1.0
         return data
 
     @property
     def asks_for_weighting(self) -> bool:
-        return self.settings.method == "weighted" or bool(self.response_error and self.settings.method == "auto")
+        """Whether the fit will weight the rows by their precision."""
+        if self.settings.method is None:
+            return self.error_bars is not None
+        return self.settings.method.weights_rows
 
     def design_at(self, values: Values) -> Design:
         """The design with no variable treated as error-prone."""
@@ -232,10 +219,21 @@ class ModelData(Observations):
             return np.eye(len(kept))
         return Hierarchy(self.spec, self.values, self.nobs).at_means(self.observed_design.matrices[0].T, kept)
 
+    @property
+    def linear_names(self) -> list[str]:
+        """Of the columns in ``observed_design.matrices[0]``: all but the parameters of a nonlinear mean."""
+        return [self.names[index] for index in self.observed_design.indices[0]]
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """Of all the mean's parameters. Those of a curve bear its label."""
+        names = dict(enumerate(self.names))
+        names |= {index: curve.label for curve in self.curves for index in curve.indices}
+        return [names[index] for index in range(self.size)]
+
     @cached_property
     def lone_support(self) -> list[str]:
-        design = self.observed_design
-        return checks.lone_support(design.matrices[0], [self.names[i] for i in design.indices[0]], self.sample.sampling)
+        return checks.lone_support(self.observed_design.matrices[0], self.linear_names, self.sample.sampling)
 
     def _move_into_domain(self) -> None:
         """Error can take w where log(w) is undefined. Starting and fitted values then use a w that is not."""
@@ -265,7 +263,7 @@ class ModelData(Observations):
 
     def _check(self) -> None:
         design, size = self.observed_design, self.size
-        if not (size or self.curves or self.response.times):
+        if not (size or self.curves or self.spec.formula.left.absorbs_constant):
             raise MEVSError("The formula has no terms to estimate. Add one, or keep the intercept.")
         if self.nobs <= size + bool(self.curves):
             dropped = f", after {self.sample.dropped} were dropped as incomplete" * bool(self.sample.dropped)
@@ -280,40 +278,34 @@ class ModelData(Observations):
             if not np.allclose(alone, at_start[rows], 1e-9, 0):
                 raise MEVSError("The nonlinear mean depends on other rows. Compute that part as a column first.")
         checks.refuse_terms_inside_smooths(self.spec, design, self.curves, self.curve_inputs)
-        names = [self.names[i] for i in design.indices[0]]
-        if times := self.response.times:
-            checks.refuse_absorbed(design.matrices[0], names, times.strata, self.curves, self.curve_inputs)
-            if times.event.sum() <= len(names):
-                raise MEVSError(
-                    f"Too few events: {times.event.sum():.0f} for {len(names)} coefficients. Use fewer terms."
-                )
-        else:
-            checks.refuse_collinear(design.matrices[0], names, self.curves, self.curve_inputs)
+        self.response.check_design(self)
         self.cautions += self.sample.sampling.cautions()
-        for variable in self.declared.variables:
+        for variable in self.declared.continuous.variables:
             self.cautions += [*variable.cautions, *checks.outlier_cautions(variable, self.sample.index)]
-        if self.response_error and self.misclassified:
+        if self.error_bars and self.misclassified:
             raise MEVSError(
-                f"The error bars of {self.response_error.label} cannot be used beside a misclassified covariate. Write "
+                f"The error bars of {self.error_bars.label} cannot be used beside a misclassified covariate. Write "
                 f"the response bare, which stays consistent; weights= favours precise rows."
             )
-        if self.response_error and self.family.kind != "gaussian":
+        if self.error_bars and self.family.kind != "gaussian":
             raise MEVSError(
-                f"sd= and var= of {self.response_error.label} are for a Gaussian response. The {self.family.name} "
+                f"sd= and var= of {self.error_bars.label} are for a Gaussian response. The {self.family.name} "
                 f"family has its own variance; write the response bare."
             )
         if self.latent:
             self._check_error_sizes()
-        if self.response.times and not holds_strata(self.response, self.study):
-            self.cautions += strata_cautions(self.study, self.response.times.strata)
+        if self.response.strata and not holds_strata(self.response, self.study):
+            self.cautions += strata_cautions(self.study, self.response.strata.numbers)
 
     def _check_error_sizes(self) -> None:
         exact = [self.design.matrices[0], self.smooth_columns[self.exact_smooth_columns(self.design)]]
         weights = self.weights * (self.errors.precision() if self.asks_for_weighting else 1.0)
         weights = weights / weights.mean()
-        times, conventions = self.response.times, self.settings.conventions
-        has_constant = bool(times or self.spec.learnt.get("has_constant", True) or self.spec.formula.nonlinear)
-        strata = times.strata if times and conventions.conditions_on_everything else None
+        formula = self.spec.formula
+        has_constant = bool(
+            formula.left.absorbs_constant or self.spec.learnt.has_constant is not False or formula.nonlinear
+        )
+        strata = self.response.strata if self.settings.conventions.conditions_on_everything else None
         total, left = checks.reading_covariances(self.errors.observed, exact, weights, has_constant, strata)
         if len(absorbing := self.absorbing_columns(np.ones(len(self.names), dtype=bool))):
             left = left / max(1 - len(absorbing) / self.readings_count, 1 / self.nobs)

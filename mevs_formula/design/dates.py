@@ -50,12 +50,8 @@ def _operands(node: ast.expr) -> list[ast.expr]:
 
 
 def _alike_in_unit(spec: ModelSpec) -> Iterator[set[str]]:
-    """Sets of expressions that must have one unit: the times in ``Surv()``, and the operands of each operation."""
-    times: set[str] = set()
-    for role, node in spec.formula.survival.items():
-        if role != "event":
-            times.update(text_of(operand) for operand in _operands(node))
-    yield times
+    """Sets of expressions that must have one unit: the times in the response, and the operands of each operation."""
+    yield {text_of(operand) for node in spec.formula.left.in_one_unit for operand in _operands(node)}
     for part in _parts(spec.formula.expressions()):
         if isinstance(part, ast.BinOp | ast.Compare | ast.Call):
             yield {text_of(operand) for operand in _operands(part)}
@@ -76,7 +72,7 @@ def learn_date_unit(spec: ModelSpec, values: Values) -> None:
         if not alike.isdisjoint(dates):
             in_seconds |= alike & periods
     for text in sorted(in_seconds):
-        state = spec.learnt["calls"].setdefault(text, {})
+        state = spec.learnt.calls.setdefault(text, {})
         state.setdefault("per_day", SECONDS_A_DAY)
 
 
@@ -128,6 +124,6 @@ def units_a_day(spec: ModelSpec, time: ast.expr) -> float | None:
         case ast.Call(_, [first, *_]) if called(time) in _KEEPING_UNIT:
             return units_a_day(spec, first)
         case ast.Call() if called(time) in CONVERSIONS:
-            state = spec.learnt["calls"].get(text_of(time), {})
+            state = spec.learnt.calls.get(text_of(time), {})
             return float(state.get("per_day", 1))
     return None

@@ -96,7 +96,7 @@ class Hierarchy:
         """What the smooths and the intercept take up of a term's centring; the constant comes last."""
         absorbed = [self._centred_atom(atom, False) for atom in self.monomials[term] if atom in self.smoothed]
         return absorbed + [np.ones(self.nobs)] * (
-            INTERCEPT in self.terms or bool(self.spec.formula.smooths or self.spec.formula.survival)
+            INTERCEPT in self.terms or bool(self.spec.formula.smooths or self.spec.formula.left.absorbs_constant)
         )
 
     def at_means(self, exog: Array, kept: Array) -> Array:

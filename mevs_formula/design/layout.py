@@ -85,7 +85,7 @@ def lay_out(formula: ParsedFormula, codings: dict[str, State], nobs: int) -> lis
     # A term is fitted whole, even in a search.
     most = MAX_FITTED if widths.get(widest, 0) > MAX_FITTED else MAX_COLUMNS
     refuse_oversize(nobs, sum(widths.values()) + formula.intercept, widest, most)
-    columns = [Column(INTERCEPT, INTERCEPT, ())] if formula.intercept and not formula.survival else []
+    columns = [Column(INTERCEPT, INTERCEPT, ())] if formula.intercept and not formula.left.absorbs_constant else []
     for term, parts in products.items():
         for choices in parts:
             # As in R, the first factor varies fastest.

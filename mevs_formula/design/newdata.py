@@ -30,8 +30,8 @@ def _true_value(spec: ModelSpec, declared: Declaration, frame: pd.DataFrame) -> 
     values = {name: plain(column_of(frame, name, _HINT), name) for name in names}
     if learnt := spec.factors.get(declared.label):
         values = checked_values({name: column_of(frame, name) for name in names})
-        if learnt["dtype"] != "float" or any(own.dtype not in (float, bool) for own in values.values()):
-            numbers = level_numbers(spec, learnt["levels"], readings[0], values, len(frame))
+        if learnt.dtype != "float" or any(own.dtype not in (float, bool) for own in values.values()):
+            numbers = level_numbers(spec, learnt.levels, readings[0], values, len(frame))
             return pd.Series(column_at(learnt, np.nan_to_num(numbers))).convert_dtypes().mask(np.isnan(numbers))
     stacked = [spec.evaluate.numbers(reading, values, declared.label).ravel() for reading in readings]
     return pd.DataFrame(np.transpose(stacked)).mean(axis=1).to_numpy()
@@ -61,7 +61,7 @@ def _is_like_readings(spec: ModelSpec, declared: Declaration, frame: pd.DataFram
 
 def new_offset(spec: ModelSpec, frame: pd.DataFrame, given: dict[str, Any]) -> Array | float:
     """From the arguments of this call, or else from the columns that the fit's arguments named."""
-    sides = spec.learnt.get("offsets", {}) | given
+    sides = spec.learnt.offsets | given
     for argument, source in sides.items():
         if source is None or (isinstance(source, str) and source not in frame.columns):
             raise MEVSError(
@@ -74,7 +74,7 @@ def new_offset(spec: ModelSpec, frame: pd.DataFrame, given: dict[str, Any]) -> A
 
 def read_new_data(spec: ModelSpec, data: Any, offsets: dict[str, Any]) -> tuple[Values, Array, pd.Index, Array | float]:
     """The complete rows' values, which rows those are, the index of all rows, and their offset."""
-    if across := spec.learnt["across_rows"]:
+    if across := spec.learnt.across_rows:
         raise MEVSError(
             f"{across[0]} depends on the other rows of the data, so it has no value on new data. "
             f"Compute it as a column before fitting."

@@ -4,13 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..families.risk_sets import RiskSets
+from .._arrays import Array
 from ..formula.frames import Values
-from .response import read_response
 from .sample import Sample
 from .settings import Settings
 from .spec import ModelSpec
-from .survival import leave_out_absorbed
+from .strata import leave_out_absorbed
+
+#: With fewer observations than this for each column, a full fit may fail for no other reason.
+CROWDED = 10
+#: With fewer terms or observations than these, a failure is a mistake in the model and no matter of crowding.
+CROWDED_TERMS, FEWEST_ROWS = 20, 20
 
 
 class Observations:
@@ -18,37 +22,48 @@ class Observations:
 
     #: The columns, with each me() variable at its observed value.
     values: Values
+    #: Of the parametric coefficients.
+    names: list[str]
 
     def __init__(self, spec: ModelSpec, sample: Sample, settings: Settings) -> None:
-        self.spec, self.sample, self.settings = spec, sample, settings
-        self.family, self.nobs = settings.family, sample.nobs
-        self.response = read_response(spec, sample, settings)
-        self.family.check_response(self.response.y, self.response.trials, self.response.name)
-        self.case_weights = given = None if self.response.took_weights else sample.weights
-        #: Case weights with mean 1: one for each row, and the same cut to length 1 if there are none.
-        self.row_weights = np.ones(self.nobs) if given is None else given / given.mean()
-        self.weights = self.row_weights[: 1 if given is None else None]
-        self.y, self.trials = self.response.y, self.response.trials
-        self.side_offset = 0.0 if sample.offset is None else sample.offset
+        self.spec = spec
+        self.sample = sample
+        self.settings = settings
+        self.family = settings.family
+        self.nobs = sample.nobs
+        self.response = settings.response.read(spec, sample, settings)
+        self.y = self.response.y
+        self.trials = self.response.trials
+        self.case_weights = self.response.case_weights
+        #: The case weights with mean 1, (n,); and the same cut to length 1 if there are none.
+        self.row_weights = self.response.row_weights
+        self.weights = self.row_weights[:1] if self.case_weights is None else self.row_weights
+        #: ``offset=`` plus the log of ``exposure=``.
+        self.argument_offset: Array | float = 0.0 if sample.offset is None else sample.offset
         self.cautions: list[str] = []
 
     def learn_columns(self) -> None:
+        """Have the spec learn its columns from ``values``."""
         self.spec.learn(self.values, self.nobs)
-        if self.response.times and self.spec.formula.strata:
-            leave_out_absorbed(self.spec, self.values, self.response.times.strata)
+        if self.response.strata and self.spec.formula.strata:
+            leave_out_absorbed(self.spec, self.values, self.response.strata)
 
     @cached_property
-    def risk_sets(self) -> RiskSets | None:
-        if (own := self.response.times) is None:
-            return None
-        return RiskSets.of(own.start, own.stop, own.event, own.strata, self.row_weights, self.settings.ties)
+    def sample_size(self) -> int:
+        """The number of rows that the response counts."""
+        return int(np.count_nonzero(self.response.counted))
 
     @property
-    def sample_size(self) -> int:
-        """The rows, or a Cox model's events."""
-        return int(self.y.sum()) if self.response.times else self.nobs
-
-    @cached_property
     def is_binary(self) -> bool:
-        """Whether the response's mean is its whole law."""
-        return self.family.kind == "binomial" and self.trials.max() <= 1 and bool(np.isin(self.y, (0, 1)).all())
+        return self.response.is_binary
+
+    def is_crowded(self, width: int) -> bool:
+        """Whether so many columns may be why a full fit fails. A 0/1 response counts by its rarer outcome."""
+        if not self.response.has_affine_score:
+            return False
+        if len(self.spec.formula.terms) < CROWDED_TERMS or self.sample_size < FEWEST_ROWS:
+            return False
+        size = self.sample_size
+        if self.is_binary:
+            size = min(self.y.sum(), self.nobs - self.y.sum())
+        return width * CROWDED > size

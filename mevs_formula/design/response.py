@@ -1,90 +1,206 @@
-"""Coding the response as R does."""
+"""What a response is. The kinds themselves are in ``responses/``."""
 
+import ast
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from .._arrays import Array
-from ..exceptions import MEVSError
-from ..formula.contrasts import Coded, is_categorical
-from ..formula.syntax import text_of
+from ..families.family import Family
+from ..formula.left_side import LeftSide
+from ..formula.scope import Scope
+from ..offers import Offer
+from ..scores.base import Score
+from ..scores.system import Blocks, System
+from ..solving.root import Root
 from .sample import Sample
 from .settings import Settings
-from .spec import ModelSpec, require_finite
-from .survival import Times, read_times
+from .spec import ModelSpec
+from .strata import Strata
+
+if TYPE_CHECKING:
+    from ..fitting.closed_forms import ClosedForms
+    from ..fitting.model_fit import ModelFit
+    from ..report.response_summary import ResponseSummary
+    from .data import ModelData
+    from .matrices import Design
 
 
 @dataclass(frozen=True)
-class Response:
-    """The response, coded as numbers."""
+class ResponseRequest:
+    """The arguments of ``mevs`` that bear on the kind of response."""
 
-    name: str
-    #: For a binomial family, the number of successes.
-    y: Array
-    trials: Array
-    #: The outcome whose probability is modelled, if the response is categorical.
-    modelled: str | None = None
+    family: Family
+    family_was_given: bool
+    #: Every response's own arguments, by name.
+    options: Mapping[str, str]
+
+
+class Response(ABC):
+    """A response with its values. A subclass is a kind of response, and one row of ``responses/table.py``.
+
+    It owns everything that differs between kinds: its syntax, its equations, its deviance and residuals, what counts
+    as its sample size, and its part of the results.
+    """
+
+    #: Its name in saved files, and the words for it after "does not allow for".
+    NAME: ClassVar[str]
+    DESCRIPTION: ClassVar[str]
+    #: What a method can build on.
+    OFFERS: ClassVar[frozenset[Offer]]
+    #: Its part of the results.
+    SUMMARY: ClassVar["type[ResponseSummary]"]
+    #: The names that it adds to ``family=``, and the other arguments of ``mevs`` that are its own.
+    FAMILIES: ClassVar[Mapping[str, Callable[[], Family]]] = {}
+    OPTIONS: ClassVar[tuple[str, ...]] = ()
+    #: What its sample size is a number of.
+    COUNTS: ClassVar[str] = "rows"
+    #: Whether several rows of one subject are successive periods, of which the last gives the outcome.
+    IS_FOLLOW_UP: ClassVar[bool] = False
+
+    #: The groups of rows that have a baseline each, if the response has a baseline.
+    strata: Strata | None = None
     #: Whether weights= gave the trials behind a proportion, and so are no weights.
-    took_weights: bool = False
-    #: For a Cox model, whose ``y`` is the event.
-    times: Times | None = None
+    weights_are_trials = False
+
+    def __init__(self, name: str, y: Array, trials: Array, family: Family, case_weights: Array | None) -> None:
+        """``y``, ``trials`` and any ``case_weights`` are (n,). For a binomial family ``y`` counts the successes."""
+        self.name = name
+        self.y = y
+        self.trials = trials
+        self.family = family
+        self.case_weights = case_weights
+        #: The case weights with mean 1, or ones.
+        self.row_weights = np.ones(len(y)) if case_weights is None else case_weights / case_weights.mean()
+
+    # From the formula to the values.
+
+    @classmethod
+    @abstractmethod
+    def claims(cls, left: ast.expr, family: Family) -> bool:
+        """Whether a formula with this left side has this kind of response."""
+
+    @classmethod
+    @abstractmethod
+    def read_left(cls, left: ast.expr, scope: Scope) -> LeftSide:
+        """Read the left side of the formula, or refuse it."""
+
+    @classmethod
+    def accept(cls, request: ResponseRequest) -> tuple[Family, list[str]]:
+        """Check the arguments of a model that has this response. Gives its family, and any cautions."""
+        return request.family, []
+
+    @classmethod  # noqa: B027
+    def refuse_elsewhere(cls, request: ResponseRequest) -> None:
+        """Refuse this response's own arguments, in a model that has another."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, spec: ModelSpec, sample: Sample, settings: Settings) -> "Response":
+        """The response in the sample's rows, checked."""
+
+    # What the values are like.
 
     @property
     def per_trial(self) -> Array:
+        """The response on the scale of its mean, (n,)."""
         return self.y / np.maximum(self.trials, 1)
 
     @property
     def columns(self) -> Array:
-        return self.per_trial[None] if self.times is None else np.array([self.y, self.times.stop])
+        """All that it says of each row, (k, n). An error must not depend on these."""
+        return self.per_trial[None]
 
+    def outcome_expressions(self, left: LeftSide) -> list[ast.expr]:
+        """What gives the like of ``columns`` in the rows of an external study."""
+        return [left.response]
 
-def read_response(spec: ModelSpec, sample: Sample, settings: Settings) -> Response:
-    values, nobs, family = sample.values, sample.nobs, settings.family
-    node = spec.formula.response
-    name, ones = text_of(node), np.ones(nobs)
-    if spec.formula.survival:
-        times = read_times(spec, sample, settings.conventions.ties_on_common_scale)
-        return Response(name, times.event, ones, times=times)
-    result = spec.evaluate(node, values)
-    if family.kind != "binomial":
-        if isinstance(result, pd.Categorical) or (np.ndim(result) == 2 and result.shape[1] == 2):
-            raise MEVSError(f'The response {name} is not one numeric column. Did you mean family="binomial"?')
-        role = 'The response (unless family="binomial")'
-        return Response(name, np.array(spec.vector(node, values, nobs, role)), ones)
-    if np.shape(result) == (nobs, 2):
-        counts = spec.evaluate.numbers(node, values, "The response")
-        require_finite(counts, name)
-        if (counts < 0).any() or (not family.quasi and (counts != np.round(counts)).any()):
-            raise MEVSError(f"{name} must hold whole numbers of successes and of failures, none negative.")
-        return Response(name, counts[:, 0].copy(), counts.sum(axis=1))
-    if np.ndim(result) == 1 and is_categorical(result if hasattr(result, "dtype") else np.asarray(result)):
-        coding = spec.learn_factor(node, values, nobs)
-        baseline, *others = coding["levels"]
-        if len(others) > 1:
-            spec.cautions.append(
-                f"The response {name} has {len(others) + 1} levels. As in R, {baseline!r} counts as failure "
-                f'and all others as success; to choose, write I({name} == "level").'
-            )
-        modelled = others[0] if len(others) == 1 else f"not {baseline}"
-        return Response(name, 1 - Coded(result, coding)[0], ones, modelled)
-    y = np.array(spec.vector(node, values, nobs, "The response"))
-    if (odd := (y < 0) | (y > 1)).any():
-        raise MEVSError(
-            f"The response {name} must be 0 or 1 in a binomial model, or a proportion, but holds {y[odd][0]:g}. "
-            f"Write cbind(successes, failures) for counts, or factor({name}) for other codes."
-        )
-    fractional, trials = ((y != 0) & (y != 1)).any(), sample.weights
-    counted = trials is not None and bool((trials == np.round(trials)).all())
-    # Decided once, so that a resample is read as the data were.
-    if spec.learnt.setdefault("trials", bool(fractional and counted)) and trials is not None:
-        hits = y * trials
-        if family.quasi or np.abs(hits - np.round(hits)).max() <= 1e-3:
-            return Response(name, hits if family.quasi else np.round(hits), trials, took_weights=True)
-    if fractional and not family.quasi:
-        raise MEVSError(
-            f"The response {name} must be 0 or 1 in a binomial model, but holds {y[(y != 0) & (y != 1)][0]:g}. For a "
-            f"proportion, give weights= the whole numbers of trials, such that the successes are whole too; or write "
-            f'cbind(successes, failures); or, with no trials, use family="quasibinomial".'
-        )
-    return Response(name, y, ones)
+    @property
+    def counted(self) -> Array:
+        """Which rows count towards the sample's size, (n,)."""
+        return np.ones(len(self.y), dtype=bool)
+
+    @property
+    def total_weight(self) -> float:
+        """The number of rows, if the case weights are taken as frequencies."""
+        if self.case_weights is None:
+            return len(self.y)
+        return float(self.case_weights.sum())
+
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether it is 0 or 1, so that its mean is its whole distribution."""
+        if self.family.kind != "binomial" or self.trials.max() > 1:
+            return False
+        return bool(np.isin(self.y, (0, 1)).all())
+
+    @property
+    def may_be_overdispersed(self) -> bool:
+        """Whether it can vary more than its equations' information implies, with no fault in its mean."""
+        return False
+
+    @abstractmethod
+    def check_design(self, data: "ModelData") -> None:
+        """Refuse terms whose effects these rows cannot tell apart."""
+
+    # Its equations.
+
+    @abstractmethod
+    def ordinary_score(self, data: "ModelData") -> Score:
+        """The score for a linear predictor that has no error in it."""
+
+    def system(self, blocks: Blocks, score: Score, weights: Array, noise: float, ridge: Array) -> System:
+        """The equations that one of its scores makes. The arguments are those of ``System``."""
+        return System(blocks, score, weights, noise, ridge)
+
+    @abstractmethod
+    def solve_ordinary(self, data: "ModelData", design: "Design", final: bool, with_alpha: bool) -> Root[System]:
+        """The root of the ordinary score, from a start of its own; see ``solve_error_free``."""
+
+    @property
+    def closed_forms(self) -> "ClosedForms":
+        """Its corrected and conditional scores, if it offers them."""
+        raise NotImplementedError
+
+    @property
+    def has_affine_score(self) -> bool:
+        """Whether those apply to any model of this response that is linear in the true values."""
+        return False
+
+    # What a fit of it gives.
+
+    @abstractmethod
+    def fitted(self, eta: Array) -> Array:
+        """What ``per_trial`` is expected to be, given the linear predictor. Both are (n,)."""
+
+    @abstractmethod
+    def deviance(self, fit: "ModelFit", params: Array, eta: Array, weights: Array) -> float:
+        """The deviance at the linear predictor ``eta``, with those ``weights``. Both are (n,)."""
+
+    def base_loss(self, fit: "ModelFit", size: float) -> float:
+        """The full fit's scaled deviance for a sample of that ``size``; by default its expected value."""
+        return size - fit.df
+
+    def plugin_loss(self, fit: "ModelFit", deviance: float) -> float:
+        """Another fit's ``deviance``, on the scale of ``base_loss``."""
+        return fit.base_loss() + deviance - fit.full_deviance
+
+    def dispersion(self, fit: "ModelFit", params: Array, coefs: Array, df: float) -> float:
+        """Its dispersion given the true covariates; NaN where the method does not estimate it."""
+        return 1.0
+
+    @abstractmethod
+    def model_covariance(self, fit: "ModelFit", params: Array, bread: Array, df: float) -> Array:
+        """The covariance that R gives, which relies on the model's variance."""
+
+    @abstractmethod
+    def residuals(self, kind: str, fitted: Array, dispersion: float) -> Array:
+        """The "pearson", "deviance" or "working" residuals, (n,)."""
+
+    @abstractmethod
+    def summary(self, fit: "ModelFit", params: Array) -> "ResponseSummary":
+        """Its part of the results, at those parameters."""

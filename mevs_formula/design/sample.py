@@ -1,10 +1,11 @@
 """The rows that a model uses, and the arguments that have a value for each."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from ..exceptions import MEVSError
@@ -12,6 +13,11 @@ from ..formula.frames import Values, aligned, column_of, is_text, plain, take
 from ..formula.text import not_numeric
 from ..sampling.design import Resample, SamplingDesign
 from .spec import require_finite
+
+#: An argument with a value for each row: a column's name, a vector, or for an offset one number.
+RowArgument: TypeAlias = str | float | ArrayLike
+#: A boolean column's name, booleans, or labels of the index.
+Subset: TypeAlias = str | ArrayLike
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ import pandas as pd
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..formula.contrasts import Coded, Contrasted, is_categorical, learn_coding
-from ..formula.dialect import Dialect
 from ..formula.evaluate import Evaluator, blaming
 from ..formula.frames import Values, is_date, is_text, take
 from ..formula.levels import State
@@ -18,52 +17,52 @@ from ..formula.parsed import ParsedFormula
 from ..formula.syntax import called, names_in, text_of
 from ..formula.text import level_cautions, not_a_number_but_a_date, not_numeric, refuse_numbers_as_text
 from .layout import Column, Part, lay_out
+from .learnt import Learnt, LearntFactor
 
 
 class ModelSpec:
-    """A formula with what it learnt from its data, which is all that treating new data alike needs.
+    """A formula with what it learnt from its data, which is all that treating new data alike needs."""
 
-    ``learnt`` is plain data, and is what a saved result holds.
-    """
-
-    def __init__(self, formula: ParsedFormula, learnt: State) -> None:
-        self.formula, self.learnt = formula, learnt
-        dialect = Dialect()
-        if learnt.get("legacy", True):
-            dialect = Dialect(
-                collates_text=False,
-                refuses_positional_index=False,
-                evaluates_contrasts=False,
-                rounds_as_r=False,
-                factor_keeps_order=False,
-                astype_gives_level_names=False,
-            )
-        self.evaluate = Evaluator(formula.scope.constants, formula.scope.functions, learnt["calls"], dialect)
-        self.codings: dict[str, State] = learnt["codings"]
-        self.columns = [Column(*column) for column in learnt["columns"]]
+    def __init__(self, formula: ParsedFormula, learnt: Learnt) -> None:
+        self.formula = formula
+        self.learnt = learnt
+        self.evaluate = Evaluator(formula.scope.constants, formula.scope.functions, learnt.calls, learnt.dialect)
         self.cautions: list[str] = []
 
     @classmethod
     def blank(cls, formula: ParsedFormula) -> "ModelSpec":
-        return cls(formula, {"calls": {}, "codings": {}, "columns": [], "across_rows": [], "legacy": False})
+        """One that has everything still to learn."""
+        return cls(formula, Learnt())
 
-    def narrowed(self, terms: Set[str], learnt: State | None) -> "ModelSpec":
+    def narrowed(self, terms: Set[str], learnt: Learnt | None) -> "ModelSpec":
         """For only those terms, coded as they are here. Without ``learnt``, its curves are yet to be learnt."""
         formula = self.formula.narrowed(terms)
-        if learnt is None:
-            learnt = {key: self.learnt[key] for key in ("offsets", "legacy", "trials") if key in self.learnt}
-            learnt["calls"] = dict(self.learnt["calls"])
-            learnt["across_rows"] = [
-                text for text in self.learnt["across_rows"] if text not in self.codings or text in formula.factors
-            ]
-            learnt["codings"] = {label: self.codings[label] for label in formula.factors}
-            learnt["columns"] = [own for own in self.learnt["columns"] if own[1] in terms]
+        if learnt is not None:
+            return ModelSpec(formula, learnt)
+        left_out = self.codings.keys() - formula.factors.keys()
+        learnt = Learnt(
+            dialect=self.learnt.dialect,
+            calls=dict(self.learnt.calls),
+            codings={label: self.codings[label] for label in formula.factors},
+            columns=[column for column in self.columns if column.term in terms],
+            across_rows=[text for text in self.learnt.across_rows if text not in left_out],
+            offsets=self.learnt.offsets,
+            response=dict(self.learnt.response),
+        )
         return ModelSpec(formula, learnt)
 
     @property
-    def factors(self) -> dict[str, State]:
+    def codings(self) -> dict[str, State]:
+        return self.learnt.codings
+
+    @property
+    def columns(self) -> list[Column]:
+        return self.learnt.columns
+
+    @property
+    def factors(self) -> dict[str, LearntFactor]:
         """The misclassified variables, by label."""
-        return self.learnt.get("factors", {})
+        return self.learnt.factors
 
     def learn(self, values: Values, nobs: int) -> None:
         for label, node in self.formula.factors.items():
@@ -74,11 +73,7 @@ class ModelSpec:
         for node in [*(smooth.variable for smooth in formula.smooths), *formula.offsets, *readings]:
             if not isinstance(node, ast.Name) and formula.scope.columns_in(node):
                 self._check_row_by_row(node, values, nobs)
-        self.set_columns(lay_out(self.formula, self.codings, nobs))
-
-    def set_columns(self, columns: list[Column]) -> None:
-        self.columns = columns
-        self.learnt["columns"] = [(c.name, c.term, c.parts) for c in columns]
+        self.learnt.columns = lay_out(self.formula, self.codings, nobs)
 
     def learn_factor(self, node: ast.expr, values: Values, nobs: int) -> State:
         label, result = text_of(node), self._evaluated(node, values, nobs)
@@ -134,7 +129,7 @@ class ModelSpec:
                 f"Use scale(), center() or fixed numbers."
             )
         if not same:
-            self.learnt["across_rows"].append(text_of(node))
+            self.learnt.across_rows.append(text_of(node))
 
     def factor(self, node: ast.expr, coding: State, values: Values, nobs: int) -> Any:
         """A factor's columns, to be indexed by column number."""

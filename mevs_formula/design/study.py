@@ -9,18 +9,22 @@ from .._arrays import Array
 from ..exceptions import MEVSError
 from ..formula.markers import SIZE_ARGUMENTS
 from ..formula.syntax import names_in, text_of
+from ..measurement.kinds import declared_kind
 from ..measurement.laws import frozen
 from ..measurement.study import Readings, Study
+from ..offers import Offer
 from .categories import column_at, factor_readings
 from .conditioning import exact_covariates, outcomes
 from .dates import learn_date_unit
 from .response import Response
 from .sample import Sample
+from .settings import Settings
 from .spec import ModelSpec, require_finite
 
 
-def study_of(spec: ModelSpec, sample: Sample, weights: Array, response: Response, **asked: Any) -> Study:
-    """``weights`` has one value a row, with mean 1. ``asked`` are the study's options."""
+def study_of(spec: ModelSpec, sample: Sample, settings: Settings, response: Response, has_correlations: bool) -> Study:
+    """The study of every ``me()`` on the right side. ``has_correlations`` says whether any are stated."""
+    weights, method = response.row_weights, settings.method
     if external := sample.external:
         own = np.ones(external.nobs) if external.weights is None else external.weights / external.weights.mean()
         weights = np.append(weights, own)
@@ -31,9 +35,11 @@ def study_of(spec: ModelSpec, sample: Sample, weights: Array, response: Response
         response.columns,
         lambda: exact_covariates(_with_columns(spec, sample, study), sample, response, study),
         lambda: outcomes(spec, sample, response),
-        spec.learnt.setdefault("findings", {}),
-        is_follow_up=bool(response.times),
-        **asked,
+        spec.learnt.findings,
+        wants_linear_prediction=method is not None and method.corrects and Offer.PREDICTION in method.allows,
+        needs_classical=has_correlations or _needs_classical(settings),
+        conventions=settings.conventions,
+        is_follow_up=response.IS_FOLLOW_UP,
     )
     for label, declared in spec.formula.declarations.items():
         if label in spec.factors:
@@ -43,19 +49,27 @@ def study_of(spec: ModelSpec, sample: Sample, weights: Array, response: Response
         if np.ptp(np.nanmean(values[:, : sample.nobs], axis=0)) == 0:
             raise MEVSError(f"{label} is constant in the rows used. Remove it.")
         arguments = {name: argument(spec, sample, label, name, node) for name, node in declared.arguments.items()}
-        study.variables.append(Readings(label, values, arguments, study))
+        study.variables.append(Readings(label, values, arguments, study, kind=declared_kind(arguments)))
     return study
+
+
+def _needs_classical(settings: Settings) -> bool:
+    """Whether the method will need W = X + U, and could not do with the true value's distribution given W."""
+    if settings.method is not None:
+        return settings.method.allows.isdisjoint({Offer.POSTERIOR, Offer.PREDICTION})
+    # Only a response with a mean can be averaged over a posterior, and a working density asks for another method.
+    return settings.working_density is not None or Offer.MEAN not in settings.response.OFFERS
 
 
 def _with_columns(spec: ModelSpec, sample: Sample, study: Study) -> ModelSpec:
     """What is learnt of the true values' terms must wait for their errors, and the exact terms need not."""
-    if "curves" in spec.learnt:
+    if spec.learnt.is_complete:
         return spec
     main = slice(sample.nobs)
     stand_ins = {own.label: _stand_in(own)[main] for own in study.variables}
     stand_ins |= {own.label: column_at(spec.factors[own.label], own.values[0, main]) for own in study.factors}
     draft = ModelSpec.blank(spec.formula)
-    draft.learnt["factors"] = spec.factors
+    draft.learnt.factors = spec.factors
     learn_date_unit(draft, sample.values)
     draft.learn(sample.values | stand_ins, sample.nobs)
     return draft

@@ -9,7 +9,7 @@ from statsmodels.genmod.families import links
 
 from .._arrays import Array
 from .._copies import own_copy
-from ..exceptions import MEVSError, require_choice, shown
+from ..exceptions import MEVSError, shown
 from . import densities
 
 KINDS: dict[str, tuple[type, densities.Density]] = {
@@ -23,6 +23,8 @@ KINDS: dict[str, tuple[type, densities.Density]] = {
 #: Names that fit another family's mean and variance function, with a free dispersion.
 QUASI = {"quasipoisson": "poisson", "quasibinomial": "binomial"}
 R_NAMES = {"Gamma": "gamma", "inverse.gaussian": "inverse_gaussian"}
+#: What ``family=`` may be, beside the names of R_NAMES.
+NAMES = [*KINDS, *QUASI]
 CANONICAL = {("gaussian", "identity"), ("binomial", "logit"), ("poisson", "log")}
 
 
@@ -58,11 +60,7 @@ class Family:
         #: Only the name asks for alpha to be estimated; a statsmodels object states it.
         self.estimates_alpha = isinstance(given, str) and given == "negativebinomial"
         self.quasi = isinstance(given, str) and given in QUASI
-        self.is_cox = isinstance(given, str) and given == "cox"
         if isinstance(given, str):
-            require_choice("family", given, [*KINDS, *QUASI, "cox"])
-            # A Cox model has the Poisson's link, and its residuals.
-            given = "poisson" if self.is_cox else given
             given = QUASI.get(given, given)
             given = families.NegativeBinomial(alpha=1.0) if self.estimates_alpha else KINDS[given][0]
         if isinstance(given, type) and issubclass(given, families.Family):
@@ -73,16 +71,18 @@ class Family:
         self.kind = next((k for k, (cls, _) in KINDS.items() if isinstance(given, cls)), type(given).__name__)
         self.name = "quasi" * self.quasi + self.kind
         self.has_law = self.kind in KINDS and has_stock_variance(given)
-        self.density = KINDS[self.kind][1] if self.has_law else None
+        self.density: densities.Density | None = KINDS[self.kind][1] if self.has_law else None
         self.link_name = _link_name(given.link)
         self.canonical = self.has_law and (self.kind, self.link_name) in CANONICAL
         self.is_linear = self.canonical and self.kind == "gaussian"
         #: Whether the law has a dispersion that multiplies the variance.
         self.has_scale = self.density is None or not self.density.discrete
         self.estimates_scale = self.has_scale or self.quasi
-        if self.is_cox:
-            self.kind = self.name = "cox"
-            self.canonical, self.density = False, None
+
+    @property
+    def public(self) -> families.Family | str:
+        """What a model shows as its ``family``."""
+        return own_copy(self.statsmodels)
 
     def link(self, mu: Any) -> Array:
         return np.asarray(self.statsmodels.link(np.asarray(mu, dtype=float)))
@@ -177,15 +177,13 @@ class Family:
         return float((weights * trials) @ self.deviance_residuals(y / np.maximum(trials, 1), mu, alpha) ** 2)
 
     def require_log_link(self) -> None:
-        if self.is_cox:
-            raise MEVSError("A Cox model takes its exposure from Surv(). Drop exposure=.")
         if self.link_name != "log":
             raise MEVSError(
                 f"exposure= multiplies the mean, so it needs the log link, not {self.link_name}. Use offset=."
             )
 
     def check_response(self, y: Array, trials: Array, name: str) -> None:
-        if not self.is_cox and np.ptp((y / np.maximum(trials, 1))[trials > 0] if trials.any() else y) == 0:
+        if np.ptp((y / np.maximum(trials, 1))[trials > 0] if trials.any() else y) == 0:
             raise MEVSError(f"The response {name} is constant in the rows used, so there is nothing to fit.")
         positive = self.kind in ("gamma", "inverse_gaussian")
         if self.kind != "gaussian" and (y.min() < 0 or (positive and y.min() == 0)):

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from ..exceptions import MEVSError, refuse_unknown
 from ..measurement.kinds import KINDS_OF_ERROR
 from ..measurement.misclassification import RATE_ARGUMENTS
+from .algebra import with_ranges
 from .functions import ELEMENTWISE
+from .scope import Scope
 from .syntax import called, name_node, rewrite, text_of
 
 SIZE_ARGUMENTS = ("var", "sd", "reliability", "truth", "instrument")
@@ -34,6 +36,11 @@ class Declaration:
             if argument in ("var", "sd") and isinstance(size, ast.Constant) and isinstance(size.value, int | float):
                 return float(size.value) ** (2 if argument == "sd" else 1)
         return None
+
+    def bound(self, scope: Scope) -> "Declaration":
+        """With its names bound to columns and constants."""
+        readings = [scope.bind(with_ranges(node)) for node in self.readings]
+        return Declaration(self.name, readings, {key: scope.bind(node) for key, node in self.arguments.items()})
 
     def signature(self) -> tuple[list[str], dict[str, str]]:
         return [text_of(r) for r in self.readings], {key: text_of(v) for key, v in self.arguments.items()}
@@ -99,29 +106,9 @@ def _read_declaration(call: ast.Call, of_response: bool = False) -> Declaration 
     return Declaration(name.value, readings, arguments)
 
 
-def survival_times(call: ast.Call) -> dict[str, ast.expr]:
-    """The arguments of ``Surv()`` as "start", "stop" and "event", matched as in R. Only "stop" is always there."""
-    given = {str(keyword.arg): keyword.value for keyword in call.keywords}
-    refuse_unknown("Surv()", given, ["time", "time2", "event", "type"])
-    kind, free = given.pop("type", None), [name for name in ("time", "time2", "event") if name not in given]
-    if len(call.args) > len(free) or "time" not in (given := given | dict(zip(free, call.args))):
-        raise MEVSError(f"{text_of(call)} must be Surv(time, event) or Surv(start, stop, event).")
-    own = "counting" if len(given) == 3 else "right"
-    if kind and not (isinstance(kind, ast.Constant) and kind.value and own.startswith(str(kind.value))):
-        raise MEVSError(
-            f"{text_of(call)} is not supported. A Cox model takes times that are censored on the right, Surv(time, "
-            f"event), and rows that enter late, Surv(start, stop, event). Other censoring needs a parametric model, "
-            f"such as R's survreg."
-        )
-    nodes = [given[name] for name in ("time", "time2", "event") if name in given]
-    return dict(zip(("start", "stop", "event")[len(nodes) < 3 :], nodes))
-
-
 def response_declaration(left: ast.expr) -> Declaration | None:
     if not any(called(part) == "me" for part in ast.walk(left)):
         return None
-    if any(called(part) == "Surv" for part in ast.walk(left)):
-        raise MEVSError("Error in survival times or events is not supported. Write Surv() without me().")
     if not (isinstance(left, ast.Call) and called(left) == "me"):
         raise MEVSError(
             f"In {text_of(left)}, me() must enclose the whole response, and its size be on that scale, as in "

@@ -2,18 +2,16 @@
 
 import ast
 import copy
-from collections.abc import Mapping, Set
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Set
 
 from ..exceptions import MEVSError
 from .algebra import Expansion, with_ranges
+from .left_side import LeftSide
 from .markers import (
     Declaration,
     SmoothTerm,
     find_declarations,
     read_smooth,
-    response_declaration,
-    survival_times,
     true_value_rule,
 )
 from .nonlinear import NonlinearMean, split_mean
@@ -35,7 +33,7 @@ class ParsedFormula:
     """A formula's response, terms, smooths and declared errors, before any data are read.
 
     ``reserved`` columns (weights, groups) are left out of ``.``; ``parameters`` come from ``start=``, and
-    ``variances`` from ``error_cov=``.
+    ``variances`` from ``error_cov=``. ``read_left`` is the response's own reader.
     """
 
     def __init__(
@@ -44,7 +42,8 @@ class ParsedFormula:
         scope: Scope,
         reserved: list[str],
         parameters: list[str],
-        variances: Mapping[str, float] | None = None,
+        variances: Mapping[str, float],
+        read_left: Callable[[ast.expr], LeftSide],
     ) -> None:
         if not isinstance(formula, str):
             raise MEVSError(f"The formula must be text such as 'y ~ x', not {type(formula).__name__}.")
@@ -56,25 +55,15 @@ class ParsedFormula:
             case ast.BinOp(_, ast.BitOr(), extra) if any(called(part) in BRMS_TERMS for part in ast.walk(extra)):
                 name = next(name for part in ast.walk(extra) if (name := called(part)) in BRMS_TERMS)
                 raise MEVSError(f"brms's y | {name}() is not supported. {BRMS_TERMS[str(name)]}")
-        declared = response_declaration(_unquoted(left))
-        #: The response's own error, if it is written in me().
-        self.response_declaration = declared and self._bound(declared)
-        left = declared.readings[0] if declared else left
-        left = with_ranges(_unquoted(left))
-        #: The parts of a ``Surv()`` response, and the variables in ``strata()``.
-        self.survival: dict[str, ast.expr] = {}
+        self.left = read_left(_unquoted(left))
+        self.response = self.left.response
+        self.response_declaration = self.left.declaration
+        #: The variables in ``strata()``.
         self.strata: list[ast.expr] = []
         #: The column in ``cluster()``, which is another way to give ``groups=``.
         self.cluster: str | None = None
-        if isinstance(left, ast.Call) and called(left) == "Surv":
-            self.survival = {part: scope.bind(node) for part, node in survival_times(left).items()}
-            self.response: ast.expr = ast.Call(left.func, list(self.survival.values()), [])
-            if parameters:
-                raise MEVSError("A Cox model cannot have a nonlinear predictor. Drop start=, and use s() for a curve.")
-        else:
-            self.response = scope.bind(left)
         self._written = find_declarations([node for _, node in pairs])
-        self.declarations = self._written | self._declared_by(variances or {})
+        self.declarations = self._written | self._declared_by(variances)
         self._true_values = true_value_rule(self.declarations)
         self.terms: list[tuple[str, ...]] = []
         self.factors: dict[str, ast.expr] = {}
@@ -91,7 +80,7 @@ class ParsedFormula:
             self._read_terms(pairs, reserved)
         del self._true_values
         self._drop_unused_declarations()
-        self.declarations |= {label: self._bound(d) for label, d in self._written.items() if label in self.declarations}
+        self.declarations |= {label: d.bound(scope) for label, d in self._written.items() if label in self.declarations}
         if variances and not self.declarations.keys() - self._written.keys():
             raise MEVSError("The formula uses none of the columns in error_cov=. Add them to it, or drop error_cov=.")
         self._check_errors_are_not_bypassed()
@@ -140,7 +129,7 @@ class ParsedFormula:
 
     @property
     def _markers(self) -> tuple[str, ...]:
-        return ("s", "offset", "strata", "cluster") if self.survival else ("s", "offset")
+        return ("s", "offset", *self.left.markers)
 
     def predictors(self) -> list[ast.expr]:
         """Every expression that makes up the right side."""
@@ -166,8 +155,7 @@ class ParsedFormula:
         marked += self.response_declaration.arguments.values() if self.response_declaration else []
         taken = {*names_in(self.response, *marked), *reserved, *(d.name for d in self._written.values())}
         expansion = Expansion(pairs, [c for c in self.scope.columns if c not in taken], self._prepare)
-        # A Cox model's factors are coded as if it had an intercept, which the baseline hazard then absorbs.
-        self.intercept, self.cautions = expansion.intercept or bool(self.survival), expansion.cautions
+        self.intercept, self.cautions = expansion.intercept or self.left.absorbs_constant, expansion.cautions
         response = (text_of(self.response),)
         crossed = {label for term in expansion.terms if len(term) > 1 for label in term}
         for term in expansion.terms:
@@ -237,13 +225,6 @@ class ParsedFormula:
                     self.cluster = name
                     return
         raise MEVSError(f"{text_of(call)} must be the only cluster() and name one column. Or pass groups=.")
-
-    def _bound(self, declared: Declaration) -> Declaration:
-        return replace(
-            declared,
-            readings=[self.scope.bind(with_ranges(node)) for node in declared.readings],
-            arguments={key: self.scope.bind(node) for key, node in declared.arguments.items()},
-        )
 
     def namesakes(self) -> list[Declaration]:
         """The variables whose ``name=`` is that of a column which they do not read."""

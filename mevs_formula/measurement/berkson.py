@@ -6,22 +6,23 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
+from ..offers import Offer
 from .classical import ClassicalError, law_of
-from .errors import MeasurementError
+from .continuous import ContinuousError
 from .study import ALARM, Readings
 from .validation import validated_rows, with_exact_rows
 
 
-class BerksonError(MeasurementError):
+class BerksonError(ContinuousError):
     """Berkson error: X = W + U, where U has mean 0 and is independent of W, as when W is a dose that was set."""
 
     KIND = "berkson"
     widens_readings = False
 
     @classmethod
-    def read(cls, readings: Readings) -> MeasurementError | None:
+    def read(cls, readings: Readings) -> ContinuousError | None:
         given = readings.arguments
-        if given.get("kind") != "berkson":
+        if readings.kind is not cls:
             return None
         if len(readings.values) > 1 or given.keys() & {"reliability", "instrument"}:
             raise MEVSError(
@@ -36,19 +37,21 @@ class BerksonError(MeasurementError):
     def check(self, noise: float, total: float, left: float) -> list[str]:
         return []
 
-    def method_for(self, requested: str) -> str:
-        if requested not in ("auto", "structural", "naive"):
-            raise MEVSError(
-                f'method="{requested}" is for classical error, and that of {self.label} is Berkson. Use "auto".'
-            )
-        return requested if requested == "naive" else "structural"
+    @property
+    def offers(self) -> frozenset[Offer]:
+        return frozenset({Offer.POSTERIOR})
+
+    def refusal(self, method: str, was_requested: bool) -> str | None:
+        if was_requested:
+            return f'method="{method}" is for classical error, and that of {self.label} is Berkson. Use "auto".'
+        return None
 
     def unreliability(self, weights: Array) -> float:
         """A reliability describes classical error only."""
         return np.nan
 
 
-def _validated(readings: Readings) -> MeasurementError:
+def _validated(readings: Readings) -> ContinuousError:
     """Choice by the reading leaves this error as it is, and choice by the response does not."""
     study, subsample, reading = readings.study, validated_rows(readings), readings.values[0]
     rows, gaps = subsample.rows, readings.arguments["truth"] - reading

@@ -11,7 +11,7 @@ from scipy import stats
 
 from .._arrays import Array
 from .classical import ClassicalError, law_of
-from .errors import Estimate
+from .continuous import EstimatedQuantity
 from .prediction import PredictedError, by_regression, extrapolation, predictors_of, require_prediction
 from .regression import Regression, require_signal
 from .study import ALARM, Study, alarm_for
@@ -45,7 +45,7 @@ class Moments:
 def read_chosen(subsample: Subsample) -> ClassicalError:
     """The error as classical, or rescaled if it is declared systematic or those rows show a bias."""
     readings, study = subsample.readings, subsample.readings.study
-    label, kind = readings.label, readings.arguments.get("kind")
+    label = readings.label
 
     def as_classical() -> ClassicalError:
         return by_regression(subsample, readings.arguments["truth"], "validation", law_of(readings))
@@ -55,9 +55,9 @@ def read_chosen(subsample: Subsample) -> ClassicalError:
     require_prediction(subsample, "validation")
     moments = _moments(subsample)
     fault = study.finding(f"{label}: bias in chosen rows", lambda: _bias(subsample, moments))
-    if kind == "systematic":
+    if readings.declared_biased:
         return _rescaled(subsample, moments, "The error is systematic, as declared")
-    if fault and kind is None:
+    if fault and readings.kind is None:
         return _rescaled(subsample, moments, f"The error is systematic: {fault}")
     error = as_classical()
     return replace(error, cautions=(*error.cautions, contradiction(label, fault))) if fault else error
@@ -148,9 +148,9 @@ def _rescaled(subsample: Subsample, moments: Moments, why: str) -> ClassicalErro
     influence = study.nobs * (stretch**2 * read.influence - true.influence) + 2 * stretch * read.value * on_stretch
     on_levels = study.nobs * (moments.true_levels.influence - stretch * moments.read_levels.influence)
     left, sd = exact.residuals(readings.first), np.sqrt(variance)
-    estimates = [Estimate(own / sd, sd * column[main]) for own, column in zip(on_levels, exact.basis)]
-    estimates.append(Estimate(on_stretch / stretch, stretch * left[main]))
-    estimates.append(Estimate(influence / variance, 0.0, variance))
+    estimates = [EstimatedQuantity(own / sd, sd * column[main]) for own, column in zip(on_levels, exact.basis)]
+    estimates.append(EstimatedQuantity(on_stretch / stretch, stretch * left[main]))
+    estimates.append(EstimatedQuantity(influence / variance, 0.0, variance))
     return ClassicalError(
         readings.label,
         "validation, systematic",

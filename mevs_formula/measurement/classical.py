@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array, condensed
 from ..exceptions import MEVSError, Overloaded
-from .errors import MeasurementError
+from .continuous import ContinuousError
 from .laws import Law, as_law, empirical_law, is_frozen_continuous
 from .spread import following_caution
 from .study import Readings
@@ -16,14 +16,14 @@ LOW_RELIABILITY = 0.4
 MIN_PAIRS_FOR_LAW = 50
 
 
-class ClassicalError(MeasurementError):
+class ClassicalError(ContinuousError):
     """Classical error: W = X + U, where U has mean 0 and is independent of X, the covariates and the response."""
 
     ARGUMENTS = ("kind",)
     KIND = "classical"
 
     @classmethod
-    def read(cls, readings: Readings) -> MeasurementError | None:
+    def read(cls, readings: Readings) -> ContinuousError | None:
         label, given = readings.label, readings.arguments
         law, observed = law_of(readings), readings.values[0, : readings.study.nobs]
         if "reliability" in given:

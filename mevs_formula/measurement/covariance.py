@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from .errors import Errors, Estimate, LearntCovariance, MeasurementError
+from .continuous import ContinuousError, EstimatedQuantity
+from .errors import Errors, LearntCovariance
 from .occasions import FEWEST_PAIRS, Occasions, covariances
 from .prediction import PredictedError
 from .study import ALARM, Study
@@ -21,8 +22,10 @@ Found = tuple[Array, Array, Array]
 
 def with_learnt_covariances(errors: Errors, study: Study, stated: Collection[frozenset[str]]) -> Errors:
     """``stated`` are the pairs that error_corr= settles."""
+    if not study.conventions.learns_error_covariances:
+        return errors
     repeated = [own for own in errors.variables if own.repeats is not None and not own.is_zero]
-    for a, b in [] if study.legacy else combinations(repeated, 2):
+    for a, b in combinations(repeated, 2):
         if frozenset((a.label, b.label)) in stated:
             continue
         if found := _covariances(a, b, study):
@@ -45,7 +48,7 @@ def require_compatible_correlations(errors: Errors) -> None:
         )
 
 
-def _covariances(a: MeasurementError, b: MeasurementError, study: Study) -> Found | None:
+def _covariances(a: ContinuousError, b: ContinuousError, study: Study) -> Found | None:
     first, second = a.repeats, b.repeats
     if isinstance(first, Occasions) and isinstance(second, Occasions):
         size = min(len(first.values), len(second.values))
@@ -63,7 +66,7 @@ def _covariances(a: MeasurementError, b: MeasurementError, study: Study) -> Foun
         value, influence = first.covariance_with(other.first / b.slope)
         share = b.multipliers * np.ones(study.nobs)
         return np.array([value]), influence[None], share[None]
-    if isinstance(first, Occasions) or isinstance(second, Occasions):
+    if not (isinstance(first, np.ndarray) and isinstance(second, np.ndarray)):
         return None
     if (rows := np.isfinite(first + second)).sum() < FEWEST_PAIRS:
         return None
@@ -71,7 +74,7 @@ def _covariances(a: MeasurementError, b: MeasurementError, study: Study) -> Foun
     return np.array([value]), influence[None], np.sqrt(a.multipliers * b.multipliers)[None]
 
 
-def _with_pair(errors: Errors, a: MeasurementError, b: MeasurementError, study: Study, found: Found) -> Errors:
+def _with_pair(errors: Errors, a: ContinuousError, b: ContinuousError, study: Study, found: Found) -> Errors:
     """Normal replicates get their covariance by default, as do predicted true values; others only if it is clear."""
     (values, influence, shares), labels, unit = found, (a.label, b.label), np.sqrt(a.variance * b.variance)
     main = int(shares.sum(axis=1).argmax())
@@ -87,7 +90,9 @@ def _with_pair(errors: Errors, a: MeasurementError, b: MeasurementError, study: 
     correlation = np.clip(values @ per_unit, -MOST_CORRELATION, MOST_CORRELATION)
     room = (1 - np.abs(correlation).max()) / np.maximum(per_unit.max(axis=1), 1e-300)
     estimates = tuple(
-        Estimate(own / step, 0.0, step * rate) for own, step, rate in zip(influence, room, per_unit) if rate.any()
+        EstimatedQuantity(own / step, 0.0, step * rate)
+        for own, step, rate in zip(influence, room, per_unit)
+        if rate.any()
     )
     pair = LearntCovariance(labels, values[main], np.clip(values[main] / unit, -1, 1), influence[main], estimates)
     return replace(errors.with_correlation(labels, correlation), learnt=(*errors.learnt, pair))

@@ -1,150 +1,15 @@
-"""The errors of a model's variables, as numbers."""
+"""The errors of a model's continuous covariates, taken together."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
 
 import numpy as np
 
 from .._arrays import Array, condensed, lower_root, times, whitener
 from ..exceptions import MEVSError, Overloaded, listed
+from .continuous import ContinuousError, EstimatedQuantity
 from .copies import Copies
-from .laws import Law
-from .study import Readings
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A quantity that was estimated from the data, in units in which 1 is a large change.
-
-    A unit change in it moves each row's observed value and error variance by ``on_observed`` and ``on_variances``.
-    """
-
-    influence: Array
-    on_observed: Array | float = 0.0
-    on_variances: Array | float = 0.0
-
-    def in_every_copy(self, copies: Copies) -> "Estimate":
-        moves = (copies.by_row(own) for own in (self.on_observed, self.on_variances))
-        return Estimate(copies.influence(self.influence), *moves)
-
-
-@dataclass(frozen=True)
-class MeasurementError(ABC):
-    """One variable's error. Row i's error variance is ``variance * multipliers[i]``.
-
-    A subclass is a kind of error. It reads its own declaration, checks it against the data, and says which
-    methods can correct it.
-    """
-
-    #: The arguments of ``me()`` that it adds to the usual ones.
-    ARGUMENTS: ClassVar[tuple[str, ...]] = ()
-
-    #: What ``kind=`` calls it, if it can be asked for.
-    KIND: ClassVar[str | None] = None
-
-    #: Whether the readings vary more than the true values do, and not less.
-    widens_readings: ClassVar[bool] = True
-
-    label: str
-    source: str
-    observed: Array
-    variance: float
-    law: Law
-    #: Of length 1 when all rows are alike.
-    multipliers: Array = field(default_factory=lambda: np.ones(1))
-    #: How many readings each row's value averages.
-    counts: Array = field(default_factory=lambda: np.ones(1, dtype=int))
-    #: If the variance is estimated, its influence; see ``Study``.
-    influence: Array | None = None
-    cautions: tuple[str, ...] = ()
-    #: Where the data show the error itself: a level of the variable, above a draw with one reading's variance.
-    evidence: Array | None = None
-    #: Everything that was estimated, if that is more than ``variance``.
-    estimates: tuple[Estimate, ...] = ()
-    #: How the error was learnt and why, for the summary.
-    design: str = ""
-    #: What a fit that ignores the error would use, if ``observed`` has been rescaled.
-    reading: Array | None = None
-    #: What shows its covariance with another variable's error; see ``covariance.py``.
-    repeats: Any = None
-    #: How far the reading moves with a unit of the true value, if ``observed`` has been rescaled.
-    slope: float = 1.0
-    #: Which rows share a reading, if some do.
-    copies: Copies | None = None
-
-    @classmethod
-    @abstractmethod
-    def read(cls, readings: Readings) -> "MeasurementError | None":
-        """None if the declaration is of another kind."""
-
-    @abstractmethod
-    def check(self, noise: float, total: float, left: float) -> list[str]:
-        """Refuse or caution, from the error's variance and the readings', in all and given the covariates."""
-
-    def method_for(self, requested: str) -> str:
-        """The method to take when the user asks for ``requested``, or a refusal."""
-        return requested
-
-    @property
-    def variances(self) -> Array:
-        return self.variance * self.multipliers
-
-    @property
-    def is_zero(self) -> bool:
-        return not self.variances.any()
-
-    def assuming(self, variance: float) -> "MeasurementError":
-        """With its size taken as known."""
-        # How the reading was put on the true value's scale is still an estimate.
-        scale = [own for own in self.estimates if self.reading is not None and np.any(own.on_observed)]
-        estimates = tuple(replace(own, on_variances=0.0) for own in scale)
-        return replace(self, variance=variance, source="assumed", influence=None, estimates=estimates, design="")
-
-    def in_every_copy(self, copies: Copies) -> "MeasurementError":
-        """From the units that it was learnt from to their rows."""
-        return replace(
-            self,
-            observed=copies.by_row(self.observed),
-            multipliers=copies.by_row(self.multipliers),
-            counts=copies.by_row(self.counts),
-            influence=None if self.influence is None else copies.influence(self.influence),
-            estimates=tuple(own.in_every_copy(copies) for own in self.estimates),
-            design=f"{self.design} Rows of a cluster that share a reading count once.".strip() if self.design else "",
-            reading=None if self.reading is None else copies.by_row(self.reading),
-            repeats=None,
-            copies=copies,
-        )
-
-    def once_each(self, weights: Array) -> Array:
-        """The rows' ``weights``, shared among the copies of a reading."""
-        if self.copies is None:
-            return weights
-        shared = weights * self.copies.row_shares
-        return shared / shared.mean()
-
-    def what_was_estimated(self) -> tuple[Estimate, ...]:
-        if self.estimates or self.influence is None:
-            return self.estimates
-        return (Estimate(self.influence / self.variance, on_variances=self.variances),)
-
-    def moved(self, estimate: Estimate, change: float) -> "MeasurementError":
-        return replace(
-            self,
-            observed=self.observed + change * estimate.on_observed,
-            multipliers=self.multipliers + change * estimate.on_variances / self.variance,
-        )
-
-    def reliability(self, weights: Array) -> float:
-        return 1 - self.variance * self.unreliability(weights)
-
-    def unreliability(self, weights: Array) -> float:
-        """The share of the observed variance that each unit of ``variance`` accounts for."""
-        weights = self.once_each(weights)
-        deviations = self.observed - np.average(self.observed, weights=weights)
-        return float(np.mean(weights * self.multipliers) / np.mean(weights * deviations**2))
 
 
 @dataclass(frozen=True)
@@ -155,14 +20,14 @@ class LearntCovariance:
     covariance: float
     correlation: float
     influence: Array
-    estimates: tuple[Estimate, ...]
+    estimates: tuple[EstimatedQuantity, ...]
 
 
 @dataclass(frozen=True)
 class Errors:
     """The errors of several variables, with their correlation."""
 
-    variables: list[MeasurementError]
+    variables: list[ContinuousError]
     #: (variables, variables, n or 1).
     correlation: Array
     learnt: tuple[LearntCovariance, ...] = ()
@@ -242,7 +107,7 @@ class Errors:
             for estimate in pair.estimates:
                 yield estimate.influence, partial(self._with_pair_moved, pair, estimate)
 
-    def _with_variable_moved(self, j: int, estimate: Estimate, change: float) -> "Errors":
+    def _with_variable_moved(self, j: int, estimate: EstimatedQuantity, change: float) -> "Errors":
         """A covariance that was estimated has its own equation, and so stays as it is."""
         before, after = self.variables[j], self.variables[j].moved(estimate, change)
         errors = replace(self, variables=[after if own is before else own for own in self.variables])
@@ -251,7 +116,7 @@ class Errors:
             errors = errors.with_correlation(pair.labels, errors.correlation_of(pair.labels) * ratio)
         return errors
 
-    def _with_pair_moved(self, pair: LearntCovariance, estimate: Estimate, change: float) -> "Errors":
+    def _with_pair_moved(self, pair: LearntCovariance, estimate: EstimatedQuantity, change: float) -> "Errors":
         return self.with_correlation(pair.labels, self.correlation_of(pair.labels) + change * estimate.on_variances)
 
     def correlation_of(self, labels: tuple[str, str]) -> Array:

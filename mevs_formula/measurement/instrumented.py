@@ -1,25 +1,17 @@
 """Classical error of unknown size, identified by an instrument."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
-
-from .._arrays import Array
-from ..exceptions import MEVSError
+from ..offers import Offer
 from .classical import ClassicalError
-from .copies import Copies
-from .errors import MeasurementError
+from .continuous import ContinuousError
 from .laws import as_law
 from .study import Readings
 
 
-@dataclass(frozen=True)
 class InstrumentedError(ClassicalError):
     """Classical error in a variable whose true value, but not its error, is correlated with ``instruments``."""
 
-    instruments: Array = field(kw_only=True)
-
     @classmethod
-    def read(cls, readings: Readings) -> Any:
+    def read(cls, readings: Readings) -> ContinuousError | None:
         if (instruments := readings.arguments.get("instrument")) is None:
             return None
         law = as_law(readings.arguments.get("dist", "normal"), readings.label)
@@ -31,14 +23,14 @@ class InstrumentedError(ClassicalError):
     def is_zero(self) -> bool:
         return False
 
-    def method_for(self, requested: str) -> str:
-        if requested not in ("auto", "corrected", "instrumental", "naive"):
-            raise MEVSError(f'method="{requested}" needs the error\'s size, not instrument=. Give var=.')
-        return requested if requested == "naive" else "instrumental"
+    @property
+    def offers(self) -> frozenset[Offer]:
+        return frozenset({Offer.INSTRUMENT})
 
-    def in_every_copy(self, copies: Copies) -> MeasurementError:
-        by_row = replace(self, instruments=copies.by_row(self.instruments))
-        return MeasurementError.in_every_copy(by_row, copies)
+    def refusal(self, method: str, was_requested: bool) -> str | None:
+        if was_requested:
+            return f'method="{method}" needs the error\'s size, not instrument=. Give var=.'
+        return None
 
-    def assuming(self, variance: float) -> MeasurementError:
+    def assuming(self, variance: float) -> ContinuousError:
         return ClassicalError(self.label, "assumed", self.observed, variance, self.law, copies=self.copies)

@@ -1,16 +1,21 @@
 """The table of the kinds of error."""
 
+from collections.abc import Mapping
+
 from ..exceptions import require_choice
 from .berkson import BerksonError
 from .classical import ClassicalError
-from .errors import MeasurementError
+from .error_bars import ErrorBars
 from .instrumented import InstrumentedError
+from .interface import MeasurementError
+from .rates import ValidatedMisclassification
 from .replicates import ReplicatedError
-from .study import Readings, Study
+from .stated_rates import MisclassifiedResponse, StatedMisclassification
+from .study import Readings
 from .systematic import SystematicError
 from .validation import ValidatedError
 
-#: The first to accept a declaration is its kind.
+#: A declaration's kind is the first of its role that accepts it.
 KINDS_OF_ERROR: list[type[MeasurementError]] = [
     BerksonError,
     SystematicError,
@@ -18,14 +23,23 @@ KINDS_OF_ERROR: list[type[MeasurementError]] = [
     ValidatedError,
     ReplicatedError,
     ClassicalError,
+    ValidatedMisclassification,
+    StatedMisclassification,
+    MisclassifiedResponse,
+    ErrorBars,
 ]
 
 
-def check_kinds(study: Study) -> None:
-    kinds = sorted({kind.KIND for kind in KINDS_OF_ERROR if kind.KIND})
-    for own in study.variables:
-        require_choice("kind", own.arguments.get("kind", "classical"), kinds)
+def declared_kind(arguments: Mapping[str, object]) -> type[MeasurementError] | None:
+    """The kind that ``kind=`` names, if that is among the arguments of a ``me()``."""
+    if "kind" not in arguments:
+        return None
+    by_name = {kind.KIND: kind for kind in KINDS_OF_ERROR if kind.KIND and "KIND" in vars(kind)}
+    require_choice("kind", arguments["kind"], sorted(by_name))
+    return by_name[str(arguments["kind"])]
 
 
 def read_error(readings: Readings) -> MeasurementError:
-    return next(error for kind in KINDS_OF_ERROR if (error := kind.read(readings)))
+    """The error that the declaration describes."""
+    candidates = (kind.read(readings) for kind in KINDS_OF_ERROR if kind.ROLE is readings.role)
+    return next(error for error in candidates if error is not None)

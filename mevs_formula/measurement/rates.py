@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
+from .copies import Copies, is_copied
 from .misclassification import Misclassification
 from .regression import Regression
 from .study import ALARM, Readings
@@ -19,8 +20,27 @@ MOST_STEPS = 20_000
 TINY = 1e-6
 
 
-def with_estimated_rates(readings: Readings, levels: list[str]) -> Misclassification:
-    """The readings, the true values and any ``by`` are level numbers. ``strata`` names those of ``by``."""
+class ValidatedMisclassification(Misclassification):
+    """A factor whose true level is known in some rows.
+
+    The readings, the true values and any ``by`` are level numbers. ``strata`` names those of ``by``.
+    """
+
+    @classmethod
+    def read(cls, readings: Readings) -> Misclassification | None:
+        if "truth" not in readings.arguments:
+            return None
+        if not is_copied(readings):
+            return _estimated(readings)
+        study = readings.study
+        copied = [other for other in (*study.variables, *study.factors) if is_copied(other)]
+        copies = Copies.of(study, copied)
+        once = next(factor for factor in copies.merged(study, copied).factors if factor.label == readings.label)
+        return _estimated(once).in_every_copy(copies)
+
+
+def _estimated(readings: Readings) -> Misclassification:
+    levels = readings.levels
     label, study, size = readings.label, readings.study, len(levels)
     subsample, main = validated_rows(readings), slice(study.nobs)
     observed, truth = (own == np.arange(size)[:, None] for own in (readings.values[0], readings.arguments["truth"]))
@@ -50,12 +70,12 @@ def with_estimated_rates(readings: Readings, levels: list[str]) -> Misclassifica
     exact = (subsample.rows & (not subsample.on_reading))[main]
     use = ", which enter at their true levels" if exact.any() else "; they inform the rates only" * subsample.on_reading
     few = f"Only {fewest} validated rows of {label} have some true level, so the SEs may be too small."
-    return Misclassification(
+    return ValidatedMisclassification(
         label,
+        "validation",
         levels,
         observed[:, main] * 1.0,
         matrices[:, :, rows_of],
-        "validation",
         truth[:, main] * exact * 1.0 if exact.any() else None,
         tuple(estimates),
         f"Validated in {study.count(subsample.rows)}{subsample.how_chosen}{use}.",

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array, condensed
 from ..exceptions import MEVSError
 from .classical import ClassicalError, known, law_of, stated_variances
-from .errors import Estimate, MeasurementError
+from .continuous import ContinuousError, EstimatedQuantity
 from .loadings import loading_caution
 from .occasions import Occasions, covariances
 from .prediction import by_regression
@@ -25,7 +25,7 @@ class ReplicatedError(ClassicalError):
     """Classical error with replicates, which may differ in level and precision, or be taken on chosen rows."""
 
     @classmethod
-    def read(cls, readings: Readings) -> MeasurementError | None:
+    def read(cls, readings: Readings) -> ContinuousError | None:
         if len(readings.values) == 1:
             return None
         study, values, chosen = readings.study, readings.values.copy(), _chosen_occasions(readings)
@@ -85,7 +85,7 @@ def _pooled(readings: Readings, occasions: Occasions, used: Array) -> ClassicalE
     shifted = study.finding(f"{label}: shifted", lambda: occasions.p_value_of_shift() < ALARM)
     unequal = stated is None and study.finding(f"{label}: unequal", lambda: occasions.p_value_of_precision() < ALARM)
     cautions = []
-    if study.legacy or "kind" in readings.arguments:
+    if not study.conventions.follows_the_design or "kind" in readings.arguments:
         cautions = _taken_as_alike(label, shifted or occasions.p_value_of_shift() < ALARM, unequal)
         shifted = unequal = False
     shifts, on_shifts = occasions.shifts() if shifted else (np.zeros(len(used)), np.zeros((0, len(repeated))))
@@ -107,10 +107,11 @@ def _pooled(readings: Readings, occasions: Occasions, used: Array) -> ClassicalE
     estimates = list(error.what_was_estimated()) if error.variance else []
     if unequal and on_variances is not None:
         estimates = [
-            Estimate(own / v, on_variances=v * share**2) for own, v, share in zip(on_variances, variances, shares)
+            EstimatedQuantity(own / v, on_variances=v * share**2)
+            for own, v, share in zip(on_variances, variances, shares)
         ]
     sd = np.sqrt(error.variance)
-    estimates += [Estimate(own / sd, -sd * share) for own, share in zip(on_shifts, shares) if own.any() and sd]
+    estimates += [EstimatedQuantity(own / sd, -sd * share) for own, share in zip(on_shifts, shares) if own.any() and sd]
     counts = condensed(np.rint(1 / (shares**2).sum(axis=0))).astype(int)
     level, gap = evidence = _evidence(occasions, variances / variances[base])
     if stated is None:

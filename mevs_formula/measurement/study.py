@@ -10,12 +10,17 @@ import numpy as np
 from .._arrays import Array
 from ..conventions import Conventions
 from ..sampling.design import SamplingDesign
+from .interface import MeasurementError, Role
 from .regression import p_value_of_means
 
 #: The p-value below which the data are said to contradict a simple design.
 ALARM = 0.01
 #: So few validated rows would often miss a bias that matters at the usual level, and a false alarm costs far less.
 FEW_ROWS, ALARM_IF_FEW = 60, 0.2
+
+
+#: What a check of the design found: whether something holds, whether each of two things does, or a fault in words.
+Finding = bool | tuple[bool, bool] | str
 
 
 def alarm_for(validated_rows: int) -> float:
@@ -42,12 +47,11 @@ class Study:
     #: Gives the response in all the rows, blank in external ones that lack it.
     find_outcomes: Callable[[], Array]
     #: What the checks found. It is kept with the model, so that every repetition of a fit takes the same design.
-    findings: dict[str, Any]
-    method: str = "auto"
+    findings: dict[str, Finding]
+    #: Whether the method takes the true value's linear prediction, whatever the error is like.
+    wants_linear_prediction: bool = False
     #: Whether something asked for needs W = X + U, so that a reading on another scale must be brought to that form.
     needs_classical: bool = False
-    #: Release 0.1.0 checked nothing.
-    legacy: bool = False
     conventions: Conventions = field(default_factory=Conventions)
     #: Whether the response is an event and its time.
     is_follow_up: bool = False
@@ -96,7 +100,7 @@ class Study:
         return np.arange(len(self.weights)) < self.nobs
 
     def finding(self, question: str, check: Callable[[], Any]) -> Any:
-        if self.legacy:
+        if not self.conventions.follows_the_design:
             return False
         if question not in self.findings:
             self.findings[question] = check()
@@ -138,6 +142,15 @@ class Readings:
     values: Array
     arguments: dict[str, Any]
     study: Study
+    role: Role = Role.CONTINUOUS
+    #: The kind of error that ``kind=`` names.
+    kind: type[MeasurementError] | None = None
+    #: Of a variable that is misclassified.
+    levels: list[str] = field(default_factory=list)
+
+    @property
+    def declared_biased(self) -> bool:
+        return self.kind is not None and self.kind.ALLOWS_BIAS
 
     @cached_property
     def by_completeness(self) -> Array:

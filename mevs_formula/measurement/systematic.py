@@ -7,10 +7,11 @@ from scipy import ndimage
 
 from .._arrays import Array
 from ..exceptions import MEVSError
+from ..offers import Offer
 from .berkson import BerksonError
 from .classical import law_of
+from .continuous import ContinuousError, EstimatedQuantity
 from .copies import Copies
-from .errors import Estimate, MeasurementError
 from .laws import Law, tabulated
 from .prediction import can_predict, extrapolation, predictors_of
 from .regression import Regression, bends_of, require_signal
@@ -31,25 +32,27 @@ class SystematicError(BerksonError):
     """
 
     KIND = "systematic"
+    ALLOWS_BIAS = True
 
     #: What the readings add to the covariates' prediction of each row's true value.
     from_readings: Array = field(kw_only=True)
 
     @classmethod
-    def read(cls, readings: Readings) -> MeasurementError | None:
-        if readings.arguments.get("kind") == "systematic" and "truth" not in readings.arguments:
+    def read(cls, readings: Readings) -> ContinuousError | None:
+        if readings.kind is cls and "truth" not in readings.arguments:
             raise MEVSError(
                 f'kind="systematic" is learnt from true values, and {readings.label} has none. Give truth=.'
             )
         if "truth" not in readings.arguments or not _applies(readings.study):
             return None
         study, subsample = readings.study, validated_rows(readings)
-        error = _predicted(subsample, flexible=study.method != "calibration")
+        error = _predicted(subsample, flexible=not study.wants_linear_prediction)
         everywhere = np.all([own.validated & (not validated_rows(own).on_response) for own in study.variables], axis=0)
-        return with_exact_rows(error, subsample, everywhere & (study.method != "calibration"))
+        return with_exact_rows(error, subsample, everywhere & (not study.wants_linear_prediction))
 
-    def method_for(self, requested: str) -> str:
-        return requested if requested == "calibration" else super().method_for(requested)
+    @property
+    def offers(self) -> frozenset[Offer]:
+        return frozenset({Offer.POSTERIOR, Offer.PREDICTION})
 
     def unreliability(self, weights: Array) -> float:
         """The reliability is the share of the true value's variance that the readings and covariates explain."""
@@ -57,7 +60,7 @@ class SystematicError(BerksonError):
         deviations = self.observed - np.average(self.observed, weights=weights)
         return 1 / float(np.mean(weights * (deviations**2 + self.variances)))
 
-    def assuming(self, variance: float) -> MeasurementError:
+    def assuming(self, variance: float) -> ContinuousError:
         """The true value's variance stays as it was learnt, so the readings explain whatever the error does not."""
         explained = float(np.mean(self.from_readings**2))
         if variance >= explained + self.variance:
@@ -69,22 +72,20 @@ class SystematicError(BerksonError):
         moves = (stretch - 1) * self.from_readings * (self.multipliers > 0)
         return replace(super().assuming(variance), observed=self.observed + moves)
 
-    def in_every_copy(self, copies: Copies) -> MeasurementError:
+    def in_every_copy(self, copies: Copies) -> ContinuousError:
         by_row = replace(self, from_readings=copies.by_row(self.from_readings))
-        return MeasurementError.in_every_copy(by_row, copies)
+        return ContinuousError.in_every_copy(by_row, copies)
 
 
 def _applies(study: Study) -> bool:
     """For all the variables or none, because each true value is predicted from all the readings."""
     variables = study.variables
-    if study.legacy or study.needs_classical or study.factors:
+    if not study.conventions.follows_the_design or study.needs_classical or study.factors:
         return False
-    if not all(
-        "truth" in own.arguments and own.arguments.get("kind", "systematic") == "systematic" for own in variables
-    ):
+    if not all("truth" in own.arguments and (own.kind is None or own.kind.ALLOWS_BIAS) for own in variables):
         return False
     subsamples = [validated_rows(own) for own in variables]
-    wanted = study.method == "calibration" or any(
+    wanted = study.wants_linear_prediction or any(
         own.on_reading or "kind" in own.readings.arguments or bias_of(own.readings) for own in subsamples
     )
     needed = not all(own.rows[: study.nobs].all() for own in subsamples)
@@ -110,7 +111,7 @@ def _carries_over(subsample: Subsample) -> bool:
     return subsample.on_reading or study.p_value(products, both) >= ALARM
 
 
-def _predicted(subsample: Subsample, flexible: bool) -> MeasurementError:
+def _predicted(subsample: Subsample, flexible: bool) -> ContinuousError:
     readings, study = subsample.readings, subsample.readings.study
     label, truth, columns, main = readings.label, readings.arguments["truth"], predictors_of(study), slice(study.nobs)
     weights = subsample.weights * np.isfinite(columns).all(axis=0)
@@ -143,9 +144,10 @@ def _predicted(subsample: Subsample, flexible: bool) -> MeasurementError:
     on_mean, on_log_variances = (
         study.nobs * subsample.adjusted(own) for own in (fit.influence(truth), on_log_variances)
     )
-    estimates = [Estimate(own / sd, sd * column[main]) for own, column in zip(on_mean, fit.basis)]
+    estimates = [EstimatedQuantity(own / sd, sd * column[main]) for own, column in zip(on_mean, fit.basis)]
     estimates += [
-        Estimate(own, 0.0, variances * column[: len(variances)]) for own, column in zip(on_log_variances, basis)
+        EstimatedQuantity(own, 0.0, variances * column[: len(variances)])
+        for own, column in zip(on_log_variances, basis)
     ]
     shape = (
         ["curved"] * bent
@@ -178,7 +180,7 @@ def _why(subsample: Subsample) -> str:
         return "Such rows do not show the error itself, so it is not taken as classical"
     if "kind" in readings.arguments or bias_of(readings):
         return why_systematic(readings)
-    if readings.study.method == "calibration":
+    if readings.study.wants_linear_prediction:
         return "Regression calibration does not take the error as classical"
     return "Another variable's error is systematic"
 

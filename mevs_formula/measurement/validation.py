@@ -9,7 +9,7 @@ from .._arrays import Array
 from ..exceptions import MEVSError
 from .chosen import BY_COVARIATES, contradiction, read_chosen
 from .classical import ClassicalError, law_of
-from .errors import Estimate, MeasurementError
+from .continuous import ContinuousError, EstimatedQuantity
 from .prediction import SPARE_ROWS
 from .regression import Regression, bends_of, require_signal
 from .spread import uneven_caution
@@ -26,14 +26,14 @@ class ValidatedError(ClassicalError):
     """Classical error learnt from validated rows, after any bias that they show has been taken out of the reading."""
 
     @classmethod
-    def read(cls, readings: Readings) -> MeasurementError | None:
+    def read(cls, readings: Readings) -> ContinuousError | None:
         if "truth" not in readings.arguments:
             return None
-        subsample, kind = validated_rows(readings), readings.arguments.get("kind")
+        subsample, study = validated_rows(readings), readings.study
         if subsample.on_reading:
             return read_chosen(subsample)
         fault = bias_of(readings)
-        if kind == "systematic" or (fault and kind is None and not readings.study.legacy):
+        if readings.declared_biased or (fault and readings.kind is None and study.conventions.follows_the_design):
             error = _rescaled(readings, why_systematic(readings))
         else:
             error = _as_read(readings, fault)
@@ -78,7 +78,9 @@ def bias_of(readings: Readings) -> str:
             faults.append(BY_COVARIATES)
         return " and ".join(faults)
 
-    return check() if study.legacy else study.finding(f"{readings.label}: bias", check) or ""
+    if not study.conventions.follows_the_design:
+        return check()
+    return study.finding(f"{readings.label}: bias", check) or ""
 
 
 def _p_value_of_line(study: Study, line: Regression, gap: Array, products: Array) -> float:
@@ -91,7 +93,7 @@ def _p_value_of_line(study: Study, line: Regression, gap: Array, products: Array
 
 
 def why_systematic(readings: Readings) -> str:
-    if readings.arguments.get("kind") == "systematic":
+    if readings.declared_biased:
         return "The error is systematic, as declared"
     return f"The error is systematic: {bias_of(readings)}"
 
@@ -99,7 +101,7 @@ def why_systematic(readings: Readings) -> str:
 def differential(readings: Readings) -> tuple[str, ...]:
     study, truth = readings.study, readings.arguments["truth"]
     rows = readings.validated & np.isfinite(study.outcomes).all(axis=0)
-    if rows.sum() < FEWEST_TO_CHECK or len(study.readings) > 1 or study.legacy:
+    if rows.sum() < FEWEST_TO_CHECK or len(study.readings) > 1 or not study.conventions.follows_the_design:
         return ()
     columns = [np.ones(len(rows)), study.is_main, truth, bends_of(truth, rows), _others(readings)]
     fit = Regression.on(np.vstack(columns), rows * 1.0)
@@ -163,7 +165,7 @@ def _as_read(readings: Readings, fault: str) -> ClassicalError:
         influence=influence,
         cautions=(contradiction(readings.label, fault),) if fault else uneven_caution(readings, truth, gaps, rows),
         evidence=np.array([truth[rows], gaps[rows]]),
-        design="" if study.legacy else f"The error is classical, {why}.",
+        design=f"The error is classical, {why}." if study.conventions.follows_the_design else "",
         repeats=gaps,
     )
 
@@ -198,8 +200,11 @@ def _rescaled(readings: Readings, why: str) -> ClassicalError:
     variance, influence = study.ratio(errors**2 / (1 - fit.leverage), rows)
     *on_levels, on_slope = study.nobs * fit.influence(reading) / slope
     on_slope, sd = on_slope / unit, np.sqrt(variance) + 1e-300
-    estimates = [Estimate(own / sd, -sd * column[main]) for own, column in zip(on_levels, exact.basis)]
-    estimates += [Estimate(on_slope, -standardised[main], -2 * variance), Estimate(influence / sd**2, 0.0, variance)]
+    estimates = [EstimatedQuantity(own / sd, -sd * column[main]) for own, column in zip(on_levels, exact.basis)]
+    estimates += [
+        EstimatedQuantity(on_slope, -standardised[main], -2 * variance),
+        EstimatedQuantity(influence / sd**2, 0.0, variance),
+    ]
     covariates = " and the covariates" * (len(exact.basis) > 1)
     return ClassicalError(
         readings.label,
@@ -219,7 +224,7 @@ def _rescaled(readings: Readings, why: str) -> ClassicalError:
     )
 
 
-def _fits_noise(error: MeasurementError, subsample: Subsample) -> bool:
+def _fits_noise(error: ContinuousError, subsample: Subsample) -> bool:
     """Whether the readings were adjusted by so many covariates that the adjustment is noisy.
 
     The model's own covariates absorb that noise, but only if every row has it.
@@ -230,7 +235,7 @@ def _fits_noise(error: MeasurementError, subsample: Subsample) -> bool:
     return bool(columns > max(MANY_COLUMNS, 2 * np.sqrt(subsample.rows.sum())))
 
 
-def with_exact_rows(error: MeasurementError, subsample: Subsample, exact: Array | None = None) -> MeasurementError:
+def with_exact_rows(error: ContinuousError, subsample: Subsample, exact: Array | None = None) -> ContinuousError:
     """Validated rows enter at their true values, unless which rows those are tells of the response."""
     readings, study = subsample.readings, subsample.readings.study
     exact = ((subsample.rows & (not subsample.on_response)) if exact is None else exact)[: study.nobs]
@@ -249,7 +254,7 @@ def with_exact_rows(error: MeasurementError, subsample: Subsample, exact: Array 
         observed=np.where(exact, readings.arguments["truth"][: study.nobs], error.observed),
         multipliers=error.multipliers * ~exact,
         estimates=tuple(
-            Estimate(e.influence, e.on_observed * ~exact, e.on_variances * ~exact) for e in error.estimates
+            EstimatedQuantity(e.influence, e.on_observed * ~exact, e.on_variances * ~exact) for e in error.estimates
         ),
         design=design,
     )

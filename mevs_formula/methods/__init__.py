@@ -1,1 +1,1 @@
-"""One file for each way of estimating the full model, and the table that chooses among them."""
+"""One file a method, the table of them, and the choice among them."""

@@ -1,31 +1,32 @@
 """Regression calibration: the true value is replaced by its best linear predictor."""
 
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, orthonormal
-from ..design.data import SURVIVAL, ModelData
+from ..design.data import ModelData
 from ..design.matrices import Design
 from ..exceptions import MEVSError
+from ..fitting.assemble import conditioning_columns, error_free_system, exact_columns
+from ..fitting.error_free import solve_error_free
+from ..fitting.model_fit import ModelFit
+from ..fitting.nuisance import Nuisance, error_nuisances
 from ..measurement.errors import Errors
+from ..offers import Offer
 from ..scores.system import System
-from .assemble import conditioning_columns, error_free_system, exact_columns
-from .error_free import solve_error_free
-from .method import Method
-from .model_fit import ModelFit, Nuisance, error_nuisances
+from .method import Method, Problem, has_only_error_bars
 
 STEP = 1e-4
 
 
 @np.errstate(all="ignore")
-def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
+def _solve(problem: Problem) -> ModelFit:
     """The SEs carry the uncertainty of the regression of W on the exact covariates, and of its variance."""
-    errors = data.errors
+    data, errors = problem.data, problem.data.errors
     weights = data.row_weights if errors.units is None else errors.variables[0].once_each(data.row_weights)
     if not any(error.widens_readings for error in errors.variables):
-        return _from_validation(data)
+        return _from_validation(data, problem.method)
     whole = data.settings.conventions.conditions_on_everything
     exact = orthonormal(conditioning_columns(data) if whole else exact_columns(data), weights)
     expected = (errors.observed * weights) @ exact.T / data.nobs @ exact
@@ -73,10 +74,10 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
         signal = squares[j, k] - errors.covariance[j, k]
         influence = weights * (signal - np.average(signal, weights=weights))
         nuisances.append(Nuisance(influence, STEP * sd[j] * sd[k], moved_covariance))
-    return ModelFit(data, root, METHOD, nuisances)
+    return ModelFit(data, root, problem.method, nuisances)
 
 
-def _from_validation(data: ModelData) -> ModelFit:
+def _from_validation(data: ModelData, method: Method) -> ModelFit:
     """Standard regression calibration: the observed values are already the true values' predictions."""
     root = solve_error_free(data, data.observed_design, final=True)
 
@@ -85,14 +86,16 @@ def _from_validation(data: ModelData) -> ModelFit:
         design = data.design_at(data.values | {label: data.values[label] + move for label, move in moves})
         return error_free_system(data, design, root.params, root.equations)
 
-    return ModelFit(data, root, METHOD, error_nuisances(data.errors, STEP, equations))
+    return ModelFit(data, root, method, error_nuisances(data.errors, STEP, equations))
 
 
 METHOD = Method(
-    "calibration",
-    "regression calibration (approximate)",
-    "the response's mean, and true values that are nearly linear in the readings",
-    _solve,
-    corrects="partly",
-    allows={SURVIVAL},
+    name="calibration",
+    title="regression calibration (approximate)",
+    assumes="the response's mean, and true values that are nearly linear in the readings",
+    solve=_solve,
+    needs=Offer.ORDINARY_SCORE,
+    allows=frozenset({Offer.PREDICTION, Offer.ERROR_BARS}),
+    gives_way=has_only_error_bars,
+    is_approximate=True,
 )

@@ -1,74 +1,43 @@
 """Corrected scores, which need only the response's mean to be right."""
 
-from typing import Any
-
 import numpy as np
 
-from ..design.data import MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL, ModelData
-from ..exceptions import MEVSError, NoRootError
-from ..measurement.errors import Errors
-from ..scores.base import Score
-from ..scores.corrected import GaussianCorrected, LogisticCorrected, PoissonCorrected
-from . import cox, weighted
-from .absorbing import AbsorbingFit
-from .continuation import solve_corrected
-from .error_free import solve_error_free
-from .method import Method, may_fall_back_if_linear
-from .model_fit import ModelFit
-from .moments import gaussian_moments, has_corrected_score
+from ..design.data import ModelData
+from ..exceptions import NoRootError
+from ..fitting.absorbing import AbsorbingFit
+from ..fitting.continuation import solve_corrected
+from ..fitting.error_free import solve_error_free
+from ..fitting.model_fit import ModelFit
+from ..offers import Offer
+from ..scores.corrected import GaussianCorrected
+from . import weighted
+from .method import Method, Problem, has_instrument, may_fall_back_if_linear
 
 
-def _is_default(data: ModelData) -> bool:
-    """Binomial counts have the more precise conditional score, as Poisson counts had in release 0.1.0."""
-    if data.family.is_cox:
-        return not data.latent
-    return has_corrected_score(data) and (
-        not data.latent or data.family.name not in ("binomial", "poisson" * data.settings.legacy)
-    )
-
-
-def _check(data: ModelData) -> None:
-    if data.family.is_cox:
-        return cox.check(data, METHOD.name)
-    if not has_corrected_score(data):
-        raise MEVSError(
-            'method="corrected" needs a Gaussian model with the identity link, polynomial in the true values, or a '
-            "log-linear model of counts or a logistic model of proportions, linear in them, with normal error. "
-            'Use method="auto".'
-        )
-    if data.latent and max(data.dependence.degrees) > 1:
-        data.errors.require_joint_law()
-
-
-def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
-    family = data.family
-
-    def score(errors: Errors, pilot: Any) -> Score:
-        if family.is_linear:
-            return GaussianCorrected(data.y, *gaussian_moments(data, errors))
-        if family.kind == "binomial":
-            return LogisticCorrected(data.y, *data.dependence.affine(errors), data.trials)
-        return PoissonCorrected(data.y, *data.dependence.affine(errors))
-
-    if data.response_error:
-        return weighted.solve_both_axes(data, METHOD, weigh=False)
+def _solve(problem: Problem) -> ModelFit:
+    data, method = problem.data, problem.method
+    if data.error_bars:
+        return weighted.solve_both_axes(data, method, weigh=False)
     if not data.latent:
-        return ModelFit(data, solve_error_free(data, data.observed_design, final=True), METHOD)
-    if family.is_cox:
-        return cox.solve(data, METHOD)
-    may_gain = (
-        not data.needs and data.settings.method == "auto" and not data.settings.legacy and weighted.could_gain(data)
-    )
-    absorbing = data.absorbing_columns(np.ones(len(data.names), dtype=bool))
+        return ModelFit(data, solve_error_free(data, data.observed_design, final=True), method)
     try:
-        if len(absorbing) and family.is_linear and not data.needs:
-            fit: ModelFit = AbsorbingFit.solved(data, METHOD, absorbing)
-        else:
-            fit = solve_corrected(data, METHOD, score)
+        fit = _solve_continuous(data, method)
     except NoRootError as error:
-        raise NoRootError(f"{error} {weighted.advice(data)}" if may_gain else str(error)) from None
-    fit.cautions += _overstated_error(fit) + (weighted.gain_over(fit) if may_gain else [])
+        if weighted.could_gain(data):
+            raise NoRootError(f"{error} {weighted.advice(data)}") from None
+        raise
+    fit.cautions += _overstated_error(fit)
+    if weighted.could_gain(data):
+        fit.cautions += weighted.gain_over(fit)
     return fit
+
+
+def _solve_continuous(data: ModelData, method: Method) -> ModelFit:
+    absorbing = data.absorbing_columns(np.ones(len(data.names), dtype=bool))
+    if len(absorbing) and data.family.is_linear and not data.has_misclassification:
+        return AbsorbingFit.solved(data, method, absorbing)
+    scores = data.response.closed_forms
+    return solve_corrected(data, method, lambda errors, _: scores.corrected(data, errors))
 
 
 def _overstated_error(fit: ModelFit) -> list[str]:
@@ -93,18 +62,23 @@ def _overstated_error(fit: ModelFit) -> list[str]:
     ]
 
 
-def _fallback(data: ModelData) -> str | None:
+def _may_fall_back(data: ModelData) -> bool:
     is_curved = bool(data.latent) and max(data.dependence.degrees) > 1
-    return "structural" if is_curved or may_fall_back_if_linear(data) else None
+    return is_curved or may_fall_back_if_linear(data)
 
 
 METHOD = Method(
-    "corrected",
-    "corrected score",
-    "the response's mean, and the law of the error; nothing about the true values' law",
-    _solve,
-    _check,
-    _is_default,
-    allows={MISCLASSIFIED_COVARIATE, MISCLASSIFIED_RESPONSE, SURVIVAL},
-    fallback=_fallback,
+    name="corrected",
+    title="corrected score",
+    assumes="the response's mean, and the law of the error; nothing about the true values' law",
+    solve=_solve,
+    needs=Offer.CLOSED_FORMS,
+    allows=frozenset(
+        {Offer.VARIANCE, Offer.MATRIX, Offer.RESPONSE_RATES, Offer.ERROR_BARS, Offer.CORRELATED_ERROR_BARS}
+    ),
+    check=lambda data: data.response.closed_forms.check_corrected(data),
+    is_default=lambda data: data.response.closed_forms.prefers_corrected(data),
+    # Two-stage least squares is the corrected score of a model with an instrument.
+    gives_way=has_instrument,
+    may_fall_back=_may_fall_back,
 )

@@ -3,28 +3,28 @@
 import ast
 from collections.abc import Callable
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from ..design.data import MISCLASSIFIED_COVARIATE, ModelData
+from ..design.data import ModelData
 from ..exceptions import MEVSError
 from ..families.family import KINDS
+from ..fitting.assemble import blocks_of, likelihood_of
+from ..fitting.continuation import solve_corrected
+from ..fitting.error_free import solve_error_free
+from ..fitting.model_fit import ModelFit
+from ..fitting.response_distribution import require_law, with_law_checked
 from ..formula.syntax import called, names_in
 from ..measurement.errors import Errors
+from ..offers import Offer
 from ..scores.base import Score
 from ..scores.efficient.budget import Budget
 from ..scores.efficient.score import MAX_VARIABLES, efficient_score
 from ..scores.predictor import EVERY_ROW
 from ..scores.system import LOG_DISPERSION
 from . import structural
-from .assemble import blocks_of, likelihood_of
-from .continuation import solve_corrected
-from .error_free import solve_error_free
-from .method import Method
-from .model_fit import ModelFit
-from .response_law import require_law, with_law_checked
+from .method import Method, Problem, has_only_misclassification
 
 #: The lattice is laid again once the model is steeper than it was laid for by this share.
 RELAY = 0.25
@@ -39,8 +39,8 @@ MOST_WORK = 5e8
 IMPRECISE = 3.0
 
 
-def _fallback(data: ModelData) -> str | None:
-    return "structural" if data.settings.working_density is None and not data.misclassified else None
+def _may_fall_back(data: ModelData) -> bool:
+    return data.settings.working_density is None and not data.misclassified
 
 
 def _is_suited(data: ModelData) -> bool:
@@ -52,7 +52,7 @@ def _is_suited(data: ModelData) -> bool:
 
 
 def _is_default(data: ModelData) -> bool:
-    if data.settings.legacy or data.settings.working_density is not None:
+    if not data.settings.conventions.prefers_structural or data.settings.working_density is not None:
         return True
     if not (data.misclassified or _is_suited(data)):
         return False
@@ -65,10 +65,8 @@ def _is_default(data: ModelData) -> bool:
 
 def _check(data: ModelData) -> None:
     family = data.family
-    if data.response_error:
-        data.response_error.method_for("efficient")
     data.errors.require_joint_law()
-    require_law(data, "efficient")
+    require_law(data, "The efficient score")
     if family.density is None:
         raise MEVSError(
             f"The {family.kind} family{' with its variance replaced' * (family.kind in KINDS)} has no density to "
@@ -82,17 +80,21 @@ def _check(data: ModelData) -> None:
 
 
 @np.errstate(all="ignore")
-def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
+def _solve(problem: Problem) -> ModelFit:
+    data, conventions = problem.data, problem.data.settings.conventions
     plug_in, joint = data.dependence.plug_in, data.family.has_scale or data.family.estimates_alpha
     naive = solve_error_free(data, data.observed_design, final=False)
     likelihood = likelihood_of(data, data.design, joint, naive.equations.noise**2)
     evaluations = EVALUATIONS * (likelihood.predictor.size + joint + 1) * (FOR_KERNELS if data.kernel_terms else 1)
     evaluations *= (FOR_DISPERSION if joint else 1) * prod(len(own.levels) for own in data.misclassified)
-    most_work = MOST_WORK if data.settings.method == "auto" and _fallback(data) else np.inf
-    budget = Budget() if data.settings.legacy else Budget(evaluations, most_work)
+    most_work = MOST_WORK if data.settings.method is None and _may_fall_back(data) else np.inf
+    budget = Budget(evaluations, most_work) if conventions.budgets_efficient_score else Budget()
     reach = data.errors.sd.mean(axis=1)[:, None, None] * np.array([0.0, 0.1])
     # Badly conditioned models magnify a table's error.
-    density, even = data.settings.working_density or "normal", data.settings.legacy or not _is_suited(data)
+    density, even = (
+        data.settings.working_density or "normal",
+        not (conventions.interpolates_by_chebyshev and _is_suited(data)),
+    )
 
     def score(errors: Errors, pilot: Callable[[], Array]) -> Score:
         return efficient_score(likelihood, errors, data.errors, plug_in, pilot(), density, budget, even)
@@ -101,7 +103,7 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
         surface = likelihood.predictor.at(plug_in[:, :, None] + reach, EVERY_ROW)
 
         def steepness(params: Array) -> float:
-            tick()
+            problem.tick()
             c, phi = likelihood.split(local(params))
             return float(np.nanmean(np.abs(np.diff(surface.evaluate(c)[0]))) / np.sqrt(phi))
 
@@ -111,12 +113,12 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
     blocks = blocks_of(data, data.design, [LOG_DISPERSION] * joint)
 
     def solve() -> ModelFit:
-        fit = solve_corrected(data, METHOD, score, blocks, naive, outgrows)
+        fit = solve_corrected(data, problem.method, score, blocks, naive, outgrows)
         budget.left = np.inf
         return fit
 
     fit = with_law_checked(data, likelihood, solve)
-    fit.cautions += _imprecision(fit, ModelFit(data, naive, METHOD))
+    fit.cautions += _imprecision(fit, ModelFit(data, naive, problem.method))
     return fit
 
 
@@ -130,7 +132,7 @@ def _imprecision(fit: ModelFit, naive: ModelFit) -> list[str]:
     if fit.data.misclassified or not ratios(naive).max(initial=0) > IMPRECISE:
         return []
     try:
-        found = ratios(structural.METHOD.solve(fit.data, None, lambda: None))
+        found = ratios(structural.METHOD.fit(fit.data))
     except (MEVSError, np.linalg.LinAlgError):
         return []
     if not found.max() > IMPRECISE:
@@ -142,12 +144,14 @@ def _imprecision(fit: ModelFit, naive: ModelFit) -> list[str]:
 
 
 METHOD = Method(
-    "efficient",
-    "locally efficient score",
-    "the laws of the response and the error; nothing about the true values' law",
-    _solve,
-    _check,
-    _is_default,
-    allows={MISCLASSIFIED_COVARIATE},
-    fallback=_fallback,
+    name="efficient",
+    title="locally efficient score",
+    assumes="the laws of the response and the error; nothing about the true values' law",
+    solve=_solve,
+    allows=frozenset({Offer.VARIANCE, Offer.MATRIX}),
+    check=_check,
+    is_default=_is_default,
+    gives_way=has_only_misclassification,
+    may_fall_back=_may_fall_back,
+    is_repeated_by_request=True,
 )

@@ -8,23 +8,24 @@ import numpy as np
 from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError
+from ..fitting.assemble import blocks_of, exact_columns
+from ..fitting.continuation import solve_corrected
+from ..fitting.model_fit import ModelFit
+from ..measurement.continuous import ContinuousError
 from ..measurement.errors import Errors
-from ..measurement.instrumented import InstrumentedError
+from ..offers import Offer
 from ..scores.base import Score
 from ..scores.instrumental import InstrumentalScore, first_stage
 from ..scores.system import Blocks
-from .assemble import blocks_of, exact_columns
-from .continuation import solve_corrected
-from .method import Method
-from .model_fit import ModelFit
+from .method import Method, Problem, has_instrument
 
 WEAK_F = 10
 
 
-def _instrumented(data: ModelData) -> dict[int, InstrumentedError]:
+def _instrumented(data: ModelData) -> dict[int, ContinuousError]:
     """The variable with an instrument in each function of the true values that has one."""
     pairs = ((k, data.errors.variables[j]) for k in range(len(data.design.indices)) for j in data.design.variables(k))
-    return {k: error for k, error in pairs if isinstance(error, InstrumentedError)}
+    return {k: error for k, error in pairs if Offer.INSTRUMENT in error.offers}
 
 
 def _check(data: ModelData) -> None:
@@ -33,15 +34,17 @@ def _check(data: ModelData) -> None:
             "instrument= is consistent only for a Gaussian model that is linear in the true values; "
             "elsewhere two-stage fitting is biased. Give var= or replicates instead."
         )
-    instrumented = [isinstance(error, InstrumentedError) for error in data.errors.variables]
-    with_response = data.response_error and data.response_error.correlated
+    instrumented = [Offer.INSTRUMENT in error.offers for error in data.errors.variables]
+    with_response = data.error_bars and data.error_bars.correlated
     if with_response or (data.errors.correlation[instrumented].any(axis=2).sum(axis=1) > 1).any():
         raise MEVSError("instrument= cannot be combined with error_corr=. Drop one.")
     if any(len(data.design.variables(k)) > 1 for k in _instrumented(data)):
         raise MEVSError("A variable with instrument= cannot share a term with another me(). Separate them.")
 
 
-def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
+def _solve(problem: Problem) -> ModelFit:
+    data = problem.data
+
     def score(errors: Errors, pilot: Any) -> Score:
         h, omega = data.dependence.affine(errors)
         multiplier = h.copy()
@@ -49,7 +52,7 @@ def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
         return InstrumentalScore(data.y, h, omega, multiplier)
 
     blocks, cautions = _first_stage(data)
-    fit = solve_corrected(data, METHOD, score, blocks)
+    fit = solve_corrected(data, problem.method, score, blocks)
     fit.cautions, fit.fitted_errors = cautions, _implied_variances(fit)
     return fit
 
@@ -87,7 +90,7 @@ def _implied_variances(fit: ModelFit) -> dict[str, tuple[float, float]]:
     steps = 1e-2 * np.sqrt(np.diag(fit.full_covariance))[: len(params)]
     found = {}
     for j, variable in enumerate(fit.data.errors.variables):
-        if not isinstance(variable, InstrumentedError):
+        if Offer.INSTRUMENT not in variable.offers:
             continue
 
         def moments(at: Array, j: int = j, observed: Array = variable.observed) -> tuple[float, Array]:
@@ -104,9 +107,12 @@ def _implied_variances(fit: ModelFit) -> dict[str, tuple[float, float]]:
 
 
 METHOD = Method(
-    "instrumental",
-    "instrumental variables (two-stage least squares)",
-    "the response's mean, and an instrument unrelated to the error and the noise",
-    _solve,
-    _check,
+    name="instrumental",
+    title="instrumental variables (two-stage least squares)",
+    assumes="the response's mean, and an instrument unrelated to the error and the noise",
+    solve=_solve,
+    allows=frozenset({Offer.INSTRUMENT, Offer.VARIANCE, Offer.ERROR_BARS, Offer.CORRELATED_ERROR_BARS}),
+    check=_check,
+    is_default=has_instrument,
+    can_be_requested=False,
 )

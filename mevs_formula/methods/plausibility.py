@@ -6,9 +6,9 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
+from ..fitting.assemble import blocks_of
+from ..fitting.model_fit import ModelFit
 from . import calibration
-from .assemble import blocks_of
-from .model_fit import ModelFit
 
 #: Calibration removes most of the bias, so an effect this many times as large comes from something else.
 OUT_OF_PROPORTION = 3.0
@@ -19,12 +19,12 @@ LEAST_DIFFERENCE = 2.0
 def beyond_calibration(fit: ModelFit) -> list[str]:
     """A caution if a true value's effect, over its central range, is many times what calibration makes it."""
     data = fit.data
-    if data.design.remainder or not data.needs <= calibration.METHOD.allows:
+    if data.design.remainder or data.has_misclassification:
         return []
     if not all(own.widens_readings for own in data.errors.variables) or (label := _suspect(fit)) is None:
         return []
     try:
-        calibrated = calibration.METHOD.solve(data, None, lambda: None).root.params[: data.size]
+        calibrated = calibration.METHOD.fit(data).root.params[: data.size]
         contrasts = _contrasts(fit, label)
     except (MEVSError, np.linalg.LinAlgError):
         return []

@@ -1,6 +1,5 @@
 """SIMEX: add more error, refit naively, and extrapolate quadratically back to none."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..design.data import SURVIVAL, ModelData
 from ..exceptions import MEVSError, NoRootError, shown
+from ..fitting.assemble import error_free_system
+from ..fitting.error_free import solve_error_free
+from ..fitting.model_fit import ModelFit
+from ..fitting.nuisance import error_nuisances
 from ..measurement.errors import Errors
+from ..offers import Offer
+from ..progress import no_progress
 from ..scores.system import System
 from ..solving.root import Stalled, find_root
 from ..solving.sandwich import Influence
-from .assemble import error_free_system
-from .error_free import solve_error_free
-from .method import Method
-from .model_fit import ModelFit, error_nuisances
+from .method import Method, Problem, has_only_error_bars
 
 #: Added error variance, as multiples of the stated one, and data sets at each (in antithetic pairs).
 ADDED = np.array([0.0, 0.5, 1.0, 1.5, 2.0])
@@ -38,15 +39,16 @@ class SimexFit(ModelFit):
     """A SIMEX fit. It is linear in the naive fits, so each row's influence is extrapolated as they are."""
 
     @np.errstate(all="ignore")
-    def __init__(self, data: ModelData, seed: Any, tick: Callable[[], None], kept: Array | None = None) -> None:
-        self.seed, kept = seed, np.ones(len(data.names), dtype=bool) if kept is None else kept
+    def __init__(self, problem: Problem, kept: Array | None = None) -> None:
+        data, method = problem.data, problem.method
+        self.problem, kept = problem, np.ones(len(data.names), dtype=bool) if kept is None else kept
         naive = solve_error_free(data, data.observed_design, final=True)
-        super().__init__(data, naive, METHOD)
+        super().__init__(data, naive, method)
         as_read = partial(self._equations, np.zeros((len(data.latent), 1, 1)))
-        base = ModelFit(data, naive, METHOD, error_nuisances(data.errors, 1e-3, as_read))
+        base = ModelFit(data, naive, method, error_nuisances(data.errors, 1e-3, as_read))
         self.df_shift, self.kernel_freedom = base.df_shift, base.kernel_freedom
         params, self._coefs, influence, outside = (EXTRAPOLATION[0] * part for part in _summarise(base, kept))
-        random = random_generator(seed)
+        random = random_generator(problem.seed)
         for _ in range(DRAWS // 2):
             noise = random.standard_normal((*self.data.errors.observed.shape, 1))
             for added, weight in zip(ADDED[1:], EXTRAPOLATION[1:] / DRAWS):
@@ -54,7 +56,7 @@ class SimexFit(ModelFit):
                     parts = _summarise(self._noisier(sign * np.sqrt(added) * noise), kept)
                     for total, part in zip((params, self._coefs, influence, outside), parts):
                         total += weight * part
-            tick()
+            problem.tick()
         covariance = Influence([influence], np.eye(len(self._coefs))).covariance(self.sampling) + outside.T @ outside
         self.full_covariance = self.completed(covariance, naive.params, base.bread)
         self.root = replace(naive, params=params)
@@ -63,7 +65,7 @@ class SimexFit(ModelFit):
         return self._coefs
 
     def of_terms(self, kept: Array) -> tuple[Array, Array]:
-        fit = self if kept.all() else SimexFit(self.data, self.seed, lambda: None, kept)
+        fit = self if kept.all() else SimexFit(replace(self.problem, tick=no_progress), kept)
         return fit._coefs, fit.full_covariance
 
     def _equations(self, noise: Array, errors: Errors) -> System:
@@ -80,7 +82,7 @@ class SimexFit(ModelFit):
             found = find_root(equations(data.errors), root.params, 1e-7)
         except Stalled:
             raise NoRootError('One of the SIMEX refits has no root. Use method="auto" or fewer terms.') from None
-        return ModelFit(data, found, METHOD, error_nuisances(data.errors, 1e-3, equations))
+        return ModelFit(data, found, self.method, error_nuisances(data.errors, 1e-3, equations))
 
 
 def _summarise(fit: ModelFit, kept: Array) -> tuple[Array, Array, Array, Array]:
@@ -89,11 +91,13 @@ def _summarise(fit: ModelFit, kept: Array) -> tuple[Array, Array, Array, Array]:
 
 
 METHOD = Method(
-    "simex",
-    "SIMEX, quadratic extrapolant (approximate)",
-    "the response's mean, normal error, and a bias that is quadratic in its variance",
-    SimexFit,
-    corrects="partly",
-    allows={SURVIVAL},
+    name="simex",
+    title="SIMEX, quadratic extrapolant (approximate)",
+    assumes="the response's mean, normal error, and a bias that is quadratic in its variance",
+    solve=SimexFit,
+    needs=Offer.ORDINARY_SCORE,
+    allows=frozenset({Offer.VARIANCE, Offer.ERROR_BARS}),
+    gives_way=has_only_error_bars,
+    is_approximate=True,
     simulates=True,
 )

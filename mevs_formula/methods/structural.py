@@ -1,27 +1,27 @@
 """The structural score, which fits a flexible law for the true values and needs only the response's mean."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from .._arrays import Array, inverse
-from ..design.data import MISCLASSIFIED_RESPONSE, ModelData
+from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
+from ..fitting.assemble import blocks_of, conditioning_columns, system_of
+from ..fitting.error_free import ROUGH, smoothed, solve_error_free
+from ..fitting.model_fit import ModelFit
+from ..fitting.nuisance import error_nuisances
 from ..measurement.errors import Errors
 from ..measurement.mixture import MAX_COMPONENTS
 from ..measurement.posterior import Posterior
+from ..offers import Offer
 from ..scores.shape import refuse_jump
 from ..scores.structural import Nodes, StructuralScore
 from ..scores.system import System
 from ..solving.root import Root, Stalled, find_root, is_stable
-from .assemble import blocks_of, conditioning_columns, system_of
-from .error_free import ROUGH, smoothed, solve_error_free
-from .method import Method
-from .model_fit import ModelFit, error_nuisances
+from .method import Method, Problem, always
 
 #: The response's own noise counts for at least this much of what the error adds, so that no weight is extreme.
 LEAST_NOISE = 0.5
@@ -42,11 +42,6 @@ def posterior_of(data: ModelData) -> Posterior:
 
 
 def _check(data: ModelData) -> None:
-    if data.response_error and data.response_error.correlated:
-        raise MEVSError(
-            "A correlation with the response's error needs classical errors, and a model with the identity link that "
-            "is polynomial in the true values. Simplify the formula, or drop that pair from error_corr=."
-        )
     data.errors.require_joint_law()
     if (given := data.settings.working_density) is not None and not (isinstance(given, str) and given == "normal"):
         raise MEVSError(
@@ -57,14 +52,14 @@ def _check(data: ModelData) -> None:
 class StructuralFit(ModelFit):
     """A structural fit. The fitted law's own equations are stacked with the model's, so that the SEs carry it."""
 
-    def __init__(self, data: ModelData, root: Root[System], score: StructuralScore) -> None:
+    def __init__(self, data: ModelData, root: Root[System], method: Method, score: StructuralScore) -> None:
         self.score, posterior = score, score.nodes.posterior
 
         def system(errors: Errors) -> System:
             nodes = Nodes(score.nodes.predictor, posterior.under(errors), score.nodes.rows, score.nodes.pilot)
             return system_of(data, root.equations.blocks, replace(score, nodes=nodes), root.equations)
 
-        super().__init__(data, root, METHOD, error_nuisances(data.errors, 1e-3, system))
+        super().__init__(data, root, method, error_nuisances(data.errors, 1e-3, system))
         self.nuisance_influence = np.vstack([self.nuisance_influence, posterior.influence()])
         if mixture := posterior.mixture:
             law = f"a mixture of {len(mixture.theta)} normals" if len(mixture.theta) > 1 else "normal"
@@ -83,7 +78,7 @@ class StructuralFit(ModelFit):
         return super().dispersion(params, coefs, df)
 
     def dispersion_se(self, params: Array, df: float) -> float:
-        if not self.data.response_error:
+        if not self.data.error_bars:
             return np.nan
         residuals, added = replace(self.score, phi=0.0, held=None).residuals(self.system.local(params))
         total = added + self.dispersion(params, params, df) + 1e-300
@@ -150,19 +145,20 @@ def _by_scoring(system: System, params: Array) -> Root[System]:
 
 
 @np.errstate(all="ignore")
-def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
+def _solve(problem: Problem) -> ModelFit:
+    data = problem.data
     naive = solve_error_free(data, data.observed_design, final=False, with_alpha=False)
     family, blocks, params = data.family, blocks_of(data, data.design), naive.params
     pilot, unit = blocks.local(params), naive.equations.noise**2
     refuse_jump(data.dependence.predictor, pilot, data.dependence.plug_in, data.latent)
     nodes = Nodes(data.dependence.predictor, posterior_of(data), np.arange(data.nobs), pilot)
     score = StructuralScore(family, data.y, data.trials, nodes, family.mean_bounds(data.y), unit, unit, expected=True)
-    score = replace(score, own=data.response_error.variances) if data.response_error else score
+    score = replace(score, own=data.error_bars.variances) if data.error_bars else score
     score = replace(score, recorded=np.array(data.response_rates.floor_and_span)) if data.response_rates else score
     try:
         root = _by_scoring(system_of(data, blocks, score, naive.equations), params)
         for last in (False, True):
-            tick()
+            problem.tick()
             if not data.is_binary:
                 score = replace(score, phi=_dispersion(data, score, root.equations.local(root.params), len(params))[1])
                 root = _by_scoring(system_of(data, blocks, score, root.equations), root.params)
@@ -181,7 +177,7 @@ def _solve(data: ModelData, seed: Any, tick: Callable[[], None]) -> ModelFit:
             "penalty on a curve by writing it as s()."
         ) from None
     assert isinstance(root.equations.score, StructuralScore)
-    fit = StructuralFit(data, root, root.equations.score)
+    fit = StructuralFit(data, root, problem.method, root.equations.score)
     fit.cautions += cautions
     fit.naive = naive.params
     return fit
@@ -226,11 +222,14 @@ def _finished(data: ModelData, score: StructuralScore, rough: Root[System], naiv
 
 
 METHOD = Method(
-    "structural",
-    "structural score",
-    "the response's mean, and the law of the error; the true values' law is fitted",
-    _solve,
-    _check,
-    lambda _: True,
-    allows={MISCLASSIFIED_RESPONSE},
+    name="structural",
+    title="structural score",
+    assumes="the response's mean, and the law of the error; the true values' law is fitted",
+    solve=_solve,
+    allows=frozenset({Offer.POSTERIOR, Offer.RESPONSE_RATES, Offer.ERROR_BARS}),
+    check=_check,
+    is_default=always,
+    # With no continuous error there is no distribution to fit.
+    gives_way=lambda data: not data.latent,
+    is_repeated_by_request=True,
 )

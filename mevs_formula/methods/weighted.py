@@ -1,7 +1,6 @@
 """Error bars on both axes: the Gaussian corrected score, with each row weighted by its precision."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -9,15 +8,16 @@ from scipy import optimize
 from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError
+from ..fitting.continuation import solve_corrected
+from ..fitting.error_free import solve_error_free
+from ..fitting.model_fit import ModelFit
+from ..fitting.moments import gaussian_moments, has_corrected_score
 from ..measurement.errors import Errors
+from ..offers import Offer
 from ..scores.corrected import BothAxesCorrected
 from ..scores.system import System
 from ..solving.sandwich import Influence
-from .continuation import solve_corrected
-from .error_free import solve_error_free
-from .method import Method
-from .model_fit import ModelFit
-from .moments import gaussian_moments, has_corrected_score
+from .method import Method, Problem, has_only_error_bars
 
 #: Rounds of weighting. Any weights give a consistent estimate, so they need not settle exactly.
 ROUNDS = 12
@@ -25,7 +25,7 @@ ROUNDS = 12
 
 def rows_differ(data: ModelData) -> bool:
     """Whether the rows' precisions could differ."""
-    return bool(data.response_error) or any(len(error.multipliers) > 1 for error in data.errors.variables)
+    return bool(data.error_bars) or any(len(error.multipliers) > 1 for error in data.errors.variables)
 
 
 def _applies(data: ModelData) -> bool:
@@ -54,7 +54,7 @@ def _rate_of_h(data: ModelData, errors: Errors, direction: Array) -> Array:
 
 
 def _score(data: ModelData, errors: Errors, precisions: Array) -> BothAxesCorrected:
-    response = data.response_error
+    response = data.error_bars
     h, omega = gaussian_moments(data, errors)
     own = response.variances if response else np.zeros(1)
     if not (response and response.correlated and data.latent):
@@ -67,7 +67,7 @@ def _score(data: ModelData, errors: Errors, precisions: Array) -> BothAxesCorrec
 
 def _added_variances(data: ModelData, c: Array) -> Array:
     """What the errors add to each residual's variance. A curve's slope is averaged, so that no row's error enters."""
-    errors, response = data.errors, data.response_error
+    errors, response = data.errors, data.error_bars
     added = np.zeros(data.nobs) + (response.variances if response else 0.0)
     if not data.latent:
         return added
@@ -112,7 +112,7 @@ class BothAxesFit(ModelFit):
     def influence(self, params: Array, bread: Array) -> Influence:
         """Weighting leaves few rows that count, so their residuals are restored for their leverage, as in HC3."""
         influence, system = super().influence(params, bread), self.system
-        if self.method is METHOD and self.profile is None and isinstance(system.score, BothAxesCorrected):
+        if self.method.weights_rows and self.profile is None and isinstance(system.score, BothAxesCorrected):
             rows = system.blocks.rows(system.score.h * np.sqrt(system.score.precisions * system.weights))
             leverage = np.clip(((rows @ bread) * rows).sum(axis=1) / self.nobs, 0, 0.5)
             influence.parts[0] /= 1 - leverage[:, None]
@@ -178,7 +178,9 @@ def solve_both_axes(data: ModelData, method: Method, weigh: bool) -> ModelFit:
 
 
 def could_gain(data: ModelData) -> bool:
-    """Whether a corrected fit has row SDs so unequal that weighting is worth a look."""
+    """Whether a default fit has row SDs so unequal that weighting is worth a look."""
+    if data.has_misclassification or data.settings.method or not data.settings.conventions.suggests_weighting:
+        return False
     by_row = [error.variances for error in data.errors.variables if error.source == "given by row"]
     return data.family.is_linear and any(np.mean(own**2) > 1.5 * own.mean() ** 2 for own in by_row)
 
@@ -205,15 +207,22 @@ def gain_over(fit: ModelFit) -> list[str]:
     ]
 
 
-def _solve(data: ModelData, seed: Any, tick: Any) -> ModelFit:
-    return solve_both_axes(data, METHOD, weigh=True)
+def _solve(problem: Problem) -> ModelFit:
+    return solve_both_axes(problem.data, problem.method, weigh=True)
+
+
+def _is_default(data: ModelData) -> bool:
+    return has_only_error_bars(data) or (data.error_bars is not None and _applies(data))
 
 
 METHOD = Method(
-    "weighted",
-    "corrected score, weighted by each row's precision",
-    "the response's mean, and error sizes that do not depend on the errors themselves",
-    _solve,
-    _check,
-    lambda data: bool(data.response_error) and _applies(data),
+    name="weighted",
+    title="corrected score, weighted by each row's precision",
+    assumes="the response's mean, and error sizes that do not depend on the errors themselves",
+    solve=_solve,
+    allows=frozenset({Offer.VARIANCE, Offer.ERROR_BARS, Offer.CORRELATED_ERROR_BARS}),
+    check=_check,
+    is_default=_is_default,
+    is_worth_comparing=rows_differ,
+    weights_rows=True,
 )

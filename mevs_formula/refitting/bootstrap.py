@@ -11,22 +11,16 @@ from joblib import Parallel, delayed, wrap_non_picklable_objects
 
 from .._arrays import Array
 from .._threads import one_thread
-from ..design.candidates import Candidates
-from ..design.data import ModelData
-from ..design.sample import Sample
-from ..design.settings import Settings
-from ..design.spec import ModelSpec
 from ..exceptions import MEVSError, shown
-from ..methods.screening import fitted_data, select
 from ..methods.simex import random_generator
-from ..methods.table import as_used
 from ..progress import progress_bar
 from ..report import plots
 from ..report.prediction import critical_value
 from ..report.record import Record
 from ..report.recording import record_of
-from ..selection.options import Choice, Options
+from ..selection.options import Seed
 from ..selection.terms import INTERCEPTS
+from .repetition import Repetition
 
 MOST_ROWS = 40
 
@@ -54,7 +48,7 @@ class Bootstrap:
     params: pd.DataFrame
     frequencies: pd.Series
     failures: dict[str, int]
-    #: ``frequencies`` by coefficient; None in an outcome pickled by release 0.1.0.
+    #: ``frequencies`` by coefficient; an unpickled outcome may lack it.
     _shares: pd.Series | None = None
 
     @property
@@ -126,59 +120,29 @@ class Bootstrap:
         return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}"
 
 
-def _resample(
-    kind: type[ModelData | Candidates],
-    spec: ModelSpec,
-    sample: Sample,
-    settings: Settings,
-    options: Options,
-    choice: Choice,
-    kept: Array,
-    seed: int,
-) -> tuple[Array, Array] | str:
+def _resample(repetition: Repetition, seed: int) -> tuple[Array, Array] | str:
     """The coefficients and which are kept, or why there are none."""
     random = np.random.default_rng(seed)
     # The number of BLAS threads changes the rounding, and workers differ in it.
     with one_thread():
         try:
-            selector = select(kind(spec, sample.resampled(random), settings), replace(options, seed=random), choice)
-            record = record_of(selector, choice)
+            sample = repetition.sample.resampled(random)
+            selector = replace(repetition, sample=sample, options=replace(repetition.options, seed=random)).selector()
+            record = record_of(selector, repetition.choice)
         except MEVSError as error:
             return str(error)
-    # A screen passes other terms each time, so only the resample knows how to give its own the fit's meaning.
-    params = (
-        fitted_data(selector).at_means(kept[record.positions]) @ record.params if record.screening else record.params
-    )
+    params = repetition.at_means(selector) @ record.params
     return record.widened(params), record.widened(record.kept)
 
 
-def bootstrap(
-    data: ModelData | Candidates,
-    record: Record,
-    options: Options,
-    choice: Choice,
-    count: int,
-    seed: Any,
-    n_jobs: int | None,
-) -> Bootstrap:
+def bootstrap(repetition: Repetition, record: Record, count: int, seed: Seed, n_jobs: int | None) -> Bootstrap:
+    """Repeat the fit that the ``record`` describes, on ``count`` resamples."""
     if not (isinstance(count, int | np.integer) and count >= 2):
         raise MEVSError(f"n={shown(count)} must be a whole number of resamples, 2 or more.")
     if not (n_jobs is None or (isinstance(n_jobs, int | np.integer) and n_jobs)):
         raise MEVSError(f"n_jobs={shown(n_jobs)} must be a number of processes, or -1 for all.")
     # The multiprocessing backend can neither send the caller's functions nor hand back results as they come.
-    task = wrap_non_picklable_objects(
-        partial(
-            _resample,
-            type(data),
-            data.spec,
-            data.sample,
-            as_used(data.settings, record.method),
-            options,
-            choice,
-            record.widened(record.kept),
-        ),
-        False,
-    )
+    task = wrap_non_picklable_objects(partial(_resample, repetition), False)
     try:
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:
@@ -194,10 +158,8 @@ def bootstrap(
     if len(fitted) < 2:
         raise MEVSError(f"Nearly every resample failed. The commonest cause: {failures.most_common(1)[0][0]}")
     coefs, kept = (np.array(part) for part in zip(*fitted.values()))
-    if isinstance(data, ModelData):
-        coefs = coefs @ data.at_means(record.kept).T
-    names, shares = record.every_name, kept.mean(axis=0)
-    frequencies = {term: share for term, share in zip(record.every_term, shares) if term not in INTERCEPTS}
+    names, shares = record.pool.names, kept.mean(axis=0)
+    frequencies = {term: share for term, share in zip(record.pool.terms, shares) if term not in INTERCEPTS}
     return Bootstrap(
         pd.Series(record.widened(record.params), names),
         pd.DataFrame(coefs, list(fitted), names),

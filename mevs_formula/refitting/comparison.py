@@ -1,16 +1,17 @@
 """The selected terms, fitted by each method."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..design.data import ModelData
-from ..exceptions import MEVSError, require_choice
+from ..exceptions import MEVSError
+from ..methods.choice import choose_method
 from ..methods.method import Method
-from ..methods.table import choices, choose_method, solve
-from ..methods.weighted import rows_differ
+from ..methods.solve import solve
+from ..methods.table import requestable, requested_method
 from ..progress import progress_bar
 from ..report.record import Record
 from ..selection.options import Options
@@ -42,25 +43,37 @@ class Comparison:
         return "\n".join(["Unpenalised estimates (SE) by method", table, *(f"{name}: {text}" for name, text in notes)])
 
 
-def _applicable(data: ModelData, names: Any) -> dict[str, tuple[Method, ModelData]]:
+def _applicable(data: ModelData, names: str | Iterable[str] | None) -> dict[str, tuple[Method, ModelData]]:
     """A method that does not apply is refused if it was asked for, and otherwise left out."""
-    names = [names] if isinstance(names, str) else names
-    if names is not None and not (np.iterable(names) and (names := list(names))):
-        raise MEVSError('methods= must name some methods, as in ["naive", "structural"].')
     found = {}
-    for name in names or ["naive", *(name for name in choices()[1:] if name != "weighted" or rows_differ(data))]:
-        require_choice("methods", name, choices())
+    for requested in _worth_comparing(data) if names is None else _named(names):
         try:
-            method = choose_method(own := data.for_method(name))
+            for_method = data.for_method(requested)
+            method = choose_method(for_method)
         except MEVSError:
-            if names:
+            if names is not None:
                 raise
         else:
-            found[method.name] = method, own
+            found[method.name] = method, for_method
     return found
 
 
-def compare(data: ModelData, record: Record, options: Options, names: Any) -> Comparison:
+def _worth_comparing(data: ModelData) -> list[Method | None]:
+    """The naive fit comes first."""
+    methods = [method for method in requestable() if method.is_worth_comparing(data)]
+    return [*sorted(methods, key=lambda method: method.corrects)]
+
+
+def _named(names: str | Iterable[str]) -> list[Method | None]:
+    if isinstance(names, str):
+        names = [names]
+    listed = list(names) if np.iterable(names) else []
+    if not listed:
+        raise MEVSError('methods= must name some methods, as in ["naive", "structural"].')
+    return [requested_method(name, "methods") for name in listed]
+
+
+def compare(data: ModelData, record: Record, options: Options, names: str | Iterable[str] | None) -> Comparison:
     methods, size = _applicable(data, names), len(record.names)
     options = replace(options, penalty=None, seed=0 if options.seed is None else options.seed)
     tables, failures, cautions = np.full((2, size, len(methods)), np.nan), {}, {}

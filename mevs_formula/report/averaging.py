@@ -6,10 +6,10 @@ import numpy as np
 
 from .._arrays import Array
 from ..design.data import ModelData
+from ..fitting.assemble import level_weights
 from ..formula.frames import Values
 from ..measurement.errors import Errors
-from ..measurement.instrumented import InstrumentedError
-from ..methods.assemble import level_weights
+from ..offers import Offer
 
 #: By the number of variables with error: the error is undone in polynomials of twice this degree.
 HALF_WIDTHS = {1: 3, 2: 2}
@@ -30,7 +30,7 @@ def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: A
     free = [
         j
         for j, error in enumerate(data.errors.variables)
-        if error.label not in fixed and not isinstance(error, InstrumentedError)
+        if error.label not in fixed and Offer.INSTRUMENT not in error.offers
     ]
     if not free:
         return points

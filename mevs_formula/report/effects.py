@@ -10,30 +10,30 @@ from ..exceptions import MEVSError, warn_of
 from ..formula.frames import Values
 from ..formula.syntax import names_in
 from ..labels import find_label
-from ..measurement.errors import MeasurementError
-from ..measurement.instrumented import InstrumentedError
+from ..measurement.continuous import ContinuousError
 from ..methods.structural import posterior_of
+from ..offers import Offer
 from .averaging import edge_cautions, true_mean
 from .prediction import MeanFunction, critical_value, standard_errors
 
 GRID_POINTS = 80
 
 
-def find_error(data: ModelData, name: str | None, where: str) -> MeasurementError:
-    labels, factors = data.declared.labels, [own.label for own in data.declared_rates]
+def find_error(data: ModelData, name: str | None, where: str) -> ContinuousError:
+    labels, factors = data.declared.continuous.labels, [own.label for own in data.declared.misclassifications]
     if factors and (not labels if name is None else find_label(name, labels + factors, where) >= len(labels)):
         raise MEVSError(
             f"{where} is for a continuous variable. For a misclassified one, see summary() or plot_coefs()."
         )
     if name is None and len(labels) != 1:
         raise MEVSError(f"Name one of {', '.join(labels)}." if labels else f"{where} needs a model with a me() term.")
-    return data.declared.variables[0 if name is None else find_label(name, labels, where)]
+    return data.declared.continuous.variables[0 if name is None else find_label(name, labels, where)]
 
 
 def _stands_alone(data: ModelData, label: str) -> bool:
     """Whether no term joins that variable to another, so that its curve has one shape in every row."""
     formula = data.spec.formula
-    if formula.nonlinear or data.spec.learnt["across_rows"]:
+    if formula.nonlinear or data.spec.learnt.across_rows:
         return False
     parts = [[formula.factors[name] for name in term] for term in formula.terms]
     parts += [[own.variable, own.by] if own.by else [own.variable] for own in formula.smooths]
@@ -73,8 +73,8 @@ def effect_curve(data: ModelData, label: str, coefs: Array, cov: Array, correcte
     low, high = np.quantile(data.like_true_values()[label], [0.01, 0.99])
     grid = np.linspace(low, high, GRID_POINTS)
     means = _mean_predictors(data, label, grid, coefs, cov, corrected)
-    fit, gradient = means[:, 0] + np.mean(data.row_weights * data.side_offset), means[:, 1:]
-    if data.family.is_cox:
+    fit, gradient = means[:, 0] + np.mean(data.row_weights * data.argument_offset), means[:, 1:]
+    if data.spec.formula.left.absorbs_constant:
         # Only differences mean anything, so the curve is taken from its middle.
         fit, gradient = fit - fit[len(grid) // 2], gradient - gradient[len(grid) // 2]
     margin = critical_value(0.05) * standard_errors(gradient, cov)
@@ -82,9 +82,9 @@ def effect_curve(data: ModelData, label: str, coefs: Array, cov: Array, correcte
 
 
 @np.errstate(all="ignore")
-def true_density(data: ModelData, error: MeasurementError) -> tuple[Array, Array]:
+def true_density(data: ModelData, error: ContinuousError) -> tuple[Array, Array]:
     """A grid, and on it the density that the structural score fits for the true value."""
-    if error.is_zero or isinstance(error, InstrumentedError):
+    if error.is_zero or Offer.POSTERIOR not in error.offers:
         raise MEVSError(f"plot_error() needs the size of the error in {error.label}, above 0. Give var= or replicates.")
     reach = 3 * np.sqrt(error.variance) * (not error.widens_readings)
     grid = np.linspace(error.observed.min() - reach, error.observed.max() + reach, 300)

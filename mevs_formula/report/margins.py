@@ -138,7 +138,7 @@ class _Averager:
     def _predictor(self, values: Values) -> Array:
         """eta, above its gradient in the coefficients."""
         eta, gradient = self.mean_function.linear(self.record.coefs, self.record.cov, values, self.data.nobs)
-        return np.vstack([eta + self.data.side_offset, gradient.T])
+        return np.vstack([eta + self.data.argument_offset, gradient.T])
 
     def _change(self, predictors: Array, step: float, discrete: bool) -> Array:
         centre, low, high = predictors

@@ -7,8 +7,9 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..measurement.errors import MeasurementError
+from ..measurement.continuous import ContinuousError
 from ..selection.criteria import CRITERIA
+from ..selection.table import PathTable
 from ..selection.terms import INTERCEPTS
 from .prediction import critical_value
 from .record import Record
@@ -83,9 +84,9 @@ def _spread_out(positions: Array, gap: float) -> Array:
     return spaced[np.argsort(order)]
 
 
-def path(record: Record, table: dict[str, Array], ax: Any) -> Any:
+def path(record: Record, table: PathTable, ax: Any) -> Any:
     assert record.selection
-    shown, heights = record.selection["terms"], table["sizes"]
+    shown, heights = record.selection.terms, table["sizes"]
     selected = record.kept[[record.terms.index(term) for term in shown]]
     labelled = np.lexsort((-np.abs(heights[0]), ~selected))[:MAX_LABELS]
     figure, (ax,) = _axes(ax, size=(8.0, max(4.2, 0.27 * len(labelled))))
@@ -116,7 +117,7 @@ def path(record: Record, table: dict[str, Array], ax: Any) -> Any:
     ax.yaxis.tick_right()
     ax.yaxis.set_label_position("right")
     ax.spines["right"].set_visible(True)
-    ax.set_ylabel("Standardised coefficient" if record.selection["scale"] == "information" else "Coefficient")
+    ax.set_ylabel("Standardised coefficient" if record.selection.scale == "information" else "Coefficient")
     ax.autoscale_view(scalex=False)
     return figure
 
@@ -217,7 +218,7 @@ def effect(curves: dict[str, pd.DataFrame], label: str, response: str, ax: Any) 
     return figure
 
 
-def error(own: MeasurementError, grid: Array, density: Array, ax: Any) -> Any:
+def error(own: ContinuousError, grid: Array, density: Array, ax: Any) -> Any:
     figure, (ax, *others) = _axes(ax, 1 if own.evidence is None else 3)
     # A systematic reading may be on another scale, so what is shown is the true value that it predicts.
     label = "observed" if own.reading is None else "observed, bias removed"

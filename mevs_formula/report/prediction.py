@@ -135,8 +135,8 @@ class MeanFunction:
 
     def __init__(self, spec: ModelSpec, family: Family) -> None:
         self.spec, self.family = spec, family
-        #: Which columns of a design matrix are this model's, if its terms passed a screen.
-        self.passed: Array | None = None
+        #: Which columns of a design matrix are this model's, if it has only some of the formula's terms.
+        self.used_columns: Array | None = None
 
     @cached_property
     def curves(self) -> list[Curve]:
@@ -208,7 +208,7 @@ class MeanFunction:
             self.family.require_log_link()
         if isinstance(rows, Observations):
             values, complete, index = rows.values, np.ones(rows.nobs, dtype=bool), rows.sample.index
-            shift = rows.side_offset
+            shift = rows.argument_offset
             if offsets:
                 shift = new_offset(self.spec, pd.DataFrame(index=index), offsets)
         elif not transform:
@@ -233,10 +233,10 @@ class MeanFunction:
             design = np.array(rows, dtype=float, ndmin=2)
         except (TypeError, ValueError):
             design = np.zeros(0)
-        passed = np.ones(len(coefs), dtype=bool) if self.passed is None else self.passed
-        if design.shape[1:] != passed.shape:
-            raise MEVSError(f"With transform=False, give a matrix with the {len(passed)} columns of params.")
-        design = design[:, passed]
+        used_columns = np.ones(len(coefs), dtype=bool) if self.used_columns is None else self.used_columns
+        if design.shape[1:] != used_columns.shape:
+            raise MEVSError(f"With transform=False, give a matrix with the {len(used_columns)} columns of params.")
+        design = design[:, used_columns]
         frame = pd.DataFrame(index=rows.index if isinstance(rows, pd.DataFrame) else range(len(design)))
         return pd.Series(design @ coefs + new_offset(self.spec, frame, offsets), frame.index), design
 

@@ -1,96 +1,147 @@
-"""Everything that results show, in builtins and arrays. This is also what a saved result holds."""
+"""Everything that results show, as plain data. This is also what a saved result holds."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
+from ..measurement.summaries import ErrorPair, ErrorSize, Rates
+from ..methods.method import Method
 from ..methods.table import METHODS
-from ..selection.criteria import scores
+from ..sampling.design import SamplingSummary
+from ..selection.pool import Pool
+from ..selection.table import PathTable
 from ..selection.terms import INTERCEPTS
+from .response_summary import Ratio, ResponseSummary
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How terms were selected."""
+
+    #: In words, and as ``fit`` names the scale and the loss.
+    penalty: str
+    scale: str
+    loss: str
+    #: Those that were penalised.
+    terms: list[str]
+    #: Whether each set of terms was scored by its refit.
+    refits: bool
+
+
+@dataclass(frozen=True)
+class About:
+    """Facts about a formula model."""
+
+    formula: str
+    response: ResponseSummary
+    #: The numbers of rows that were left out, and that informed the errors only.
+    dropped: int
+    external: int
+    weighted: bool
+
+
+@dataclass(frozen=True)
+class CurveSummary:
+    """One curve. A kernel curve has a bandwidth, and a spline has the test that it has no effect."""
+
+    label: str
+    basis: str
+    edf: float
+    bandwidth: float = np.nan
+    chi2: float = np.nan
+    df: float = np.nan
+    pvalue: float = np.nan
+
+
+@dataclass(frozen=True)
+class JointTest:
+    """The test that the dropped coefficients are all 0: a chi-squared test, or an F test if it has ``resid_df``."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    resid_df: float | None = None
+
+
+@dataclass(frozen=True)
+class Unselected:
+    """The full fit's estimates and SEs, with the meaning that the kept coefficients have in the selected model."""
+
+    params: Array
+    bse: Array
+    test: JointTest | None = None
+    #: The same estimates with the error ignored, once they are known.
+    naive: Array | None = None
 
 
 @dataclass(frozen=True)
 class Record:
-    """One point of a path, as results show it and as a file holds it."""
+    """One point of a path, as results show it and as a file holds it.
+
+    It describes the coefficients that are on the path, which may be only some of the ``pool``.
+    """
 
     #: The parametric coefficients' names and terms.
     names: list[str]
     terms: list[str]
+    pool: Pool
     nobs: int
+    sampling: SamplingSummary
+    #: The name of the method that was used.
     method: str
-    #: The penalty, scale and loss in words and the penalised terms, or None if there are none.
-    selection: dict[str, Any] | None
+    #: None if nothing was penalised.
+    selection: Selection | None
     #: A criterion's name, "lam" or "refit".
     chosen_by: str
-    #: See ``Selector.table``.
-    path: dict[str, Array]
+    path: PathTable
+    #: The criteria's n.
+    sample_size: float
     lam: float
     df: float
     #: The parametric coefficients, then the curves', and their covariance.
     coefs: Array
     cov: Array
+    cov_type: str
+    #: For each parametric coefficient: whether it is in the model, and whether the penalty still pulls on it.
     kept: Array
     shrunk: Array
-    clusters: int | None
     cautions: list[str]
-    #: Facts about a formula model: formula, family, link, response, modelled, dropped, weighted.
-    about: dict[str, Any] = field(default_factory=dict)
+
+    # Only a formula model has these.
+
+    about: About | None = None
     notes: list[str] = field(default_factory=list)
-    errors: list[dict[str, Any]] = field(default_factory=list)
-    smooths: list[dict[str, Any]] = field(default_factory=list)
+    errors: list[ErrorSize] = field(default_factory=list)
+    error_pairs: list[ErrorPair] = field(default_factory=list)
+    rates: list[Rates] = field(default_factory=list)
+    smooths: list[CurveSummary] = field(default_factory=list)
     deviance: float = np.nan
     dispersion: float = np.nan
-    #: Each row's fitted mean and response residual, and the naive coefficients once they are known.
-    fitted: Array | None = None
-    residuals: Array | None = None
-    naive: Array | None = None
-    naive_se: Array | None = None
-    cov_type: str = "HC0"
-    #: Where the penalty still shrinks: the selected terms' unpenalised estimates and SEs, once they are known.
-    unshrunk: Array | None = None
-    #: The covariances between errors that were estimated.
-    error_pairs: list[dict[str, Any]] = field(default_factory=list)
-    #: For each misclassified variable: its levels, rates and prevalences.
-    rates: list[dict[str, Any]] = field(default_factory=list)
-    #: A Cox model's cumulative hazards; see ``methods.cox.baseline``.
-    baseline: dict[str, Any] | None = None
     #: Given only where the dispersion is an intrinsic scatter.
     dispersion_se: float = np.nan
-    #: If there were too many terms to fit, all else describes the model of those that passed a screen. This has every
-    #: coefficient's "names" and "terms", the "positions" of those that passed, and what their spec has "learnt".
-    #: "naive" are the terms that the naive search selected, and "paid" what their criterion then charges them.
-    #: Each of the other coefficients costs its entry of "surcharges" more.
-    screening: dict[str, Any] | None = None
-    #: The criteria's n. If it is not given, that is the rows, or a Cox model's events.
-    criteria_n: float | None = None
-    #: The full fit's "params" and "bse", with the meaning that the kept ones have here. If terms were dropped, their
-    #: joint test's "statistic", "df" and "pvalue", and "resid_df" if it is an F test. Once it is known, "naive" too.
-    unselected: dict[str, Any] | None = None
+    #: Each row's fitted mean and response residual.
+    fitted: Array | None = None
+    residuals: Array | None = None
 
-    @property
-    def every_name(self) -> list[str]:
-        return self.screening["names"] if self.screening else self.names
+    # These are worked out when they are first needed.
 
-    @property
-    def every_term(self) -> list[str]:
-        return self.screening["terms"] if self.screening else self.terms
-
-    @property
-    def positions(self) -> Array:
-        return self.screening["positions"] if self.screening else np.arange(len(self.names))
+    #: The selected terms with the error ignored.
+    naive: Array | None = None
+    naive_se: Array | None = None
+    #: Where the penalty still shrinks: the selected terms' unpenalised estimates, above their SEs.
+    unshrunk: Array | None = None
+    unselected: Unselected | None = None
 
     def widened(self, values: Array, fill: float = 0) -> Array:
-        """With a last axis for ``every_name``."""
-        wide = np.full((*values.shape[:-1], len(self.every_name)), fill, values.dtype)
-        wide[..., self.positions] = values
-        return wide
+        """From a last axis for ``names`` to one for the whole pool's."""
+        return self.pool.widened(values, fill)
 
     @property
     def dropped(self) -> list[str]:
-        kept = {term for term, flag in zip(self.terms, self.kept) if flag}
-        return [term for term in dict.fromkeys(self.every_term) if term not in kept]
+        """The pool's terms that are not in the model."""
+        kept = {term for term, is_kept in zip(self.terms, self.kept) if is_kept}
+        return [term for term in dict.fromkeys(self.pool.terms) if term not in kept]
 
     @property
     def params(self) -> Array:
@@ -104,34 +155,30 @@ class Record:
     def bse(self) -> Array:
         return np.where(self.kept, np.sqrt(np.abs(np.diag(self.params_cov))), np.nan)
 
-    def scores(self, criterion: str, path: dict[str, Array] | None = None) -> Array:
+    def scores(self, criterion: str, path: PathTable | None = None) -> Array:
         """A criterion along the recorded path, or along another of the same model."""
-        return scores(path or self.path, criterion, self.criteria_size, self.candidates, self.screening)
-
-    @property
-    def criteria_size(self) -> float:
-        return self.criteria_n or self.about.get("events", self.nobs)
-
-    @property
-    def candidates(self) -> int:
-        """How many coefficients the selection could drop."""
-        if self.screening:
-            return self.screening["candidates"]
-        return sum(term in self.selection["terms"] for term in self.terms) if self.selection else 0
+        return self.pool.scores(path or self.path, criterion, self.sample_size)
 
     @property
     def intervals_of_refit(self) -> bool:
         """An interval around a shrunk value misses the effect. The other losses keep it, as the paper does."""
-        return bool(self.shrunk.any() and self.selection and self.selection["loss"] == "quasi")
+        return self.selection is not None and self.selection.loss == "quasi" and bool(self.shrunk.any())
 
     @property
-    def is_cox(self) -> bool:
-        return "events" in self.about
+    def estimator(self) -> Method | None:
+        """None for a user's own equations."""
+        return METHODS.get(self.method)
 
     @property
     def is_corrected(self) -> bool:
-        return self.method in METHODS and bool(METHODS[self.method].corrects)
+        return self.estimator is not None and self.estimator.corrects
+
+    @property
+    def ratio(self) -> Ratio | None:
+        """What the coefficients' exponentials are, if they are shown."""
+        return None if self.about is None else self.about.response.RATIO
 
     def term_labels(self, chosen: Array) -> list[str]:
         """The terms of the ``chosen`` coefficients, without the intercept."""
-        return list(dict.fromkeys(t for t, flag in zip(self.terms, chosen) if flag and t not in INTERCEPTS))
+        terms = dict.fromkeys(term for term, is_chosen in zip(self.terms, chosen) if is_chosen)
+        return [term for term in terms if term not in INTERCEPTS]

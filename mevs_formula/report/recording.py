@@ -2,25 +2,22 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
 from ..design.data import NEARLY_SINGULAR, ModelData
 from ..exceptions import MEVSError
-from ..measurement.misclassification import Misclassification
-from ..methods.absorbing import crowding_caution
-from ..methods.cox import baseline
-from ..methods.model_fit import ModelFit
+from ..fitting.absorbing import crowding_caution
+from ..fitting.model_fit import ModelFit
+from ..measurement.summaries import ErrorPair, ErrorSize, Rates
 from ..selection.criteria import CRITERIA
 from ..selection.losses import QuasiLoss
 from ..selection.options import Choice
-from ..selection.selector import Estimate, Selector
+from ..selection.selector import Selector, Solution
 from ..smoothing.kernel import KernelGrid
 from ..smoothing.testing import no_effect_test
 from ..solving.covariances import COVARIANCES
-from .record import Record
+from .record import About, CurveSummary, Record, Selection
 from .unselected import dropped_caution, full_fit_of
 
 #: A deviance above this, which the design effects divide by more than DISCOUNT, is not dropped in silence.
@@ -30,7 +27,7 @@ STRONG_EVIDENCE, DISCOUNT = 50, 8
 def reported(selector: Selector, choice: Choice) -> Record:
     """With what the full fit says of the selection, where there is one."""
     record = record_of(selector, choice)
-    if not record.selection or record.screening:
+    if not record.selection or not record.pool.is_whole:
         return record
     # The full fit may lack the SEs that were asked for, as when a dropped level is seen once.
     with suppress(MEVSError, np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -57,19 +54,14 @@ def record_of(selector: Selector, choice: Choice) -> Record:
             f"{failed} of the path's {len(path['lam'])} points did not converge and could not be chosen, so a "
             f"better model may have been missed. They are marked in results.path."
         )
-    cautions += selector.screening["cautions"] if selector.screening else []
-    selection: dict[str, Any] | None = None
-    if selector.solver:
-        penalty = repr(options.penalty).removesuffix("()")
-        penalised = [terms.labels[k] for k in selector.solver.coordinates.terms]
-        selection = {"penalty": penalty, "scale": options.scale, "loss": options.loss, "terms": penalised}
-        selection["refits"] = selector.refits
+    cautions += selector.pool.cautions
     record = Record(
         names=terms.names,
         terms=terms.of_each,
         nobs=full.nobs,
         method="equations",
-        selection=selection,
+        selection=_selection(selector),
+        pool=selector.pool,
         chosen_by=estimate.chosen_by,
         path=path,
         lam=estimate.lam,
@@ -79,27 +71,35 @@ def record_of(selector: Selector, choice: Choice) -> Record:
         cov_type=options.cov_type,
         kept=estimate.kept[:size],
         shrunk=estimate.shrunk[:size],
-        clusters=full.sampling.summary().clusters,
+        sampling=full.sampling.summary(),
         cautions=cautions,
-        screening=selector.screening,
-        criteria_n=selector.sample_size,
+        sample_size=selector.sample_size,
     )
     if not isinstance(full, ModelFit):
         return record
     return _with_model(replace(record, cautions=cautions + _imprecision(selector, full, estimate)), full, estimate)
 
 
-def _imprecision(selector: Selector, fit: ModelFit, estimate: Estimate) -> list[str]:
+def _selection(selector: Selector) -> Selection | None:
+    path, options = selector.penalised, selector.options
+    if path is None:
+        return None
+    penalty = repr(options.penalty).removesuffix("()")
+    penalised = [selector.terms.labels[k] for k in path.coordinates.terms]
+    return Selection(penalty, options.scale, options.loss, penalised, path.refits)
+
+
+def _imprecision(selector: Selector, fit: ModelFit, estimate: Solution) -> list[str]:
     """A caution if strong effects were dropped because the correction is too noisy to confirm them."""
-    data = fit.data
+    path = selector.penalised
     # Clusters and overdispersed counts discount the evidence for reasons of their own.
-    plain = not fit.sampling.is_clustered and (data.family.is_linear or data.is_binary or data.family.is_cox)
-    if not (plain and fit.method.corrects and selector.solver and isinstance(selector.loss, QuasiLoss)):
+    plain = not fit.sampling.is_clustered and not fit.data.response.may_be_overdispersed
+    if not (plain and fit.method.corrects and path and isinstance(path.loss, QuasiLoss)):
         return []
     if estimate.chosen_by not in CRITERIA or estimate.kept.all():
         return []
     counted = selector.path["deviance"][selector.path["lam"] == estimate.lam][0] - selector.full.base_loss()
-    whole = selector.loss.unscaled(selector.point_at(estimate.lam)) / selector.solver.row_sd**2
+    whole = path.loss.unscaled(path.point_at(estimate.lam)) / path.solver.row_sd**2
     if whole < max(STRONG_EVIDENCE + DISCOUNT * np.count_nonzero(~estimate.kept), DISCOUNT * counted):
         return []
     return [
@@ -110,7 +110,7 @@ def _imprecision(selector: Selector, fit: ModelFit, estimate: Estimate) -> list[
 
 
 @np.errstate(all="ignore")
-def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
+def _with_model(record: Record, fit: ModelFit, estimate: Solution) -> Record:
     """What a formula model adds."""
     data, fitted = fit.data, fit.fitted(record.coefs)
     cautions, notes = data.cautions + fit.cautions + record.cautions, fit.notes + _notes(fit)
@@ -125,29 +125,21 @@ def _with_model(record: Record, fit: ModelFit, estimate: Estimate) -> Record:
     if (dispersion := fit.dispersion(estimate.params, record.coefs, record.df)) == 0:
         notes.append("The error accounts for all the scatter about the fit, so the dispersion is estimated as 0.")
     weights = data.row_weights if data.case_weights is None else data.case_weights
+    errors = _error_summaries(fit)
     return replace(
         record,
         method=fit.method.name,
         cautions=cautions,
-        about={
-            "formula": data.spec.formula.text,
-            "family": data.family.name,
-            "link": data.family.link_name,
-            "response": data.response.name,
-            "modelled": data.response.modelled,
-            "dropped": data.sample.dropped,
-            "external": data.sample.external.nobs if data.sample.external else 0,
-            "weighted": data.case_weights is not None,
-            **(
-                {"events": data.sample_size, "strata": len(times.stratum_names), "ties": data.settings.ties}
-                if (times := data.response.times)
-                else {}
-            ),
-        },
-        baseline=baseline(fit, estimate.params),
+        about=About(
+            formula=data.spec.formula.text,
+            response=data.response.summary(fit, estimate.params),
+            dropped=data.sample.dropped,
+            external=data.sample.with_external - data.nobs,
+            weighted=data.case_weights is not None,
+        ),
         notes=notes,
-        errors=_errors(fit),
-        rates=[_rates(data, own) for own in data.declared_rates],
+        errors=[summary for summary in errors if isinstance(summary, ErrorSize)],
+        rates=[summary for summary in errors if isinstance(summary, Rates)],
         error_pairs=_error_pairs(data),
         dispersion_se=fit.dispersion_se(estimate.params, record.df),
         smooths=_smooths(fit, estimate, record),
@@ -176,7 +168,7 @@ def _notes(fit: ModelFit) -> list[str]:
         for curve in data.curves
         if curve.by_coding and curve.by_coding.get("ordered")
     )
-    if data.response.took_weights:
+    if data.response.weights_are_trials:
         notes.append("The response is a proportion, and weights= are its numbers of trials.")
     if data.family.kind == "negativebinomial" and not data.family.estimates_alpha:
         notes.append('alpha is held at the family\'s value; family="negativebinomial" estimates it.')
@@ -185,84 +177,41 @@ def _notes(fit: ModelFit) -> list[str]:
     return notes
 
 
-def _errors(fit: ModelFit) -> list[dict[str, Any]]:
-    weights, rows = fit.data.row_weights, []
-    for variable in fit.data.declared.variables:
-        variance, se = fit.fitted_errors.get(variable.label, (variable.variance, np.nan))
-        if variable.influence is not None:
-            se = fit.data.study.standard_error(variable.influence)
-        rows.append(
-            {
-                "label": variable.label,
-                "var": variance,
-                "sd": np.sqrt(variance) if variance >= 0 else np.nan,
-                "reliability": replace(variable, variance=variance).reliability(weights),
-                "var_se": se,
-                "dist": variable.law.name,
-                "source": variable.source,
-                "design": variable.design,
-            }
-        )
-    if own := fit.data.response_error:
-        variance = float(np.mean(weights * own.variances))
-        source = "given" if len(own.variances) == 1 else "given by row"
-        sizes = {"var": variance, "sd": np.sqrt(variance), "reliability": np.nan, "var_se": np.nan}
-        design = f"The response. Its error is correlated with that of {', '.join(own.correlations)}." * own.correlated
-        rows.append({"label": own.label, **sizes, "dist": "any", "source": source, "design": design})
-    return rows
+def _error_summaries(fit: ModelFit) -> list[ErrorSize | Rates]:
+    data, summaries = fit.data, []
+    for error in data.declared.every:
+        summary = error.summary(data.study, data.row_weights)
+        if error.label in fit.fitted_errors:
+            variance, se = fit.fitted_errors[error.label]
+            as_fitted = error.assuming(variance).summary(data.study, data.row_weights)
+            assert isinstance(as_fitted, ErrorSize)
+            summary = replace(as_fitted, var_se=se, source=error.source)
+        summaries.append(summary)
+    return summaries
 
 
-def _rates(data: ModelData, own: Misclassification) -> dict[str, Any]:
-    """Rates that differ between rows are averaged."""
-    weights = data.row_weights * (1 if own.label in data.spec.factors else data.trials)
-
-    def averaged(matrices: Array) -> Array:
-        return matrices[..., 0] if matrices.shape[2] == 1 else matrices @ weights / weights.sum()
-
-    se = np.full(own.matrices.shape[:2], np.nan)
-    if own.estimates:
-        influence = sum(averaged(change)[..., None] * influence for influence, change in own.estimates)
-        se = np.apply_along_axis(data.study.standard_error, 2, influence)
-    observed, true = own.prevalences(weights)
-    facts = {"label": own.label, "levels": own.levels, "source": own.source, "design": own.design}
-    return facts | {
-        "matrix": averaged(own.matrices),
-        "se": se,
-        "by_row": own.matrices.shape[2] > 1,
-        "observed": observed,
-        "true": true,
-    }
-
-
-def _error_pairs(data: ModelData) -> list[dict[str, Any]]:
+def _error_pairs(data: ModelData) -> list[ErrorPair]:
     return [
-        {
-            "labels": pair.labels,
-            "covariance": float(pair.covariance),
-            "se": data.study.standard_error(pair.influence),
-            "correlation": float(pair.correlation),
-        }
+        ErrorPair(
+            pair.labels, float(pair.covariance), data.study.standard_error(pair.influence), float(pair.correlation)
+        )
         for pair in data.errors.learnt
     ]
 
 
-def _smooths(fit: ModelFit, estimate: Estimate, record: Record) -> list[dict[str, Any]]:
-    data, rows = fit.data, []
+def _smooths(fit: ModelFit, estimate: Solution, record: Record) -> list[CurveSummary]:
+    data, summaries = fit.data, []
     shrinkage = estimate.bread * fit.ridge
     for curve, (z, multiplier), edf in zip(data.curves, data.curve_inputs, fit.freedom(estimate.bread)):
-        row: dict[str, Any] = {"label": curve.label, "basis": "spline", "edf": float(edf)}
-        row |= dict.fromkeys(["bandwidth", "chi2", "df", "pvalue"], np.nan)
         if isinstance(curve.basis, KernelGrid):
-            row |= {"basis": ("local constant", "local linear")[curve.basis.degree]}
-            row |= {"bandwidth": curve.basis.bandwidth}
-        else:
-            own = curve.indices
-            # The trace of 2F - F^2, with F = I - shrinkage, allows for the smoothing bias.
-            rank = len(own) - np.diag(shrinkage @ shrinkage)[own].sum()
-            columns = curve.columns(z) * multiplier[:, None]
-            test = no_effect_test(
-                columns, record.coefs[own], record.cov[np.ix_(own, own)], rank, fit.sampling.summary().df
-            )
-            row |= dict(zip(["chi2", "df", "pvalue"], test))
-        rows.append(row)
-    return rows
+            basis = ("local constant", "local linear")[curve.basis.degree]
+            summaries.append(CurveSummary(curve.label, basis, float(edf), bandwidth=curve.basis.bandwidth))
+            continue
+        indices = curve.indices
+        # The trace of 2F - F^2, with F = I - shrinkage, allows for the smoothing bias.
+        rank = len(indices) - np.diag(shrinkage @ shrinkage)[indices].sum()
+        columns = curve.columns(z) * multiplier[:, None]
+        coefs, cov = record.coefs[indices], record.cov[np.ix_(indices, indices)]
+        chi2, df, pvalue = no_effect_test(columns, coefs, cov, rank, record.sampling.df)
+        summaries.append(CurveSummary(curve.label, "spline", float(edf), chi2=chi2, df=df, pvalue=pvalue))
+    return summaries

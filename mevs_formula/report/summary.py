@@ -10,18 +10,20 @@ from statsmodels.iolib import summary2
 
 from .._arrays import Array
 from ..exceptions import abridged, listed
-from ..methods.table import METHODS
+from ..measurement.summaries import Rates
 from ..selection.criteria import CRITERIA
-from ..selection.selector import best_row
-from ..selection.terms import INTERCEPTS
+from ..selection.table import PathTable, best_row
 from .dropped import cost_notes, dropped_tables
 from .numbers import MOST_SHOWN, fixed, number, p_value
 from .prediction import critical_value
-from .record import Record
+from .record import CurveSummary, Record
 from .render import Report, Table
+from .response_summary import ResponseSummary
 
 #: A path that is cut short keeps this many rows on each side of a choice.
 NEARBY = 3
+#: A longer formula is cut to this many characters.
+MOST_OF_FORMULA = 600
 SHRUNK_IN_SUMMARY2 = "Some coefficients are still shrunk by the penalty; summary() shows both them and their refit."
 LOSS_NOTES = {
     "quasi": "The path's deviance is the full fit's plus the quasi-deviance from it, scaled by the sandwich.",
@@ -34,10 +36,12 @@ def shown_criteria(record: Record) -> list[str]:
     return [name for name in dict.fromkeys(["gcv", "bic", record.chosen_by]) if name in CRITERIA]
 
 
-def path_frame(record: Record, path: dict[str, Array]) -> pd.DataFrame:
+def path_frame(record: Record, path: PathTable) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            **{name: path[name] for name in ("lam", "df", "deviance")},
+            "lam": path["lam"],
+            "df": path["df"],
+            "deviance": path["deviance"],
             **{name: record.scores(name, path) for name in shown_criteria(record)},
             "n_selected": [len(record.term_labels(kept)) for kept in path["kept"]],
             "converged": path["converged"],
@@ -48,91 +52,85 @@ def path_frame(record: Record, path: dict[str, Array]) -> pd.DataFrame:
 def _selection(record: Record) -> str:
     if record.selection is None:
         return "none"
-    penalty = record.selection["penalty"]
+    penalty = record.selection.penalty
     if record.chosen_by == "refit":
         return f"{penalty}; the selected terms refitted without the penalty"
-    if record.selection.get("refits") and not record.screening:
+    if record.selection.refits and record.pool.is_whole:
         penalty += ", relaxed (each set of terms is refitted)"
-    how = "as given" if record.chosen_by == "lam" else f"chosen by {CRITERIA[record.chosen_by][0]}"
+    how = "as given" if record.chosen_by == "lam" else f"chosen by {CRITERIA[record.chosen_by].title}"
     return f"{penalty}, lambda = {number(record.lam)} {how}"
 
 
-def _facts(record: Record, response: Any) -> Table:
-    about, facts = record.about, {} if response is None else {"Response": str(response)}
-    rows = f"{record.nobs} used"
-    if about:
-        facts["Formula"] = abridged(about["formula"], 600)
-        facts["Family"] = f"{about['family']}, {about['link']} link"
-        if record.is_cox:
-            facts["Family"] = f"Cox proportional hazards; {about['ties'].title()}'s rule for ties"
-        if about["modelled"]:
-            facts["Family"] += f"; models P({about['response']} = {about['modelled']})"
-        if np.isfinite(record.dispersion_se):
-            facts["Scatter"] = (
-                f"intrinsic variance {number(record.dispersion)} (std err {number(record.dispersion_se, 3)}), "
-                f"sd {number(np.sqrt(record.dispersion))}"
-            )
-        elif about["family"] not in ("binomial", "poisson", "cox") and np.isfinite(record.dispersion):
-            name = "alpha" if about["family"] == "negativebinomial" else "dispersion"
-            facts["Family"] += f"; {name} {number(record.dispersion)}"
-        rows += f", {about['dropped']} dropped" + (
-            " as missing or of zero weight" if about["weighted"] else " as missing"
-        )
-        rows += "; weighted" * about["weighted"]
-        if record.is_cox:
-            rows += f"; {about['events']} events" + f" in {about['strata']} strata" * (about["strata"] > 1)
-        rows += f"; {about['external']} external, for the error only" if about.get("external") else ""
-    facts["Estimator"] = METHODS[record.method].title if about else "the user's estimating equations"
-    if about:
-        facts["Assumes"] = METHODS[record.method].assumes
-        if record.is_cox:
-            facts["Assumes"] = facts["Assumes"].replace(
-                "the laws of the response and", "the response's mean, and the law of"
-            )
-            facts["Assumes"] = facts["Assumes"].replace("the response's mean", "proportional hazards")
-    if record.screening:
-        passed, every = (len({*terms} - {*INTERCEPTS}) for terms in (record.terms, record.every_term))
-        facts["Screen"] = f"{passed} of {every:,} terms passed, and the path is among those"
+def _facts(record: Record, response: object) -> Table:
+    about, method = record.about, record.estimator
+    facts = {} if response is None else {"Response": str(response)}
+    if about and method:
+        facts["Formula"] = abridged(about.formula, MOST_OF_FORMULA)
+        facts |= _response_facts(record, about.response)
+        facts["Estimator"] = method.title
+        facts["Assumes"] = about.response.assumptions(method.assumes)
+    else:
+        facts["Estimator"] = "the user's estimating equations"
+    facts |= record.pool.facts()
     facts["Selection"] = _selection(record)
-    facts["Rows"] = rows + (f"; {record.clusters} clusters" if record.clusters else "")
+    facts["Rows"] = _rows(record)
     facts["Converged"] = "yes"
     return Table("", [], [[f"{name}:", value] for name, value in facts.items()], "lw")
+
+
+def _response_facts(record: Record, response: ResponseSummary) -> dict[str, str]:
+    if np.isfinite(record.dispersion_se):
+        scatter = (
+            f"intrinsic variance {number(record.dispersion)} (std err {number(record.dispersion_se, 3)}), "
+            f"sd {number(np.sqrt(record.dispersion))}"
+        )
+        return {"Family": response.model_row(None), "Scatter": scatter}
+    return {"Family": response.model_row(record.dispersion if np.isfinite(record.dispersion) else None)}
+
+
+def _rows(record: Record) -> str:
+    clauses = [f"{record.nobs} used"]
+    if about := record.about:
+        clauses[0] += f", {about.dropped} dropped as missing"
+        if about.weighted:
+            clauses[0] += " or of zero weight"
+            clauses.append("weighted")
+        clauses += about.response.counts()
+        if about.external:
+            clauses.append(f"{about.external} external, for the error only")
+    return "; ".join(clauses + record.sampling.counts())
 
 
 def _errors(record: Record) -> Table:
     """Of many, only those in the selected terms."""
     errors, heading = record.errors, "Measurement error"
-    if len(errors) > MOST_SHOWN or record.screening:
-        used = " ".join([*record.term_labels(record.kept), *(own["label"] for own in record.smooths)])
-        errors = [own for own in errors if own["label"] in used or own["design"].startswith("The response")][
-            :MOST_SHOWN
-        ]
+    if len(errors) > MOST_SHOWN or not record.pool.is_whole:
+        used = " ".join([*record.term_labels(record.kept), *(own.label for own in record.smooths)])
+        errors = [own for own in errors if own.label in used or own.of_response][:MOST_SHOWN]
         heading += " of selected variables; results.errors has more" * (len(errors) < len(record.errors))
     rows = [
         [
-            e["label"],
-            number(e["var"]),
-            number(e["var_se"], 3),
-            number(e["sd"]),
-            fixed(e["reliability"], 3),
+            e.label,
+            number(e.var),
+            number(e.var_se, 3),
+            number(e.sd),
+            fixed(e.reliability, 3),
         ]
-        + [e["dist"] if e["source"] != "instrument" else "any", e["source"].removeprefix("validation, ")]
+        + [e.dist if e.source != "instrument" else "any", e.source.removeprefix("validation, ")]
         for e in errors
     ]
     return Table(heading, ["", "variance", "std err", "sd", "reliability", "law", "from"], rows, "wrrrrll")
 
 
-def _rates(own: dict[str, Any]) -> list[Table]:
-    levels, matrix, se = own["levels"], own["matrix"], own["se"]
+def _rates(own: Rates) -> list[Table]:
+    levels, matrix, se = own.levels, own.matrix, own.se
     cells = [
         [fixed(p, 3) + f" ({fixed(e, 3)})" * bool(np.isfinite(e)) for p, e in zip(*row)] for row in zip(matrix, se)
     ]
-    rows = [[f"observed {level}", *row, fixed(share, 3)] for level, row, share in zip(levels, cells, own["observed"])]
-    rows.append(["true prevalence", *(fixed(share, 3) for share in own["true"]), ""])
-    source = {"validation": "estimated (std err)"}.get(own["source"], own["source"].removesuffix(" by row"))
-    heading = (
-        f"Misclassification of {own['label']}: P(observed, given true), {source}{', mean of the rows' * own['by_row']}"
-    )
+    rows = [[f"observed {level}", *row, fixed(share, 3)] for level, row, share in zip(levels, cells, own.observed)]
+    rows.append(["true prevalence", *(fixed(share, 3) for share in own.true), ""])
+    source = {"validation": "estimated (std err)"}.get(own.source, own.source.removesuffix(" by row"))
+    heading = f"Misclassification of {own.label}: P(observed, given true), {source}{', mean of the rows' * own.by_row}"
     heading += f"; {levels[1]} is positive" if len(levels) == 2 else ""
     columns = [*(f"true {level}"[:15] for level in levels), "share"]
     # A wide matrix goes on in further tables.
@@ -151,10 +149,11 @@ def _rates(own: dict[str, Any]) -> list[Table]:
 
 def _designs(record: Record) -> list[Table]:
     pairs = [
-        [", ".join(pair["labels"]), number(pair["covariance"]), number(pair["se"], 3), fixed(pair["correlation"], 3)]
+        [", ".join(pair.labels), number(pair.covariance), number(pair.se, 3), fixed(pair.correlation, 3)]
         for pair in record.error_pairs
     ]
-    said = [[f"{error['label']}: {error['design']}"] for error in record.errors + record.rates if error.get("design")]
+    said = [[f"{error.label}: {error.design}"] for error in record.errors if error.design]
+    said += [[f"{rates.label}: {rates.design}"] for rates in record.rates if rates.design]
     tables = (
         [Table("Estimated covariance of the errors", ["", "covariance", "std err", "correlation"], pairs, "wrrr")]
         if pairs
@@ -173,27 +172,26 @@ def _coefficients(record: Record, naive: Array, alpha: float) -> Table:
     with np.errstate(all="ignore"):
         z, margin = estimate / se, critical_value(alpha) * se
     table["std err"] = [number(value) for value in se]
-    if not (record.shrunk.any() or record.is_cox):
+    if not (record.shrunk.any() or record.ratio):
         table["z"] = [fixed(value, 2) for value in z]
     table["P>|z|"] = [p_value(p) for p in 2 * stats.norm.sf(np.abs(z))]
     with np.errstate(over="ignore"):
-        shown = np.exp if record.is_cox else np.asarray
+        shown = np.exp if record.ratio else np.asarray
         centre, low, high, naive = map(shown, (estimate, estimate - margin, estimate + margin, naive))
-    if record.is_cox:
-        table["HR"] = [number(value) for value in centre]
+    if record.ratio:
+        table[record.ratio.heading] = [number(value) for value in centre]
     table[f"[{alpha / 2:g}"] = [number(value) for value in low]
     table[f"{1 - alpha / 2:g}]"] = [number(value) for value in high]
     if record.is_corrected:
-        table["naive HR" if record.is_cox else "naive"] = [number(value) for value in naive]
+        table[f"naive {record.ratio.heading}" if record.ratio else "naive"] = [number(value) for value in naive]
     rows = [list(row) for *row, kept in zip(record.names, *table.values(), record.kept) if kept]
     heading = "Selected coefficients" if record.selection else "Coefficients"
     return Table(heading, ["", *table], rows, "w" + "r" * len(table))
 
 
-def _smooths(smooths: list[dict[str, Any]]) -> Table:
+def _smooths(smooths: list[CurveSummary]) -> Table:
     rows = [
-        [s["label"], s["basis"], fixed(s["edf"], 2), number(s["bandwidth"])]
-        + [fixed(s["chi2"], 2), fixed(s["df"], 0), p_value(s["pvalue"])]
+        [s.label, s.basis, fixed(s.edf, 2), number(s.bandwidth)] + [fixed(s.chi2, 2), fixed(s.df, 0), p_value(s.pvalue)]
         for s in smooths
     ]
     return Table("Smooth terms", ["", "basis", "edf", "bandwidth", "chi2", "df", "P>chi2"], rows, "wlrrrrr")
@@ -221,11 +219,11 @@ def _abridged(rows: list[list[str]]) -> list[list[str]]:
 
 def _path(record: Record) -> Table:
     path, frame = record.path, path_frame(record, record.path)
-    titles = {name: CRITERIA[name][0] for name in shown_criteria(record)}
+    titles = {name: CRITERIA[name].title for name in shown_criteria(record)}
     marks: dict[int, list[str]] = {}
     for name, title in titles.items():
         marks.setdefault(best_row(record.scores(name)), []).append(title)
-    first = "all that passed" if record.screening else "all terms"
+    first = record.pool.FULL_MODEL
     rows, before = [], list(dict.fromkeys(record.terms))
     for step, point in enumerate(frame.itertuples()):
         after = list(dict.fromkeys(term for term, kept in zip(record.terms, path["kept"][step]) if kept))
@@ -256,38 +254,29 @@ def _notes(record: Record, naive: Array) -> list[str]:
             )
         )
     notes += cost_notes(record, naive)
-    if record.is_cox and record.kept.any():
+    if record.ratio and record.kept.any():
         column = "refit" if record.shrunk.any() else "coef"
-        notes.append(f"HR: the hazard ratio, exp({column}). The interval is for that.")
+        notes.append(f"{record.ratio.heading}: {record.ratio.words}, exp({column}). The interval is for that.")
     if record.is_corrected:
         notes.append("naive: the same terms, unpenalised, with the error ignored.")
-    standard_errors = f"SEs are {'cluster-robust ' * bool(record.clusters)}sandwich estimates"
+    standard_errors = f"SEs are {'cluster-robust ' * bool(record.sampling.clusters)}sandwich estimates"
     if record.cov_type != "HC0":
         standard_errors += f" ({record.cov_type})"
     if record.cov_type == "nonrobust":
         standard_errors = "SEs are model-based"
-    if record.is_corrected and any(np.isfinite(error["var_se"]) for error in record.errors):
+    if record.is_corrected and any(np.isfinite(error.var_se) for error in record.errors):
         standard_errors += " and allow for the estimated error variance"
-    if record.is_corrected and any(np.isfinite(own["se"]).any() for own in record.rates):
+    if record.is_corrected and any(np.isfinite(own.se).any() for own in record.rates):
         standard_errors += (
             " and rates" if standard_errors.endswith("variance") else " and allow for the estimated rates"
         )
     notes.append(standard_errors + ".")
     if record.selection:
         notes[-1] += " They are conditional on the selection, and often too small; see all_terms()."
-        if record.selection["loss"] in LOSS_NOTES:
-            notes.append(LOSS_NOTES[record.selection["loss"]])
-    if record.screening and record.screening["refits"]:
-        notes.append(
-            "There were too many terms to fit at once, so a forward search by corrected score tests screened them. "
-            "Each set on the path is scored, and reported, without the penalty."
-        )
-    for criterion, each in (record.screening or {}).get("paid", {}).items():
-        notes.append(
-            f"The terms that passed are those that {CRITERIA[criterion][0]} selected in that search or in a naive one. "
-            f"The latter have paid its price, so on the path it charges them only {each:.2g} for a degree of freedom."
-        )
-    if record.about and METHODS[record.method].corrects == "partly":
+        if record.selection.loss in LOSS_NOTES:
+            notes.append(LOSS_NOTES[record.selection.loss])
+    notes += record.pool.notes()
+    if record.estimator and record.estimator.is_approximate:
         notes.append(
             'This method is approximate: some bias can remain however large the sample. method="auto" has none.'
         )

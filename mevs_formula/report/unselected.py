@@ -1,6 +1,6 @@
 """What the full fit says of a selection: every coefficient's estimate, and whether the dropped ones are all 0."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -8,12 +8,13 @@ from statsmodels.stats.contrast import ContrastResults
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..methods.model_fit import ModelFit
-from ..selection.criteria import CRITERIA, price
+from ..fitting.model_fit import ModelFit
+from ..selection.criteria import CRITERIA
 from ..selection.refits import deviance_of_refit
-from ..selection.selector import Selector, best_row
+from ..selection.selector import Selector
+from ..selection.table import best_row
 from ..solving.covariances import COVARIANCES
-from .record import Record
+from .record import JointTest, Record, Unselected
 
 #: The level at which the dropped terms' joint test warns.
 LEVEL = 0.01
@@ -25,7 +26,7 @@ SUGGESTIVE = 0.1
 LENIENT = ("bic", "schwarz", "gcv")
 
 
-def full_fit_of(selector: Selector, kept: Array, tested: bool = False) -> dict[str, Any]:
+def full_fit_of(selector: Selector, kept: Array, tested: bool = False) -> Unselected:
     """What ``Record.unselected`` holds for those ``kept`` coefficients. ``tested`` adds the test of the others."""
     start, size = selector.full, len(kept)
     fit = start.for_terms(np.ones(size, dtype=bool))
@@ -34,13 +35,13 @@ def full_fit_of(selector: Selector, kept: Array, tested: bool = False) -> dict[s
     estimates = fit.coefficients(params)[:size]
     at_means = fit.data.at_means(kept) if isinstance(fit, ModelFit) else np.eye(size)
     variances = (at_means @ covariance * at_means).sum(axis=1)
-    found = {"params": at_means @ estimates, "bse": np.sqrt(np.abs(variances))}
+    found = Unselected(at_means @ estimates, np.sqrt(np.abs(variances)))
     if kept.all() or not tested:
         return found
-    return found | _joint_test(selector, kept, estimates[~kept], covariance[np.ix_(~kept, ~kept)])
+    return replace(found, test=_joint_test(selector, kept, estimates[~kept], covariance[np.ix_(~kept, ~kept)]))
 
 
-def _joint_test(selector: Selector, kept: Array, estimates: Array, covariance: Array) -> dict[str, Any]:
+def _joint_test(selector: Selector, kept: Array, estimates: Array, covariance: Array) -> JointTest:
     """Of the dropped coefficients: the Wald test, or the quasi-deviance's F test if that is needed and less sure.
 
     The latter does not invert the sandwich, and so holds its level where that is noisy.
@@ -48,19 +49,20 @@ def _joint_test(selector: Selector, kept: Array, estimates: Array, covariance: A
     full, count = selector.full, len(estimates)
     independent = full.sampling.count
     chi2 = _wald(estimates, covariance) if count < independent else np.nan
-    wald = {"statistic": chi2, "df": count, "pvalue": float(stats.chi2.sf(chi2, count))}
+    wald = JointTest(chi2, count, float(stats.chi2.sf(chi2, count)))
     is_noisy = independent < ENOUGH_FOR_WALD * count
-    if wald["pvalue"] > (SUGGESTIVE if is_noisy else LEVEL):
+    if wald.pvalue > (SUGGESTIVE if is_noisy else LEVEL):
         return wald
     resid_df = max(full.sampling.residual_df(full.df), 1)
+    assert selector.penalised
     try:
-        ratio = deviance_of_refit(selector, kept) / count
+        ratio = deviance_of_refit(selector.penalised, kept) / count
     except MEVSError:
         return wald
     pvalue = float(stats.f.sf(ratio, count, resid_df))
     # However many the rows, a rare level's sandwich is too small.
-    confirmed = pvalue <= wald["pvalue"] or (pvalue < LEVEL and not is_noisy and np.isfinite(chi2))
-    return wald if confirmed else {"statistic": ratio, "df": count, "resid_df": resid_df, "pvalue": pvalue}
+    confirmed = pvalue <= wald.pvalue or (pvalue < LEVEL and not is_noisy and np.isfinite(chi2))
+    return wald if confirmed else JointTest(ratio, count, pvalue, resid_df)
 
 
 def _wald(estimates: Array, covariance: Array) -> float:
@@ -70,15 +72,15 @@ def _wald(estimates: Array, covariance: Array) -> float:
     return float(np.sum((estimates / unit @ directions) ** 2 / sizes)) if sizes[0] > 1e-13 else np.nan
 
 
-def dropped_test(unselected: dict[str, Any]) -> ContrastResults:
-    statistic, df = unselected["statistic"], unselected["df"]
+def dropped_test(test: JointTest) -> ContrastResults:
+    statistic, df = test.statistic, test.df
     if np.isnan(statistic):
         raise MEVSError(
             f"The {df} dropped coefficients cannot be tested together: the clusters are too few, or some level is too "
             f"rare, to give them a covariance. See all_terms(), or test fewer with fit(penalty=None).wald_test()."
         )
-    if "resid_df" in unselected:
-        return ContrastResults(F=statistic, df_denom=unselected["resid_df"], df_num=df)
+    if test.resid_df is not None:
+        return ContrastResults(F=statistic, df_denom=test.resid_df, df_num=df)
     return ContrastResults(chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", dist_args=(df,))
 
 
@@ -89,10 +91,10 @@ def kept_by(record: Record, criterion: str) -> Array:
 
 def dropped_caution(record: Record, criterion: str) -> list[str]:
     """If the terms that the criterion dropped are jointly significant."""
-    if not record.unselected or not (pvalue := record.unselected.get("pvalue", 1.0)) < LEVEL:
+    if not (record.unselected and record.unselected.test) or not (pvalue := record.unselected.test.pvalue) < LEVEL:
         return []
-    title, size = CRITERIA[criterion][0], record.criteria_size
-    least = np.sqrt(price(criterion, size, record.candidates))
+    title, size = CRITERIA[criterion].title, record.sample_size
+    least = np.sqrt(record.pool.price(criterion, size))
     counts = {name: len(record.term_labels(kept_by(record, name))) for name in LENIENT}
     more = next((name for name in LENIENT if counts[name] > len(record.term_labels(record.kept))), None)
     call = "fit(penalty=None) keeps them all"

@@ -25,6 +25,10 @@ class SamplingSummary:
     #: The denominator's degrees of freedom in F and t tests.
     df: int | None = None
 
+    def counts(self) -> list[str]:
+        """What it adds to the summary's "Rows"."""
+        return [f"{self.clusters} clusters"] if self.clusters else []
+
 
 @dataclass(frozen=True)
 class Resample:

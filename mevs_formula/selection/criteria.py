@@ -1,53 +1,39 @@
 """The criteria that choose a point of the path, and the degrees of freedom that go into them."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dger
-from scipy.special import gammaln
 
 from .._arrays import Array, inverse
 from .homotopy import MANY
 
-#: Each criterion's printed name, and its value from the loss, the degrees of freedom, the number of
-#: rows n and the number of penalised coefficients p. The paper's BIC charges twice Schwarz's price.
-CRITERIA: dict[str, tuple[str, Callable[[Array, Array, float, int], Array]]] = {
-    "bic": ("BIC", lambda loss, df, n, p: loss + 2 * np.log(n) * df),
-    "gcv": ("GCV", lambda loss, df, n, p: loss / (n * (1 - df / n) ** 2)),
-    "schwarz": ("Schwarz", lambda loss, df, n, p: loss + np.log(n) * df),
-    "aic": ("AIC", lambda loss, df, n, p: loss + 2 * df),
-    "ebic": ("EBIC", lambda loss, df, n, p: loss + (np.log(n) + 2 * np.log(max(p, 1))) * df),
+
+class Criterion(NamedTuple):
+    """A rule for choosing a point of the path."""
+
+    title: str
+    #: From the loss, the degrees of freedom, the sample size n and the number of penalised coefficients p.
+    score: Callable[[Array, Array, float, int], Array]
+
+
+#: The paper's BIC charges twice Schwarz's price.
+CRITERIA = {
+    "bic": Criterion("BIC", lambda loss, df, n, p: loss + 2 * np.log(n) * df),
+    "gcv": Criterion("GCV", lambda loss, df, n, p: loss / (n * (1 - df / n) ** 2)),
+    "schwarz": Criterion("Schwarz", lambda loss, df, n, p: loss + np.log(n) * df),
+    "aic": Criterion("AIC", lambda loss, df, n, p: loss + 2 * df),
+    "ebic": Criterion("EBIC", lambda loss, df, n, p: loss + (np.log(n) + 2 * np.log(max(p, 1))) * df),
 }
 
 
-def paid_price(criterion: str, screening: dict[str, Any] | None) -> float | None:
-    """What a degree of freedom still costs, for terms that met that criterion in the naive search."""
-    return screening["paid"].get(criterion) if screening and "paid" in screening else None
-
-
-def scores(
-    path: dict[str, Array], criterion: str, nobs: float, candidates: int, screening: dict[str, Any] | None = None
-) -> Array:
-    """``screening`` is as in ``Record``."""
-    if screening and (each := paid_price(criterion, screening)):
-        return path["deviance"] + each * path["df"] + path["kept"] @ screening["surcharges"]
-    values = CRITERIA[criterion][1](path["deviance"], path["df"], nobs, candidates)
-    return values - rebate(criterion, np.count_nonzero(path["sizes"], axis=1)) if screening else values
-
-
-def rebate(criterion: str, terms: Any) -> Any:
-    """After a screen, EBIC counts the sets of k terms as p^k / k!, as Chen and Chen (2008) do, and not as p^k."""
-    return 2 * gammaln(terms + 1) * (criterion == "ebic")
-
-
-def price(criterion: str, nobs: float, candidates: int, screening: dict[str, Any] | None = None) -> float:
+def price(criterion: str, sample_size: float, candidates: int) -> float:
     """What a degree of freedom costs, in units of a deviance that is near n."""
-    if each := paid_price(criterion, screening):
-        return each
-    score = CRITERIA[criterion][1]
-    values = score(nobs + np.array([0.0, 0.0, 1.0]), np.array([0.0, 1.0, 0.0]), nobs, candidates)
-    return float((values[1] - values[0]) / (values[2] - values[0]))
+    losses = sample_size + np.array([0.0, 0.0, 1.0])
+    df = np.array([0.0, 1.0, 0.0])
+    base, with_one_df, with_one_loss = CRITERIA[criterion].score(losses, df, sample_size, candidates)
+    return float((with_one_df - base) / (with_one_loss - base))
 
 
 class Freedom:

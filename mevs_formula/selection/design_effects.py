@@ -1,6 +1,5 @@
 """Design effects: how much more the equations vary, along a direction, than their information would suggest."""
 
-import copy
 from contextlib import suppress
 from functools import cached_property
 
@@ -27,7 +26,7 @@ def _ratios(meat: Array, information: Array, bread: Array) -> Array:
     return np.linalg.eigvals(bread @ meat)
 
 
-def _typical(meat: Array, information: Array, bread: Array) -> float:
+def typical_ratio(meat: Array, information: Array, bread: Array) -> float:
     return float(np.median(np.abs(_ratios(meat, information, bread))))
 
 
@@ -44,8 +43,7 @@ class DesignEffects:
         self.bread = inverse(self.information)
         self.df = full.df
         self.row_meat, self.meat = self._meats(full.root.params)
-        self.typical = _typical(self.row_meat, self.information, self.bread)
-        self._textbook: Array | None = None
+        self.typical = typical_ratio(self.row_meat, self.information, self.bread)
 
     def _meats(self, params: Array) -> tuple[Array, Array]:
         """By rows, and by any clusters."""
@@ -57,23 +55,6 @@ class DesignEffects:
             return by_rows, by_rows
         sums = full.sampling.deviations(rows)
         return by_rows, sums.T @ sums / full.nobs + prior
-
-    def after_search(self, params: Array, kept: Array) -> "DesignEffects":
-        """The design effects at a smaller model's root, for terms that won a search.
-
-        The fit of all the winners is too far off to judge by. Their sandwiches are also small by chance, so the
-        textbook's variance is used wherever they do not contradict it.
-        """
-        other, full = copy.copy(self), self.full
-        other.df, (other.row_meat, other.meat) = self.df - np.count_nonzero(~kept), self._meats(params)
-        if not full.equations.is_linear:
-            other.information = self.coordinates.information(full.equations.linearise(params)[1])
-        block, other.bread = np.ix_(kept, kept), np.zeros_like(self.bread)
-        other.bread[block] = inverse(other.information[block])
-        other.typical = _typical(other.row_meat[block], other.information[block], other.bread[block])
-        if (meat := full.textbook_meat(params)) is not None:
-            other._textbook = self.coordinates.information(meat)
-        return other
 
     def along(self, directions: Array) -> float:
         """Pooled over the rows of ``directions``."""
@@ -94,13 +75,13 @@ class DesignEffects:
             [self.along(d) / self._ratio(d, self.row_meat, IndependentRows(self.full.nobs)) for d in directions]
         )
 
+    def _raw_ratio(self, directions: Array, meat: Array, information: float) -> float:
+        """Before any allowance for leverage. ``information`` is the total along the ``directions``."""
+        return float(np.sum(directions @ meat * directions)) / information
+
     def _ratio(self, directions: Array, meat: Array, sampling: SamplingDesign) -> float:
         total = abs(float(np.sum(directions @ self.information * directions)))
-        ratio = float(np.sum(directions @ meat * directions)) / total
-        if self._textbook is not None:
-            textbook = float(np.sum(directions @ self._textbook * directions)) / total
-            # For normal data, the log of their ratio has an SD of 2 / sqrt(n).
-            ratio = textbook if abs(np.log(ratio / textbook + 1e-300)) < 5 / np.sqrt(self.full.nobs) else ratio
+        ratio = self._raw_ratio(directions, meat, total)
         if not sampling.is_clustered and ratio > 0.7 * self.typical:
             # High leverage matters only by making the ratio small, so here the mean leverage will do.
             return ratio / max(1 - self.df / self.full.sample_size, 1 / self.full.sample_size)

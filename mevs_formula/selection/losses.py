@@ -66,9 +66,6 @@ class QuasiLoss(Loss):
     by that step's design effect. With no error and a canonical link, the integral is the difference in deviance.
     """
 
-    #: Whether the points are refits of terms that won a search.
-    of_refits = False
-
     def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
         super().__init__(full, coordinates)
         if full.sampling.is_clustered and (count := full.sampling.count) <= min(full.reported, TOO_FEW_CLUSTERS):
@@ -105,10 +102,8 @@ class QuasiLoss(Loss):
         return self._gains[key]
 
     def _effects_for(self, start: Point, end: Point) -> DesignEffects:
-        if not self.of_refits:
-            return self.effects
-        gamma = max(start.gamma, end.gamma, key=np.count_nonzero)
-        return self.effects.after_search(self.coordinates.matrix @ gamma, self.coordinates.active(gamma))
+        """Those that the step between two points is judged by."""
+        return self.effects
 
     def unscaled(self, point: Point) -> float:
         """The quasi-deviance of ``point`` from the full fit."""

@@ -14,6 +14,9 @@ from .criteria import CRITERIA
 from .losses import LOSSES
 from .penalties import Penalty, as_penalty
 
+#: What NumPy makes a generator from.
+Seed = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+
 
 @dataclass(frozen=True)
 class Options:
@@ -29,7 +32,7 @@ class Options:
     scale: str
     loss: str
     solver: str
-    seed: Any
+    seed: Seed
     cov_type: str = "HC0"
     relax: bool = False
 

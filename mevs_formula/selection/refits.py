@@ -1,52 +1,46 @@
 """A path whose sets of terms are judged, and reported, without the penalty."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array
 from ..exceptions import NoRootError
-from ..solving.full_fit import FullFit
-from .coordinates import Coordinates
-from .losses import Loss, QuasiLoss
-from .options import Options
+from .losses import QuasiLoss
 from .path import Point
-from .selector import Selector
-from .terms import Terms
+from .penalised import PenalisedPath
 
 
-def refit_of(full: FullFit, coordinates: Coordinates, kept: Array, near: Point) -> Point:
+def refit_of(path: PenalisedPath, kept: Array, near: Point) -> Point:
     """The root with only the ``kept`` coordinates, as a point at the lambda of ``near``."""
-    params = full.restricted(kept[: full.reported])[0]
+    full, coordinates = path.full, path.coordinates
+    params, _, _ = full.restricted(kept[: full.reported])
     gamma = np.linalg.solve(coordinates.matrix, params) * kept
     return Point(near.lam, gamma, 0 * near.weights, full.equations.mean(params) @ coordinates.mixing)
 
 
-def deviance_of_refit(selector: Selector, kept: Array) -> float:
+def deviance_of_refit(path: PenalisedPath, kept: Array) -> float:
     """The quasi-deviance of the ``kept`` coefficients' refit from the full fit, by way of the larger models' drops."""
-    assert selector.solver
-    full, coordinates = selector.full, selector.solver.coordinates
-    kept = np.append(kept, np.ones(len(full.root.params) - len(kept), dtype=bool))
+    unreported = len(path.full.root.params) - len(kept)
+    kept = np.append(kept, np.ones(unreported, dtype=bool))
     larger: list[Point] = []
-    for drop in selector.each_drop():
-        if drop.converged and coordinates.active(drop.gamma).sum() <= kept.sum():
+    for drop in path.each_drop():
+        if not drop.converged:
+            continue
+        if path.coordinates.active(drop.gamma).sum() <= kept.sum():
             break
-        if drop.converged:
-            larger.append(drop)
-    refit = refit_of(full, coordinates, kept, replace(larger[-1], lam=np.inf))
-    loss = (
-        selector.loss if isinstance(selector.loss, QuasiLoss) and not selector.refits else QuasiLoss(full, coordinates)
-    )
+        larger.append(drop)
+    refit = refit_of(path, kept, replace(larger[-1], lam=np.inf))
+    loss = path.loss
+    if path.refits or not isinstance(loss, QuasiLoss):
+        loss = QuasiLoss(path.full, path.coordinates)
     return loss.at(refit, larger) - loss.base
 
 
-def selector_for(full: FullFit, terms: Terms, options: Options, tick: Callable[[], None]) -> Selector:
-    return (RefitSelector if options.relax else Selector)(full, terms, options, tick)
-
-
-class RefitSelector(Selector):
-    """A selector that scores and reports each set of terms by its refit.
+class RefittedPath(PenalisedPath):
+    """The path on which each set of terms is scored and reported by its refit.
 
     The lambda that drops a term that looks strong by chance also shrinks real effects, and would make a criterion
     keep that term.
@@ -54,33 +48,25 @@ class RefitSelector(Selector):
 
     refits = True
 
-    def __init__(self, full: FullFit, terms: Terms, options: Options, tick: Callable[[], None]) -> None:
-        super().__init__(full, terms, options, tick)
-        self._refits: dict[bytes, Point] = {}
+    @cached_property
+    def _refit_by_set(self) -> dict[bytes, Point]:
+        return {}
 
     def point_at(self, lam: float) -> Point:
         return self._refitted(super().point_at(lam))
 
     def _drops_below(self, lam: float) -> Iterator[Point]:
-        return (point for point in map(self._refitted, super()._drops_below(lam)) if point.converged)
+        refitted = map(self._refitted, super()._drops_below(lam))
+        return (point for point in refitted if point.converged)
 
     def _refitted(self, point: Point) -> Point:
-        assert self.solver
         if not point.converged:
             return point
-        kept = self.solver.coordinates.active(point.gamma)
-        if (key := kept.tobytes()) not in self._refits:
+        kept = self.coordinates.active(point.gamma)
+        key = kept.tobytes()
+        if key not in self._refit_by_set:
             try:
-                self._refits[key] = refit_of(self.full, self.solver.coordinates, kept, point)
+                self._refit_by_set[key] = refit_of(self, kept, point)
             except NoRootError:
-                self._refits[key] = Point(point.lam, point.gamma, 0 * point.weights, None)
-        return replace(self._refits[key], lam=point.lam)
-
-
-class ScreenedSelector(RefitSelector):
-    """A selector for the best of very many terms, whose full fit is too far off to judge the others by."""
-
-    def _new_loss(self, coordinates: Coordinates) -> Loss:
-        if isinstance(loss := super()._new_loss(coordinates), QuasiLoss):
-            loss.of_refits = True
-        return loss
+                self._refit_by_set[key] = Point(point.lam, point.gamma, 0 * point.weights, None)
+        return replace(self._refit_by_set[key], lam=point.lam)

@@ -78,10 +78,6 @@ class FullFit:
         """What smoothing adds to the diagonal of the sandwich's meat."""
         return np.zeros(len(params))
 
-    def textbook_meat(self, params: Array) -> Array | None:
-        """The rows' covariance if their noise were alike, where the equations have such a form."""
-        return None
-
     def outside(self, params: Array) -> Array:
         """The parts in the equations of any rows beyond the sample's, each of them independent."""
         return np.zeros((0, len(params)))

@@ -51,7 +51,7 @@ def test_a_random_subsample_that_looks_chosen_is_still_fitted():
         data = {"w": 1 + 0.5 * x + 0.3 * u, "x": cases.validated(x, 0.3, random)} | cases.follow_up(0.5 * x, random)
         with quiet():
             model = mf.mevs("Surv(t, e) ~ me(w, truth=x)", data)
-            if "chosen on the reading" in model._data.errors.variables[0].design:
+            if "chosen on the reading" in model._analysis.data.errors.variables[0].design:
                 results = model.fit(None)
                 found.append((results.params["me(w)"] - 0.5) / results.bse["me(w)"])
     assert found

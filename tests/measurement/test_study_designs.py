@@ -74,7 +74,7 @@ def test_errors_on_the_same_occasion_are_correlated(method):
     results = mf.mevs(formula, data, method=method).fit()
     assert results.dropped == ["me(v)"] and "Estimated covariance of the errors" in words(results)
     (pair,) = results._record.error_pairs
-    assert abs(pair["covariance"] - 0.35) < 3.5 * pair["se"] < 0.05
+    assert abs(pair.covariance - 0.35) < 3.5 * pair.se < 0.05
     assert "me(v)" in mf.mevs(formula, data, method=method, error_corr={("w", "v"): 0}).fit().selected
 
 
@@ -197,7 +197,7 @@ def test_everything_goes_on_from_an_external_study():
 @pytest.mark.parametrize("formula", [VALIDATED, REPEATED])
 def test_textbook_designs_seldom_raise_an_alarm(formula):
     found = [fitted(partial(designs.textbook, formula, n=600), seed=seed).model._spec.learnt for seed in range(150)]
-    alarms = sum(any(any(np.atleast_1d(own)) for own in learnt["findings"].values()) for learnt in found)
+    alarms = sum(any(any(np.atleast_1d(own)) for own in learnt.findings.values()) for learnt in found)
     assert alarms <= 14  # Four tests at 1% give 6, and more than 14 once in a thousand runs.
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from mevs_formula.families.risk_sets import RiskSets
+from mevs_formula.responses.cox.risk_sets import RiskSets
 from tests.support import fit, quiet, reference, simulated
 
 LEFT = "Surv(time, status) ~ "

@@ -174,7 +174,7 @@ def test_batches_change_nothing_and_bound_the_memory(monkeypatch):
     ],
 )
 def test_the_default(formula, family, options, method):
-    assert mf.mevs(formula, DATA, family, **options)._method.name == method
+    assert mf.mevs(formula, DATA, family, **options)._analysis.method.name == method
 
 
 def test_a_real_curve_comes_back_from_added_noise():

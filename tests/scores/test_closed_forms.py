@@ -134,7 +134,7 @@ def test_affine_is_judged_from_the_numbers(term):
 
 @pytest.mark.parametrize("term", ["abs(w)", "pmax(w, 1.5)", "I(w * ifelse(u > .99, w, 0))", "I(1e-6 * w^2)"])
 def test_a_bend_anywhere_is_noticed(term):
-    assert mf.mevs(f"b ~ me(w, sd=.5) + {term}", DATA, "binomial")._method.name == "efficient"
+    assert mf.mevs(f"b ~ me(w, sd=.5) + {term}", DATA, "binomial")._analysis.method.name == "efficient"
 
 
 def test_polynomial_score_is_the_average_at_imaginary_errors():

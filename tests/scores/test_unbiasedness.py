@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 import mevs_formula as mf
-from mevs_formula.methods.assemble import blocks_of, likelihood_of
+from mevs_formula.fitting.assemble import blocks_of, likelihood_of
 from mevs_formula.scores.efficient.score import efficient_score
 from mevs_formula.scores.system import LOG_DISPERSION
 
@@ -56,7 +56,7 @@ def relative_bias(response, sd, dist="normal", corrected=True):
     data = {"w": x + sd * ERRORS[dist].rvs(2000, random), "o": level}
     data["y"] = law(np.polyval(coefs[::-1], x) + level).rvs(random_state=random)
     formula = f"y ~ me(w, sd={sd}, dist='{dist}') + I(w^2) + offset(o)"
-    data, joint = mf.mevs(formula, data, family, method="efficient")._data, dispersion is not None
+    data, joint = mf.mevs(formula, data, family, method="efficient")._analysis.data, dispersion is not None
     params = np.append(coefs, np.log([dispersion] if dispersion else []))
     c = blocks_of(data, data.design, [LOG_DISPERSION] * joint).local(params)
     model, errors = (

@@ -26,8 +26,8 @@ def test_with_no_error_the_unscaled_loss_is_the_deviance_difference(family, seed
     model = mf.mevs("y ~ .", data.assign(y=draw[family](mu)), family.lower())
     results = model.fit()
     deviances = [theirs.deviance(model.endog, model.predict(params)) for params in results.coef_path.to_numpy()]
-    selector = results._selector
-    unscaled = [selector.loss.unscaled(point) for point in selector.drops]
+    path = results._selector.penalised
+    unscaled = [path.loss.unscaled(point) for point in path.drops]
     assert_allclose(unscaled, np.array(deviances) - deviances[0], rtol=1e-3, atol=1e-8)
 
 

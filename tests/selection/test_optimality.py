@@ -67,14 +67,14 @@ def check_scaled_path(seed):
     data = data.assign(u=random.uniform(size=len(data)), v=random.normal(size=len(data)))
     with quiet():
         results = mf.mevs(" + ".join(["y ~ me(x0, sd=0.4) + . - g - u - v", *terms]), data, family).fit(penalty)
-    selector = results._selector
-    coordinates, equations = selector.solver.coordinates, selector.full.equations
+    path = results._selector.penalised
+    coordinates, equations = path.coordinates, path.full.equations
     assert results.path["converged"].all()
     assert results.path["n_selected"].iloc[-1] == 0
     assert (np.diff(results.path["lam"]) > 0).all()
-    for point in selector.drops:
+    for point in path.drops:
         # The efficient score's path solves a point in full only when it is asked for.
-        point = selector.solver.polished(point, point.lam) if point.rough and point.lam else point
+        point = path.solver.polished(point, point.lam) if point.rough and point.lam else point
         score = equations.mean(coordinates.matrix @ point.gamma) @ coordinates.mixing
         kept = coordinates.norms(point.gamma)[:-1] > 0
         assert not (coordinates.parents[kept].any(axis=0) & ~kept).any()

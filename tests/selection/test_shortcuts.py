@@ -10,7 +10,7 @@ from benchmarks.common import true_covariate
 from benchmarks.simulated_wide import wide
 from mevs_formula.scores import base
 from mevs_formula.scores.efficient import score
-from mevs_formula.selection import criteria, homotopy, selector
+from mevs_formula.selection import criteria, homotopy, penalised
 from tests.support import may_drop_real_terms, quiet
 
 
@@ -53,8 +53,8 @@ def test_the_hurried_path_and_chebyshev_table_change_no_choice(seed, monkeypatch
             results = mf.mevs(data.attrs["formula"], data, "binomial").fit()
         return results, results.select("gcv")
 
-    quick, solver = chosen(), selector.PathSolver
-    monkeypatch.setattr(selector, "PathSolver", lambda *arguments: solver(*arguments[:3]))
+    quick, solver = chosen(), penalised.PathSolver
+    monkeypatch.setattr(penalised, "PathSolver", lambda *arguments: solver(*arguments[:3]))
     monkeypatch.setattr(score, "POINTS_PER_UNIT", ())
     for own, plain in zip(quick, chosen()):
         assert own.selected == plain.selected
@@ -70,7 +70,7 @@ def test_a_close_choice_is_not_left_to_rough_points(seed, monkeypatch):
     x = true_covariate("skewed", 1000, random)
     data = {"w": x + random.normal(0, 1 / 3, 1000), "proxy": 0.7 * x + random.normal(0, 0.51**0.5, 1000)}
     data["y"] = random.binomial(1, expit(-0.5 + x + 0.5 * x**2))
-    model, solver = mf.mevs("y ~ me(w, var=1/9) + I(w^2) + proxy", data, "binomial"), selector.PathSolver
+    model, solver = mf.mevs("y ~ me(w, var=1/9) + I(w^2) + proxy", data, "binomial"), penalised.PathSolver
     quick = model.fit()
-    monkeypatch.setattr(selector, "PathSolver", lambda *arguments: solver(*arguments[:3]))
+    monkeypatch.setattr(penalised, "PathSolver", lambda *arguments: solver(*arguments[:3]))
     assert_allclose(quick.params, model.fit().params, atol=1e-4)

@@ -1,0 +1,1 @@
+"""What the methods share: assembling equations, following their root, and the fitted model."""

@@ -1,0 +1,106 @@
+"""All that leads from a model's data to a path."""
+
+from abc import ABC, abstractmethod
+from contextlib import suppress
+
+from .._arrays import Array
+from ..design.data import ModelData
+from ..design.observations import Observations
+from ..design.readings import Assumed
+from ..design.sample import Sample
+from ..design.settings import Settings
+from ..design.spec import ModelSpec
+from ..exceptions import MEVSError, NoRootError, Overloaded
+from ..fitting.model_fit import ModelFit
+from ..progress import Tick, no_progress
+from ..selection.options import Choice, Options
+from ..selection.pool import Pool
+from ..selection.selector import Selector
+from .choice import choose_method
+from .method import Method
+from .solve import solve
+
+
+class Analysis(ABC):
+    """A model's data, with a way of selecting among its terms."""
+
+    data: Observations
+
+    @staticmethod
+    @abstractmethod
+    def of(spec: ModelSpec, sample: Sample, settings: Settings, assumed: Assumed | None = None) -> "Analysis":
+        """An analysis that selects in this one's way, for other rows or with other sizes of the errors."""
+
+    @abstractmethod
+    def selector(self, options: Options, choice: Choice, tick: Tick = no_progress) -> Selector:
+        """The path on which that choice is made."""
+
+    def default_criterion(self, options: Options, tick: Tick) -> str:
+        """The paper's."""
+        return "bic"
+
+    def behind(self, pool: Pool) -> "Analysis":
+        """The analysis to repeat, for results that came from that pool."""
+        return self
+
+    @property
+    @abstractmethod
+    def exog(self) -> Array | None:
+        """The parametric design at the observed values, (n, coefficients), if the model has one."""
+
+    @abstractmethod
+    def data_with(self, name: str | None, needed_by: str) -> ModelData:
+        """The data of a model that has the ``me()`` variable of that name."""
+
+    def at_means(self, kept: Array) -> Array | None:
+        """``ModelData.at_means``, if one such matrix serves every repetition."""
+        return None
+
+
+class FullAnalysis(Analysis):
+    """The analysis that fits all the terms together, and selects from that fit."""
+
+    data: ModelData
+
+    def __init__(self, data: ModelData) -> None:
+        self.data = data
+        self.method = choose_method(data)
+        #: Each method's full fit, or why there is none.
+        self._fits: dict[str, ModelFit | MEVSError] = {}
+
+    @staticmethod
+    def of(spec: ModelSpec, sample: Sample, settings: Settings, assumed: Assumed | None = None) -> Analysis:
+        return FullAnalysis(ModelData(spec, sample, settings, assumed))
+
+    def full_fit(self, method: Method, options: Options, tick: Tick = no_progress) -> ModelFit:
+        """The fit of all the terms, by the model's own method or by another."""
+        if method.name not in self._fits or method.simulates:
+            try:
+                data = self.data if method is self.method else self.data.for_method(method)
+                self._fits[method.name] = solve(method, data, options, tick)
+            except (NoRootError, Overloaded) as error:
+                self._fits[method.name] = error
+        fit = self._fits[method.name]
+        if isinstance(fit, MEVSError):
+            raise fit
+        return fit
+
+    def selector(self, options: Options, choice: Choice, tick: Tick = no_progress) -> Selector:
+        fit = self.full_fit(self.method, options, tick)
+        with suppress(NoRootError):
+            fit = fit.for_selection(options)
+        has_hierarchy = options.hierarchy and options.penalty is not None
+        return Selector(fit, fit.data.terms(has_hierarchy), options, tick)
+
+    @property
+    def exog(self) -> Array | None:
+        design = self.data.observed_design
+        if not self.data.names or design.remainder:
+            return None
+        return design.matrices[0].T
+
+    def data_with(self, name: str | None, needed_by: str) -> ModelData:
+        return self.data
+
+    def at_means(self, kept: Array) -> Array | None:
+        return self.data.at_means(kept)

@@ -1,0 +1,50 @@
+"""A response's part of the results."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """What the exponential of a coefficient is called, where results show that beside it."""
+
+    #: In the summary's heading, in its notes and in ``tidy()``.
+    heading: str
+    words: str
+    column: str
+
+
+@dataclass(frozen=True)
+class ResponseSummary(ABC):
+    """What results keep of their response. Its fields are plain data, and are saved."""
+
+    RATIO: ClassVar[Ratio | None] = None
+
+    name: str
+    family: str
+    link: str
+
+    @abstractmethod
+    def model_row(self, dispersion: float | None) -> str:
+        """The summary's "Family". ``dispersion`` is None if that is unknown or has a row of its own."""
+
+    def counts(self) -> list[str]:
+        """What it adds to the summary's "Rows"."""
+        return []
+
+    def assumptions(self, of_method: str) -> str:
+        """What a method assumes, in this response's terms."""
+        return of_method
+
+    def scale(self, dispersion: float) -> float:
+        """statsmodels' ``scale``."""
+        return dispersion
+
+    @property
+    @abstractmethod
+    def predictor_label(self) -> str:
+        """What the linear predictor is, for the axis of a plot."""
+
+    def require_mean(self, needed_by: str) -> None:  # noqa: B027
+        """Refuse, if the response has no mean."""

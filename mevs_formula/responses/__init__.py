@@ -1,0 +1,1 @@
+"""One class a kind of response, and the table that chooses among them."""

@@ -1,0 +1,1 @@
+"""The Cox model: times to an event, under proportional hazards."""

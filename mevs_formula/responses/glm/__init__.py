@@ -1,0 +1,1 @@
+"""A response that has a mean and a variance function."""
