@@ -9,25 +9,42 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Rows: TypeAlias = slice | Array
 
+#: Singular values below these shares of the largest come from collinear columns, in a regression and in a basis.
+COLLINEAR_IN_FIT = 1e-11
+COLLINEAR_IN_BASIS = 1e-9
+#: A difference below this share of a number is rounding error.
+ROUNDING = 1e-14
+
 
 def chunks(total: int, size: int) -> Iterator[slice]:
+    """Consecutive slices that cover ``total`` positions, each of at most ``size`` and at least one."""
     size = max(size, 1)
-    return (slice(start, min(start + size, total)) for start in range(0, total, size))
+    for start in range(0, total, size):
+        yield slice(start, min(start + size, total))
 
 
 def take_rows(values: Array, rows: Rows) -> Array:
-    """Index the last axis, unless it has length 1 and stands for every row."""
-    return values if values.shape[-1] == 1 else values[..., rows]
+    """The chosen rows of (..., n). A last axis of length 1 stands for every row, and is left as it is."""
+    if values.shape[-1] == 1:
+        return values
+    return values[..., rows]
 
 
 def symmetric(matrix: Array) -> Array:
+    """The symmetric part of a square matrix."""
     return (matrix + matrix.T) / 2
 
 
-def inverse(matrix: Array) -> Array:
-    """Invert after scaling to a unit diagonal, so that the columns' units cost no accuracy."""
+def _diagonal_scale(matrix: Array) -> Array:
+    """The divisors of the rows and columns that give a unit diagonal."""
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale == 0] = 1.0
+    return scale
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverse, found after scaling to a unit diagonal so that the columns' units cost no accuracy."""
+    scale = _diagonal_scale(matrix)
     outer = np.outer(scale, scale)
     return np.linalg.inv(matrix / outer) / outer
 
@@ -38,56 +55,78 @@ def whitener(matrix: Array) -> Array:
     if not (np.isfinite(matrix).all() and (diagonal > 0).all()):
         raise np.linalg.LinAlgError("not positive definite")
     scale = np.sqrt(diagonal)
-    lower = np.linalg.cholesky(symmetric(matrix) / np.outer(scale, scale))
+    correlation = symmetric(matrix) / np.outer(scale, scale)
+    lower = np.linalg.cholesky(correlation)
     return np.linalg.inv(lower).T / scale[:, None]
 
 
 def positive_root(information: Array) -> Array:
     """A matrix R with R'R equal to the information's symmetric part, its eigenvalues made positive."""
-    scale = np.sqrt(np.abs(np.diag(information)))
-    scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh(symmetric(information) / np.outer(scale, scale))
-    return np.sqrt(np.maximum(np.abs(values), 1e-15))[:, None] * vectors.T * scale
+    scale = _diagonal_scale(information)
+    scaled = symmetric(information) / np.outer(scale, scale)
+    values, vectors = np.linalg.eigh(scaled)
+    positive = np.maximum(np.abs(values), 1e-15)
+    return np.sqrt(positive)[:, None] * vectors.T * scale
 
 
 def least_squares(design: Array, target: Array, weights: Array | None = None) -> Array:
     """Coefficients of ``target`` (n,) or (n, k) on ``design`` (n, d), whatever the columns' units."""
     if weights is not None:
         root = np.sqrt(weights)
-        design, target = design * root[:, None], (target.T * root).T
+        design = design * root[:, None]
+        target = (target.T * root).T
     scale = np.sqrt(np.einsum("ij,ij->j", design, design))
     scale[scale == 0] = 1.0
-    return (np.linalg.lstsq(design / scale, target, rcond=1e-11)[0].T / scale).T
+    coefficients = np.linalg.lstsq(design / scale, target, rcond=COLLINEAR_IN_FIT)[0]
+    return (coefficients.T / scale).T
 
 
 def cubic_weights(t: Array) -> Array:
     """Lagrange weights (n, 4) at ``t`` for nodes at -1, 0, 1 and 2."""
-    a, c, d = t + 1, t - 1, t - 2
-    return np.stack([-t * c * d / 6, a * c * d / 2, -a * t * d / 2, a * t * c / 6], axis=1)
+    from_first = t + 1
+    from_third = t - 1
+    from_fourth = t - 2
+    weights = [
+        -t * from_third * from_fourth / 6,
+        from_first * from_third * from_fourth / 2,
+        -from_first * t * from_fourth / 2,
+        from_first * t * from_third / 6,
+    ]
+    return np.stack(weights, axis=1)
 
 
 def orthonormal(columns: Array, weights: Array) -> Array:
-    """Rows that span ``columns`` and are orthonormal in the weighted mean."""
-    scaled = columns / (np.sqrt(columns**2 @ weights)[:, None] + 1e-300)
+    """A basis (rank, n) that spans ``columns`` (d, n) and is orthonormal in the weighted mean."""
+    norms = np.sqrt(columns**2 @ weights)
+    scaled = columns / (norms[:, None] + 1e-300)
     vectors, sizes, _ = np.linalg.svd(scaled * np.sqrt(weights), full_matrices=False)
-    kept = sizes > 1e-9 * sizes[0]
-    return (vectors[:, kept] / sizes[kept]).T @ scaled * np.sqrt(len(weights))
+    kept = sizes > COLLINEAR_IN_BASIS * sizes[0]
+    rotation = vectors[:, kept] / sizes[kept]
+    return rotation.T @ scaled * np.sqrt(len(weights))
 
 
 def lower_root(covariance: Array) -> Array:
     """Cholesky factors of (p, p, ...), which may be singular, as where a row is exact."""
     root = np.zeros(covariance.shape)
     for j in range(len(root)):
-        left = covariance[j:, j] - (root[j:, :j] * root[j, :j]).sum(axis=1)
-        root[j:, j] = left / np.sqrt(np.where(left[0] > 1e-14 * covariance[j, j] + 1e-300, left[0], np.inf))
+        explained = (root[j:, :j] * root[j, :j]).sum(axis=1)
+        remainder = covariance[j:, j] - explained
+        pivot = remainder[0]
+        is_positive = pivot > ROUNDING * covariance[j, j] + 1e-300
+        root[j:, j] = remainder / np.sqrt(np.where(is_positive, pivot, np.inf))
     return root
 
 
 def times(matrices: Array, vectors: Array) -> Array:
-    """(p, q, ...) by (q, ...)."""
-    return sum((matrices[:, j] * vectors[j] for j in range(1, len(vectors))), matrices[:, 0] * vectors[0])
+    """The products (p, ...) of matrices (p, q, ...) and vectors (q, ...)."""
+    product = matrices[:, 0] * vectors[0]
+    for j in range(1, len(vectors)):
+        product = product + matrices[:, j] * vectors[j]
+    return product
 
 
 def condensed(values: Array) -> Array:
-    """Cut to length 1 if every row has the same."""
-    return values[:1] if np.ptp(values) <= 1e-14 * np.abs(values[0]) else values
+    """``values`` (n,), cut to length 1 if every row has the same."""
+    if np.ptp(values) <= ROUNDING * np.abs(values[0]):
+        return values[:1]
+    return values

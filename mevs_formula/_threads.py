@@ -2,15 +2,15 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 # The limit is the whole process's, so the first caller sets it and the last one to leave lifts it.
-_lock, _callers = threading.Lock(), 0
-_limiter: Any = None
+_lock = threading.Lock()
+_callers = 0
+_limiter: AbstractContextManager[object]
 
 
 @cache
@@ -18,7 +18,7 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _set_limit() -> Any:
+def _set_limit() -> AbstractContextManager[object]:
     limiter = _pools().limit(limits=1, user_api="blas")
     # In threadpoolctl 3.8 a limit belongs to its thread until that leaves a context. Another may have to lift this one.
     with _pools().limit(limits=1, user_api="blas"):
@@ -27,6 +27,7 @@ def _set_limit() -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
+    """A context in which BLAS uses one thread. Such contexts may overlap, in any threads."""
     global _callers, _limiter
     with _lock:
         if not _callers:
