@@ -34,7 +34,7 @@ class Equations(ABC):
         """Each row's contribution to the equations, (n, d), in an array that the caller may change."""
 
     def row_information(self, params: Array) -> Callable[[Array], Array]:
-        """A function that gives the chosen rows' own information, (rows, d, d)."""
+        """A function that gives the chosen rows' information, (rows, d, d)."""
         raise NotImplementedError
 
     @property
@@ -51,10 +51,14 @@ class Restricted(Equations):
     """The equations of the parameters in ``free``, with all others held at zero."""
 
     def __init__(self, full: Equations, free: Array) -> None:
-        self.full, self.free = full, free
-        self.nobs, self.precision, self.is_linear = full.nobs, full.precision, full.is_linear
+        self.full = full
+        self.free = free
+        self.nobs = full.nobs
+        self.precision = full.precision
+        self.is_linear = full.is_linear
 
     def expand(self, params: Array) -> Array:
+        """All the parameters, (d,), from the free ones."""
         expanded = np.zeros(len(self.free))
         expanded[self.free] = params
         return expanded

@@ -17,22 +17,24 @@ MAX_HALVINGS = 12
 NOISE_FLOOR = 1e-6
 #: Where the information is dear: a Newton step this short ends the search, since it leaves its square; and the share
 #: of a step that may be left over if the information is to be used again.
-CLOSE, SERVES = 1e-6, 0.15
+CLOSE = 1e-6
+SERVES = 0.15
 #: A move is direct if the tangents at its two ends each miss it by under this share of its length.
 DIRECT = 0.5
 #: A move shorter than this, in row SDs, reaches no other root.
 NEGLIGIBLE = 1e-2
 #: The shortest strides that are tried where there is no root, and where there is one but it may be another's.
-SHORTEST, SHORTEST_IF_FOUND = 1 / 40, 1 / 300
+SHORTEST = 1 / 40
+SHORTEST_IF_FOUND = 1 / 300
 
 
 E = TypeVar("E", bound=Equations, covariant=True)
-Own = TypeVar("Own", bound=Equations)
+Solved = TypeVar("Solved", bound=Equations)
 
 
 @dataclass(frozen=True)
 class Root(Generic[E]):
-    """A solution of ``equations``, with their information there."""
+    """A solution ``params`` (d,) of ``equations``, with their information (d, d) there."""
 
     equations: E
     params: Array
@@ -53,69 +55,107 @@ class Strayed(Stalled):
     """The signal that a search was going well, but needs equations made for where it has ``reached``."""
 
 
+class _Newton:
+    """A search by Newton's method: where it is, with the equations' mean and information there."""
+
+    def __init__(self, equations: Equations, start: Array, precision: float) -> None:
+        self.equations = equations
+        self.params = start
+        self.refresh()
+        if not (np.isfinite(self.information).all() and np.isfinite(self.mean).all()):
+            raise Stalled(start)
+        #: Steps are measured with the information at the start, so units do not matter.
+        self.metric = positive_root(self.information)
+        self.unit = equations.row_sd(start)
+        precision = max(precision, equations.precision)
+        self.reuses_information = equations.costly_information and precision < CLOSE
+        if equations.costly_information:
+            precision = max(precision, CLOSE)
+        self.tolerance = precision * self.unit
+
+    def refresh(self) -> None:
+        """Compute the information anew, in place of an updated one."""
+        self.mean, self.information = self.equations.linearise(self.params)
+        self.is_fresh = True
+
+    def length(self, step: Array) -> float:
+        return float(np.linalg.norm(self.metric @ step))
+
+    def try_step(self, step: Array, length: float, solver: Array, halvings: int) -> tuple[float, Array, float] | None:
+        """The first fraction of the step to make progress, the mean there, and the length of the step that remains."""
+        for halved in range(halvings):
+            fraction = 0.5**halved
+            mean = self.equations.mean(self.params + fraction * step)
+            remaining = self.length(solver @ mean)
+            if remaining < (1 - fraction / 4) * length:
+                return fraction, mean, remaining
+        return None
+
+    def update(self, step: Array, fraction: float, mean: Array, served_well: bool) -> None:
+        """Bring the mean and information up to date after a move. Dear information is kept while it serves well."""
+        if self.reuses_information and served_well:
+            # Broyden's update.
+            moved = self.metric.T @ (self.metric @ (fraction * step))
+            surprise = mean - (1 - fraction) * self.mean
+            self.information = self.information - np.outer(surprise, moved / (moved @ step * fraction))
+            self.mean = mean
+            self.is_fresh = False
+        elif self.equations.is_linear:
+            self.mean = mean
+            self.is_fresh = True
+        else:
+            self.refresh()
+
+
 def find_root(
-    equations: Own, start: Array, precision: float = 0.0, strays: Callable[[Array], bool] = lambda _: False
-) -> Root[Own]:
-    """Solve from ``start``. Steps are measured with the information at the start, so units do not matter.
+    equations: Solved, start: Array, precision: float = 0.0, strays: Callable[[Array], bool] = lambda _: False
+) -> Root[Solved]:
+    """The root that damped Newton steps reach from ``start`` (d,). Raises ``Stalled`` if they reach none.
 
     ``strays`` says that a step has left the region where the equations hold, which ends the search.
     """
-    precision = max(precision, equations.precision)
-    params = start
     if not len(start):
         return Root(equations, start, np.zeros((0, 0)))
-    mean, information = equations.linearise(params)
-    fresh = True
-    if not (np.isfinite(information).all() and np.isfinite(mean).all()):
-        raise Stalled(params)
-    origin = start, mean, information
-    metric = positive_root(information)
-    unit = equations.row_sd(params)
+    search = _Newton(equations, start, precision)
+    origin = start, search.mean, search.information
     for _ in range(MAX_STEPS):
         try:
-            solver = inverse(information)
+            solver = inverse(search.information)
         except np.linalg.LinAlgError:
             break
-        step = solver @ mean
-        length = float(np.linalg.norm(metric @ step))
-        if not np.isfinite(length * unit):
+        step = solver @ search.mean
+        length = search.length(step)
+        if not np.isfinite(length * search.unit):
             break
-        if equations.costly_information and length <= CLOSE * unit and not fresh:
-            (mean, information), fresh = equations.linearise(params), True
+        if length <= CLOSE * search.unit and not search.is_fresh:
+            search.refresh()
             continue
-        if length <= (max(precision, CLOSE) if equations.costly_information else precision) * unit:
-            return Root(equations, params + step, information, origin)
-        for halvings in range(MAX_HALVINGS):
-            fraction = 0.5**halvings
-            trial = params + fraction * step
-            trial_mean = equations.mean(trial)
-            remaining = np.linalg.norm(metric @ (solver @ trial_mean))
-            if remaining < (1 - fraction / 4) * length:
+        if length <= search.tolerance:
+            return Root(equations, search.params + step, search.information, origin)
+
+        may_be_rounding = length <= NOISE_FLOOR * search.unit
+        halvings = 1 if may_be_rounding else MAX_HALVINGS
+        progress = search.try_step(step, length, solver, halvings)
+        if progress is None:
+            if may_be_rounding:
+                return Root(equations, search.params, search.information, origin)
+            if search.is_fresh:
                 break
-            if length <= NOISE_FLOOR * unit:
-                return Root(equations, params, information, origin)
-        else:
-            if fresh:
-                break
-            (mean, information), fresh = equations.linearise(params), True
+            search.refresh()
             continue
-        params = trial
-        if strays(params):
-            raise Strayed(params)
-        # Dear information is kept, with Broyden's update, for as long as it serves well.
-        fresh = not (equations.costly_information and remaining < SERVES * length and precision < CLOSE)
-        if not fresh:
-            moved = metric.T @ (metric @ (fraction * step))
-            information = information - np.outer(trial_mean - (1 - fraction) * mean, moved / (moved @ step * fraction))
-        mean, information = (
-            equations.linearise(params) if fresh and not equations.is_linear else (trial_mean, information)
-        )
-    raise Stalled(params)
+        fraction, mean, remaining = progress
+        search.params = search.params + fraction * step
+        if strays(search.params):
+            raise Strayed(search.params)
+        search.update(step, fraction, mean, served_well=remaining < SERVES * length)
+    raise Stalled(search.params)
 
 
 def is_stable(information: Array, scaled: bool = True) -> bool:
     """Whether a root attracts, as a maximum of a likelihood does. The spurious roots do not."""
-    scale = np.sqrt(np.abs(np.diag(information))) if scaled else np.ones(len(information))
+    scale = np.ones(len(information))
+    if scaled:
+        scale = np.sqrt(np.abs(np.diag(information)))
     if not (np.isfinite(information).all() and scale.all()):
         return False
     information = information / np.outer(scale, scale)
@@ -130,22 +170,30 @@ def is_direct(root: Root) -> bool:
     """Whether the equations are nearly linear from where the search began to the root, so that no other is as near."""
     if root.origin is None or root.equations.is_linear:
         return True
-    (start, mean, information), metric = root.origin, positive_root(root.information)
+    start, start_mean, start_information = root.origin
+    metric = positive_root(root.information)
     move = root.params - start
-    if (length := np.linalg.norm(metric @ move)) < NEGLIGIBLE * root.equations.row_sd(root.params):
+    length = np.linalg.norm(metric @ move)
+    if length < NEGLIGIBLE * root.equations.row_sd(root.params):
         return True
-    misses = [np.linalg.norm(metric @ (inverse(own) @ mean - move)) for own in (information, root.information)]
+    misses = []
+    for information in (start_information, root.information):
+        tangent = inverse(information) @ start_mean
+        misses.append(np.linalg.norm(metric @ (tangent - move)))
     return bool(max(misses) < DIRECT * length)
 
 
 def continue_root(
-    solve_at: Callable[[float, Array], Root[Own]], start: Array, checks_branch: bool = False
-) -> Root[Own]:
-    """Follow a root from fraction 0, which ``start`` solves, to fraction 1 in as few steps as will do.
+    solve_at: Callable[[float, Array], Root[Solved]], start: Array, checks_branch: bool = False
+) -> Root[Solved]:
+    """The root at fraction 1, followed in as few steps as will do from fraction 0, which ``start`` solves.
 
     Where a root has vanished, Newton's method can leap to a distant one. ``checks_branch`` refuses such steps.
     """
-    reached, stride, params, shortest = 0.0, 1.0, start, SHORTEST
+    reached = 0.0
+    params = start
+    stride = 1.0
+    shortest = SHORTEST
     while stride >= shortest:
         fraction = min(reached + stride, 1.0)
         try:
@@ -154,13 +202,15 @@ def continue_root(
         except Stalled:
             found = False
         if found and checks_branch and not is_direct(root):
-            found, shortest = False, SHORTEST_IF_FOUND
+            found = False
+            shortest = SHORTEST_IF_FOUND
         if not found:
             stride = (fraction - reached) / 2
         elif fraction == 1:
             return root
         else:
-            reached, params = fraction, root.params
+            reached = fraction
+            params = root.params
     if not reached:
         raise NoRootError(
             "No root of the corrected equations was found, even with a small share of the stated error, so its size "
