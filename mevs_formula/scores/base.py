@@ -23,7 +23,8 @@ FEW_BLOCKS = 4
 class Factored:
     """Each row's local information, as the sum of the outer products ``left right'`` less ``weight * omega``.
 
-    With K local coefficients it takes K numbers a row where the matrices would take K squared.
+    With K local coefficients it takes K numbers a row where the matrices would take K squared. ``left`` and
+    ``right`` are (K, n), ``weight`` is (n,) or a number, and ``omega`` is (K, K, n or 1).
     """
 
     pairs: tuple[tuple[Array, Array], ...]
@@ -31,32 +32,44 @@ class Factored:
     omega: Array
 
     def dense(self) -> Array:
-        return sum((left[:, None] * right for left, right in self.pairs), -self.weight * self.omega)
+        """The matrices themselves, (K, K, n)."""
+        total = -self.weight * self.omega
+        for left, right in self.pairs:
+            total = total + left[:, None] * right
+        return total
 
     def __mul__(self, factor: Array | float) -> "Factored":
-        return Factored(tuple((left * factor, right) for left, right in self.pairs), self.weight * factor, self.omega)
+        pairs = tuple((left * factor, right) for left, right in self.pairs)
+        return Factored(pairs, self.weight * factor, self.omega)
 
     def __sub__(self, other: "Factored") -> "Factored":
-        return Factored(self.pairs + (other * -1.0).pairs, self.weight - other.weight, self.omega)
+        negated = other * -1.0
+        return Factored(self.pairs + negated.pairs, self.weight - other.weight, self.omega)
 
     def __getitem__(self, k: int) -> Array:
-        return sum((left[k] * right for left, right in self.pairs), -self.weight * self.omega[k])
+        """Row k of the matrices, (K, n)."""
+        total = -self.weight * self.omega[k]
+        for left, right in self.pairs:
+            total = total + left[k] * right
+        return total
 
 
 class Score(ABC):
     """An estimating function u of each row's local coefficients c. Both are (K, n)."""
 
+    #: How closely the mean of u can be driven to zero, in its SDs.
     precision = 1e-11
     #: Whether evaluating a block of rows at a time costs nothing extra.
     separable = True
 
     @property
     def is_linear(self) -> bool:
-        """In c."""
+        """Whether u is linear in c."""
         return False
 
     @abstractmethod
-    def values(self, c: Array) -> Array: ...
+    def values(self, c: Array) -> Array:
+        """u, (K, n)."""
 
     @abstractmethod
     def linearise(self, c: Array) -> tuple[Array, Array]:
@@ -67,7 +80,8 @@ class Score(ABC):
         return self.linearise(c)
 
     @abstractmethod
-    def take(self, rows: Rows) -> "Score": ...
+    def take(self, rows: Rows) -> "Score":
+        """The score of the chosen rows."""
 
     @property
     def base(self) -> "Score":
@@ -100,13 +114,20 @@ class ClosedForm(Score):
         return self.linearise(c)[0]
 
     def take(self: _Closed, rows: Rows) -> _Closed:
-        own = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: take_rows(v, rows) for k, v in own.items() if isinstance(v, np.ndarray)})
+        taken = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray):
+                taken[field.name] = take_rows(value, rows)
+        return replace(self, **taken)
 
 
 @dataclass(frozen=True)
 class Affine(ClosedForm):
-    """A score for a predictor c'h(x). ``h`` is h at the observed values, and ``omega`` its error covariance."""
+    """A score for a predictor c'h(x).
+
+    ``h`` (K, n) is h at the observed values, and ``omega`` (K, K, n or 1) is its error covariance.
+    """
 
     y: Array
     h: Array
@@ -124,17 +145,25 @@ class Affine(ClosedForm):
         return values, local_information.dense()
 
     def compact(self, c: Array) -> tuple[Array, Any]:
-        return self.factored(c) if len(c) > FEW_BLOCKS and self.omega.shape[2] == 1 else self.linearise(c)
+        if len(c) > FEW_BLOCKS and self.omega.shape[2] == 1:
+            return self.factored(c)
+        return self.linearise(c)
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
         values, local_information = self.factored(c)
         return values[0], local_information[0][0]
 
+    def _times_omega(self, c: Array) -> Array:
+        if self.omega.shape[2] == 1:
+            return self.omega[:, :, 0] @ c
+        return np.einsum("kln,ln->kn", self.omega, c)
+
     def parts(self, c: Array) -> tuple[Array, Array, Array]:
-        """eta at the observed values, the covariance of h's error with eta's, and the variance of eta's."""
-        shared = self.omega.shape[2] == 1
-        pull = self.omega[:, :, 0] @ c if shared else np.einsum("kln,ln->kn", self.omega, c)
-        return np.einsum("kn,kn->n", c, self.h), pull, np.einsum("kn,kn->n", c, pull)
+        """eta at the observed values (n,), the covariance of h's error with eta's (K, n), and eta's error variance."""
+        covariance = self._times_omega(c)
+        eta = np.einsum("kn,kn->n", c, self.h)
+        variance = np.einsum("kn,kn->n", c, covariance)
+        return eta, covariance, variance
 
 
 class Differenced(Score):
@@ -152,11 +181,16 @@ class Differenced(Score):
     def linearise(self, c: Array) -> tuple[Array, Array]:
         values = self.values(c)
         steps = self._STEP * np.linalg.inv(self.units).T
-        changes = np.array([values - self.nearby(c + step[:, None], axis) for axis, step in enumerate(steps)])
-        return values, np.einsum("jkn,jl->kln", changes, self.units / self._STEP)
+        changes = []
+        for axis, step in enumerate(steps):
+            changes.append(values - self.nearby(c + step[:, None], axis))
+        local_information = np.einsum("jkn,jl->kln", np.array(changes), self.units / self._STEP)
+        return values, local_information
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
         step = self._STEP / self.units[0, 0]
-        values, moved = self.values(c)[0], c.copy()
+        values = self.values(c)[0]
+        moved = c.copy()
         moved[0] += step
-        return values, (values - self.values(moved)[0]) / step
+        change = values - self.values(moved)[0]
+        return values, change / step

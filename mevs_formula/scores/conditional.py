@@ -1,6 +1,6 @@
 """Stefanski and Carroll's conditional scores, for an affine predictor and normal error.
 
-Given the statistic W + Y S g, the law of Y does not involve the true covariate.
+Given the statistic W + Y S g, the distribution of Y does not involve the true covariate.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,14 @@ from scipy import special
 from .._arrays import Array
 from .base import Affine, Factored
 
+#: A linear predictor of this size gives counts that no data have, so the search has left the model.
+LARGEST_ETA = 200
+#: The mode only centres a sum. It is close enough once a step moves the count by under MODE_TOLERANCE of 1 + its SD,
+#: and raises the link by under MODE_LINK_STEP.
+MODE_TOLERANCE = 0.1
+MODE_LINK_STEP = 0.5
+MAX_MODE_STEPS = 200
+
 
 @dataclass(frozen=True)
 class LogisticConditional(Affine):
@@ -20,9 +28,11 @@ class LogisticConditional(Affine):
     """
 
     def _fit(self, c: Array) -> tuple[Array, Array]:
-        eta, pull, variance = self.parts(c)
+        """The conditional mean of y, and T - h."""
+        eta, covariance, variance = self.parts(c)
         sign = self.y - 0.5
-        return 1 / (1 + np.exp(-eta - sign * variance)), sign * pull
+        mu = 1 / (1 + np.exp(-eta - sign * variance))
+        return mu, sign * covariance
 
     def values(self, c: Array) -> Array:
         mu, shift = self._fit(c)
@@ -30,9 +40,11 @@ class LogisticConditional(Affine):
 
     def factored(self, c: Array) -> tuple[Array, Factored]:
         mu, shift = self._fit(c)
-        residual, statistic = self.y - mu, self.h + shift
+        residual = self.y - mu
+        statistic = self.h + shift
         pair = mu * (1 - mu) * statistic, statistic + shift
-        return residual * statistic, Factored((pair,), residual * (self.y - 0.5), self.omega)
+        local_information = Factored((pair,), residual * (self.y - 0.5), self.omega)
+        return residual * statistic, local_information
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
         mu, _ = self._fit(c)
@@ -51,43 +63,69 @@ class CountConditional(Affine):
     trials: Array | None
 
     def factored(self, c: Array) -> tuple[Array, Factored]:
-        eta, pull, variance = self.parts(c)
-        if not (np.isfinite(variance).all() and np.abs(eta).max() < 200):
-            return np.full_like(c, np.nan), Factored((), np.full(c.shape[1], np.nan), self.omega)
+        eta, covariance, variance = self.parts(c)
+        if not (np.isfinite(variance).all() and np.abs(eta).max() < LARGEST_ETA):
+            undefined = Factored((), np.full(c.shape[1], np.nan), self.omega)
+            return np.full_like(c, np.nan), undefined
         mean, count_variance, third = self.moments(eta, variance)
         residual = -mean
         # The covariance of k - y with its square.
-        mean_rate = count_variance * self.h - (third + 2 * mean * count_variance) * pull
-        local_information = Factored(((self.h + 2 * residual * pull, mean_rate),), residual**2, self.omega)
-        return residual * (self.h + residual * pull), local_information
+        with_square = third + 2 * mean * count_variance
+        mean_rate = count_variance * self.h - with_square * covariance
+        pair = self.h + 2 * residual * covariance, mean_rate
+        values = residual * (self.h + residual * covariance)
+        return values, Factored((pair,), residual**2, self.omega)
+
+    def _link(self, count: Array) -> Array:
+        """The log of a count; with trials, its log odds out of one trial more."""
+        if self.trials is None:
+            return np.log(count)
+        return np.log(count / (self.trials + 1 - count))
+
+    def _inverse_link(self, link: Array) -> tuple[Array, Array]:
+        """The count, and its derivative in the link."""
+        if self.trials is None:
+            count = np.exp(link)
+            return count, count
+        top = self.trials + 1
+        count = top * special.expit(link)
+        return count, count * (1 - count / top)
 
     def _mode(self, eta: Array, variance: Array) -> tuple[Array, Array]:
         """Roughly the mode of k and its SD, by Newton's method on the link scale."""
-        top = None if self.trials is None else self.trials + 1
         shifted = self.y + 0.5
-        link = np.log(shifted if top is None else shifted / (top - shifted))
-        for _ in range(200):
-            count = np.exp(link) if top is None else top * special.expit(link)
-            rate = count if top is None else count * (1 - count / top)
-            step = (eta - link - variance * (count - shifted)) / (1 + variance * rate)
-            sd = np.sqrt(rate / (1 + variance * rate))
-            if (np.abs(step) * rate < 0.1 * (1 + sd)).all() and step.max() < 0.5:
+        link = self._link(shifted)
+        for _ in range(MAX_MODE_STEPS):
+            count, rate = self._inverse_link(link)
+            curvature = 1 + variance * rate
+            step = (eta - link - variance * (count - shifted)) / curvature
+            sd = np.sqrt(rate / curvature)
+            is_close = np.abs(step) * rate < MODE_TOLERANCE * (1 + sd)
+            if is_close.all() and step.max() < MODE_LINK_STEP:
                 break
             link += np.minimum(step, 1.0)
         return count - 0.5, sd
 
-    def moments(self, eta: Array, variance: Array) -> tuple[Array, Array, Array]:
-        """The mean, variance and third central moment of k - y, summed around the mode."""
+    def _counts_near_mode(self, eta: Array, variance: Array) -> Array:
+        """The values of k to sum over, (values, n)."""
         mode, sd = self._mode(eta, variance)
+        mode = np.rint(mode)
         # Every second SD is enough for a sum this smooth, so counts in the thousands cost no more.
         stride = np.maximum(np.floor(sd / 2), 1.0)
         half = int(min(8 * (sd / stride).max() + 7, 40))
-        most = np.inf if self.trials is None else self.trials.max()
-        first = np.maximum(np.rint(mode) - half * stride, 0.0)
+        first = np.maximum(mode - half * stride, 0.0)
+        most = np.inf
         if self.trials is not None:
-            first = np.maximum(np.minimum(first, self.trials - 2 * half * stride), 0.0)
-        width = int(min(((np.rint(mode) - first) / stride).max() + half, most, 2 * half)) + 1
-        k = first + stride * np.arange(width)[:, None]
+            most = self.trials.max()
+            latest_first = self.trials - 2 * half * stride
+            first = np.maximum(np.minimum(first, latest_first), 0.0)
+        below_mode = ((mode - first) / stride).max()
+        width = int(min(below_mode + half, most, 2 * half)) + 1
+        return first + stride * np.arange(width)[:, None]
+
+    def moments(self, eta: Array, variance: Array) -> tuple[Array, Array, Array]:
+        """The mean, variance and third central moment of k - y, summed around the mode. All are (n,)."""
+        k = self._counts_near_mode(eta, variance)
         gap = k - self.y
         exponent = gap * (eta - gap * (variance / 2)) - _log_factorial(k)
         if self.trials is not None:
@@ -101,7 +139,9 @@ class CountConditional(Affine):
 
 
 def _log_factorial(k: Array) -> Array:
-    """Infinite for a negative count."""
-    if (top := k.max()) > k.size:
+    """log k!, which is infinite for a negative count. It is looked up in a table if that is cheaper."""
+    largest = k.max()
+    if largest > k.size:
         return special.gammaln(np.maximum(k + 1, 0))
-    return special.gammaln(np.arange(top + 2))[np.maximum(k + 1, 0).astype(np.intp)]
+    table = special.gammaln(np.arange(largest + 2))
+    return table[np.maximum(k + 1, 0).astype(np.intp)]

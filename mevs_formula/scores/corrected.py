@@ -12,6 +12,9 @@ from ..measurement.errors import Errors
 from .base import Affine, Factored
 from .predictor import LinearPredictor
 
+#: Array elements in one batch of rows.
+BATCH = 500_000
+
 
 class Corrected(Affine):
     """A score that needs only the response's mean to be right."""
@@ -25,7 +28,7 @@ class Corrected(Affine):
 class GaussianCorrected(Corrected):
     """The corrected least-squares score (Nakamura, 1990): u = h (y - c'h) + omega c.
 
-    For an affine predictor this holds under any error law.
+    For an affine predictor this holds under any error distribution.
     """
 
     @property
@@ -33,14 +36,16 @@ class GaussianCorrected(Corrected):
         return True
 
     def values(self, c: Array) -> Array:
-        eta, pull, _ = self.parts(c)
-        return self.h * (self.y - eta) + pull
+        eta, covariance, _ = self.parts(c)
+        return self.h * (self.y - eta) + covariance
 
     def factored(self, c: Array) -> tuple[Array, Factored]:
-        return self.values(c), Factored(((self.h, self.h),), 1.0, self.omega)
+        pair = self.h, self.h
+        return self.values(c), Factored((pair,), 1.0, self.omega)
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
-        return self.y - np.einsum("kn,kn->n", c, self.h), np.ones(len(self.y))
+        eta = np.einsum("kn,kn->n", c, self.h)
+        return self.y - eta, np.ones(len(self.y))
 
     def squared_residuals(self, c: Array) -> Array:
         eta, _, variance = self.parts(c)
@@ -71,7 +76,8 @@ class BothAxesCorrected(GaussianCorrected):
         return self.precisions * residuals, self.precisions * ones
 
     def squared_residuals(self, c: Array) -> Array:
-        return super().squared_residuals(c) - self.own + 2 * (c * self.shared).sum(axis=0)
+        shared_with_eta = (c * self.shared).sum(axis=0)
+        return super().squared_residuals(c) - self.own + 2 * shared_with_eta
 
 
 @dataclass(frozen=True)
@@ -79,13 +85,17 @@ class PoissonCorrected(Corrected):
     """The corrected Poisson score (Nakamura, 1990): u = y h - exp(c'h - c'omega c / 2) (h - omega c)."""
 
     def factored(self, c: Array) -> tuple[Array, Factored]:
-        eta, pull, variance = self.parts(c)
-        mean, shifted = np.exp(eta - variance / 2), self.h - pull
-        return self.y * self.h - mean * shifted, Factored(((shifted, shifted),), 1.0, self.omega) * mean
+        eta, covariance, variance = self.parts(c)
+        mean = np.exp(eta - variance / 2)
+        shifted = self.h - covariance
+        values = self.y * self.h - mean * shifted
+        pair = shifted, shifted
+        return values, Factored((pair,), 1.0, self.omega) * mean
 
     def squared_residuals(self, c: Array) -> Array:
         eta, _, variance = self.parts(c)
-        return (self.y**2 * np.exp(-eta) + np.exp(eta)) * np.exp(-variance / 2) - 2 * self.y
+        exponentials = self.y**2 * np.exp(-eta) + np.exp(eta)
+        return exponentials * np.exp(-variance / 2) - 2 * self.y
 
 
 @dataclass(frozen=True)
@@ -99,38 +109,51 @@ class LogisticCorrected(Corrected):
     trials: Array
 
     def factored(self, c: Array) -> tuple[Array, Factored]:
-        eta, pull, variance = self.parts(c)
-        values, sides = np.zeros(c.shape), []
+        eta, covariance, variance = self.parts(c)
+        values = np.zeros(c.shape)
+        informations = []
         for sign, count in ((1, self.y), (-1, self.trials - self.y)):
-            weight, shifted = sign * count * np.exp(-sign * eta / 2 - variance / 8) / 2, self.h + sign * pull / 2
+            exponential = np.exp(-sign * eta / 2 - variance / 8)
+            weight = sign * count * exponential / 2
+            shifted = self.h + sign * covariance / 2
             values += weight * shifted
-            sides.append(Factored(((shifted, shifted),), 1.0, self.omega) * (weight / 2))
-        return values, sides[0] - sides[1]
+            pair = shifted, shifted
+            informations.append(Factored((pair,), 1.0, self.omega) * (weight / 2))
+        of_successes, of_failures = informations
+        return values, of_successes - of_failures
 
     def squared_residuals(self, c: Array) -> Array:
         eta, _, variance = self.parts(c)
-        hits, misses = self.y, self.trials - self.y
-        both = (hits**2 * np.exp(-eta) + misses**2 * np.exp(eta)) * np.exp(-variance / 2)
-        return (both - 2 * hits * misses) / np.where(self.trials > 0, self.trials, 1)
+        successes = self.y
+        failures = self.trials - self.y
+        exponentials = successes**2 * np.exp(-eta) + failures**2 * np.exp(eta)
+        squares = exponentials * np.exp(-variance / 2) - 2 * successes * failures
+        return squares / np.where(self.trials > 0, self.trials, 1)
 
 
 def polynomial_moments(
     predictor: LinearPredictor, errors: Errors, degrees: list[int], variables: Callable[[int], list[int]]
 ) -> tuple[Array, Array]:
-    """``h`` and ``omega`` such that h and h h' - omega are unbiased for h(X) and h(X) h(X)'.
+    """``h`` (K, n) and ``omega`` (K, K, n) such that h and h h' - omega are unbiased for h(X) and h(X) h(X)'.
 
-    Each product is undone over only the variables in it, so the work does not grow with the others.
+    Each product is corrected over only the variables in it, so the work does not grow with the others.
     """
     nobs = errors.observed.shape[1]
-    second = np.ones((predictor.size, predictor.size, nobs))
+    second_moments = np.ones((predictor.size, predictor.size, nobs))
     for j, k in combinations_with_replacement(range(predictor.size), 2):
-        if not (involved := sorted({*variables(j), *variables(k)})):
+        involved = sorted({*variables(j), *variables(k)})
+        if not involved:
             continue
-        points, weights = errors.subset(involved).unbiasing_rule(max((degrees[j] + degrees[k] + 1) // 2, 1))
-        for rows in chunks(nobs, 500_000 // points.shape[2]):
-            x = np.repeat(errors.observed[:, rows, None], points.shape[2], axis=2)
+        half_width = max((degrees[j] + degrees[k] + 1) // 2, 1)
+        points, weights = errors.subset(involved).unbiasing_rule(half_width)
+        count = points.shape[2]
+        weights = np.broadcast_to(weights, (nobs, count))
+        for rows in chunks(nobs, BATCH // count):
+            x = np.repeat(errors.observed[:, rows, None], count, axis=2)
             x[involved] = points[:, rows]
             product = predictor.functions(x, rows, [j, k]).prod(axis=0)
-            second[j, k, rows] = second[k, j, rows] = (product * weights[rows if len(weights) > 1 else 0]).sum(1)
-    h = second[0].copy()
-    return h, h[:, None] * h - second
+            moment = (product * weights[rows]).sum(axis=1)
+            second_moments[j, k, rows] = moment
+            second_moments[k, j, rows] = moment
+    h = second_moments[0].copy()
+    return h, h[:, None] * h - second_moments

@@ -26,9 +26,11 @@ class GLMScore(ClosedForm):
         return self.family.is_linear
 
     def linearise(self, c: Array) -> tuple[Array, Array]:
-        family, eta = self.family, c[0]
+        family = self.family
+        eta = c[0]
         mu = family.mean(eta)
-        rate, residual = family.rate(eta, mu), self.y - self.trials * mu
+        rate = family.rate(eta, mu)
+        residual = self.y - self.trials * mu
         if family.canonical:
             return residual[None], (self.trials * rate)[None, None]
         variance = np.asarray(family.statsmodels.variance(mu))
@@ -36,12 +38,16 @@ class GLMScore(ClosedForm):
         information = self.trials * rate * gain
         if not self.expected:
             bend = family.statsmodels.link.inverse_deriv2(eta) / variance
-            information -= residual * (bend - gain**2 * family.statsmodels.variance.deriv(mu))
+            gain_rate = bend - gain**2 * family.statsmodels.variance.deriv(mu)
+            information -= residual * gain_rate
         return (residual * gain)[None], information[None, None]
 
     def squared_residuals(self, c: Array) -> Array:
+        """Each row's squared Pearson residual, (n,)."""
         mu = self.family.mean(c[0])
-        return (self.y - self.trials * mu) ** 2 / (np.maximum(self.trials, 1) * self.family.variance(mu))
+        residual = self.y - self.trials * mu
+        variance = np.maximum(self.trials, 1) * self.family.variance(mu)
+        return residual**2 / variance
 
 
 @dataclass(frozen=True)
@@ -58,10 +64,14 @@ class MisclassifiedScore(ClosedForm):
     span: Array
 
     def linearise(self, c: Array) -> tuple[Array, Array]:
-        mu, rate, bend = self.family.bounded_mean(c[0], np.zeros((2, 0)), True)
-        mean = np.where(self.family.allows(mu), self.floor + self.span * mu, np.nan)
-        variance, residual = mean * (1 - mean) + 1e-300, self.y - self.trials * mean
+        no_bounds = np.zeros((2, 0))
+        mu, rate, bend = self.family.bounded_mean(c[0], no_bounds, bends=True)
+        mean = self.floor + self.span * mu
+        mean = np.where(self.family.allows(mu), mean, np.nan)
+        variance = mean * (1 - mean) + 1e-300
+        residual = self.y - self.trials * mean
         gain = self.span * rate / variance
         information = self.trials * self.span * rate * gain
-        information -= residual * (self.span * bend / variance - gain**2 * (1 - 2 * mean))
+        gain_rate = self.span * bend / variance - gain**2 * (1 - 2 * mean)
+        information -= residual * gain_rate
         return (residual * gain)[None], information[None, None]

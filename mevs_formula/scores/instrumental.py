@@ -19,15 +19,19 @@ class InstrumentalScore(Affine):
     multiplier: Array
 
     def factored(self, c: Array) -> tuple[Array, Factored]:
-        eta, pull, _ = self.parts(c)
-        return self.multiplier * (self.y - eta) + pull, Factored(((self.multiplier, self.h),), 1.0, self.omega)
+        eta, covariance, _ = self.parts(c)
+        values = self.multiplier * (self.y - eta) + covariance
+        pair = self.multiplier, self.h
+        return values, Factored((pair,), 1.0, self.omega)
 
 
 def first_stage(columns: Array, exact: Array, excluded: Array, weights: Array) -> tuple[Array, Array]:
     """The fitted values of ``columns`` and each one's F for the excluded instruments. All are (., n)."""
     design = np.vstack([exact, excluded]).T
     fitted = design @ least_squares(design, columns.T, weights)
-    without = exact.T @ least_squares(exact.T, columns.T, weights)
-    gain, noise = weights @ (fitted - without) ** 2, weights @ (columns.T - fitted) ** 2
-    spare = max(len(weights) - design.shape[1], 1)
-    return np.ascontiguousarray(fitted.T), gain / len(excluded) / (noise / spare + 1e-300)
+    restricted = exact.T @ least_squares(exact.T, columns.T, weights)
+    explained = weights @ (fitted - restricted) ** 2
+    unexplained = weights @ (columns.T - fitted) ** 2
+    residual_df = max(len(weights) - design.shape[1], 1)
+    f_statistics = explained / len(excluded) / (unexplained / residual_df + 1e-300)
+    return np.ascontiguousarray(fitted.T), f_statistics

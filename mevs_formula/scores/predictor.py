@@ -12,6 +12,10 @@ import numpy as np
 from .._arrays import Array, Rows
 
 EVERY_ROW = slice(None)
+#: Steps for a nonlinear mean's first and second differences, as shares of each parameter's size. The second is longer
+#: because it magnifies rounding error more.
+GRADIENT_STEP = 1e-5
+CURVATURE_STEP = 1e-3
 
 
 class Surface(ABC):
@@ -23,7 +27,7 @@ class Surface(ABC):
 
     @abstractmethod
     def pick(self, index: Array) -> "Surface":
-        """From shared points, each row's own selection ``index`` (rows, points)."""
+        """The surface at each row's selection ``index`` (rows, points) from shared points."""
 
     def curvature(self, c: Array, weights: Array) -> Array | float:
         """eta's second derivative in c, summed over the points with ``weights``: (K, K, rows), or 0."""
@@ -36,15 +40,18 @@ class Predictor(ABC):
     size: int
 
     @abstractmethod
-    def at(self, x: Array, rows: Rows) -> Surface: ...
+    def at(self, x: Array, rows: Rows) -> Surface:
+        """The predictor of ``rows`` at the true values ``x``, (variables, rows or 1, points)."""
 
     @abstractmethod
     def units(self, c: Array, observed: Array) -> Array:
-        """R such that a unit change in any coordinate of R c moves eta by about 1."""
+        """R, (K, K), such that a unit change in any coordinate of R c moves eta by about 1."""
 
     def is_shared(self, c: Array, observed: Array) -> bool:
         """Whether rows differ only through c, as they do unless x meets an exact column inside a function."""
-        return self.at(observed[:, :1], slice(2)).evaluate(c[:, :2])[1].shape[1] == 1
+        two_rows_at_one_point = self.at(observed[:, :1], slice(2))
+        _, gradient = two_rows_at_one_point.evaluate(c[:, :2])
+        return gradient.shape[1] == 1
 
 
 @dataclass(frozen=True)
@@ -54,8 +61,9 @@ class _Basis(Surface):
     h: Array
 
     def evaluate(self, c: Array) -> tuple[Array, Array]:
-        eta = c.T @ self.h[:, 0] if self.h.shape[1] == 1 else np.einsum("kr,krj->rj", c, self.h)
-        return eta, self.h
+        if self.h.shape[1] == 1:
+            return c.T @ self.h[:, 0], self.h
+        return np.einsum("kr,krj->rj", c, self.h), self.h
 
     def pick(self, index: Array) -> Surface:
         return _Basis(self.h[:, 0].take(index, axis=1))
@@ -74,12 +82,14 @@ class LinearPredictor(Predictor):
     def units(self, c: Array, observed: Array) -> Array:
         h = self.functions(observed, EVERY_ROW, None)[1:, :, 0]
         # Coefficients that differ between rows go first, so that the others stay constant in R c.
-        order = np.argsort(np.ptp(c[1:], axis=1) == 0, kind="stable")
+        is_constant = np.ptp(c[1:], axis=1) == 0
+        order = np.argsort(is_constant, kind="stable")
         units = np.zeros((self.size, self.size))
         units[0] = np.append(1.0, h.mean(axis=1))
         if len(h):
             covariance = np.atleast_2d(np.cov(h[order]))
-            ridge = 1e-10 * np.diag(np.diag(covariance)) + 1e-200 * np.eye(len(h))
+            variances = np.diag(covariance)
+            ridge = np.diag(1e-10 * variances + 1e-200)
             units[1:, 1 + order] = np.linalg.cholesky(covariance + ridge).T
         return units
 
@@ -97,7 +107,7 @@ class NonlinearPredictor(Predictor):
         return _Curve(self, x, rows)
 
     def units(self, c: Array, observed: Array) -> Array:
-        gradient = self.at(observed, EVERY_ROW).evaluate(c)[1]
+        _, gradient = self.at(observed, EVERY_ROW).evaluate(c)
         size = np.sqrt(np.nanmean(gradient**2, axis=(1, 2)))
         return np.diag(np.where(size > 0, size, 1.0))
 
@@ -110,20 +120,32 @@ class _Curve(Surface):
     x: Array
     rows: Rows
 
-    def evaluate(self, c: Array) -> tuple[Array, Array]:
-        def at(parameters: Array) -> Array:
-            return self.predictor.function(self.x, self.rows, parameters)
+    def _value(self, parameters: Array) -> Array:
+        return self.predictor.function(self.x, self.rows, parameters)
 
+    def _sizes(self, parameters: Array) -> Array:
+        return np.maximum(np.abs(parameters), self.predictor.magnitudes)
+
+    def evaluate(self, c: Array) -> tuple[Array, Array]:
         parameters = c[1:, 0]
-        value = at(parameters)
-        steps = 1e-5 * np.maximum(np.abs(parameters), self.predictor.magnitudes)
-        gradient = [(at(parameters + step) - at(parameters - step)) / (2 * step.sum()) for step in np.diag(steps)]
-        return c[0][:, None] + value, np.array([np.ones_like(value), *gradient])
+        value = self._value(parameters)
+        gradient = [np.ones_like(value)]
+        for step in np.diag(GRADIENT_STEP * self._sizes(parameters)):
+            change = self._value(parameters + step) - self._value(parameters - step)
+            gradient.append(change / (2 * step.sum()))
+        return c[0][:, None] + value, np.array(gradient)
 
     def curvature(self, c: Array, weights: Array) -> Array:
-        steps = np.diag(np.append(0.0, 1e-3 * np.maximum(np.abs(c[1:, 0]), self.predictor.magnitudes)))[1:, :, None]
-        rates = [(self.evaluate(c + step)[1] - self.evaluate(c - step)[1]) / (2 * step.sum()) for step in steps]
-        return (np.array([0 * rates[0], *rates]) * weights).sum(axis=3)
+        lengths = np.append(0.0, CURVATURE_STEP * self._sizes(c[1:, 0]))
+        rates = []
+        for step in np.diag(lengths)[1:, :, None]:
+            _, above = self.evaluate(c + step)
+            _, below = self.evaluate(c - step)
+            change = above - below
+            rates.append(change / (2 * step.sum()))
+        # eta is linear in c_0.
+        rates.insert(0, 0 * rates[0])
+        return (np.array(rates) * weights).sum(axis=3)
 
     def pick(self, index: Array) -> Surface:
         return _Picked(self, index)
@@ -131,14 +153,16 @@ class _Curve(Surface):
 
 @dataclass(frozen=True)
 class _Picked(Surface):
-    """Each row's own selection from the points of a shared ``_Curve``."""
+    """Each row's selection from the points of a shared ``_Curve``."""
 
     shared: _Curve
     index: Array
 
     def evaluate(self, c: Array) -> tuple[Array, Array]:
-        eta, gradient = self.shared.evaluate(np.append(0.0, c[1:, 0])[:, None])
-        return c[0][:, None] + eta[0].take(self.index), gradient[:, 0].take(self.index, axis=1)
+        without_level = np.append(0.0, c[1:, 0])[:, None]
+        curve, gradient = self.shared.evaluate(without_level)
+        eta = c[0][:, None] + curve[0].take(self.index)
+        return eta, gradient[:, 0].take(self.index, axis=1)
 
     def pick(self, index: Array) -> Surface:
         return _Picked(self.shared, np.take_along_axis(self.index, index, axis=1))

@@ -1,4 +1,4 @@
-"""Probes of the response's law: functions of a row whose mean is 0 if that law is right, whatever the law of X."""
+"""Probes of the response's distribution: functions of a row whose mean is 0 if it is right, whatever that of X."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -20,18 +20,23 @@ class _ProbeLikelihood(Likelihood):
     feature: str
 
     def mean_score(self, y: Array, trials: Array, eta: Array, mu: Array, phi: float) -> Array:
-        def variance_at(mean: Array) -> Array:
-            return self.family.variance(mean, phi) * (phi if self.family.has_scale else 1.0)
-
-        residual, variance = y - trials * mu, trials * variance_at(mu)
+        residual = y - trials * mu
+        variance = trials * self.variance(mu, phi)
+        # In an exponential family, the third cumulant over the variance is the slope of the variance function.
         step = 1e-4 * mu + 1e-300
-        skew = (variance_at(mu + step) - variance_at(mu - step)) / (2 * step)
-        # A rare count would otherwise be divided by a variance near 0.
-        unit = variance + self.density.discrete
+        change = self.variance(mu + step, phi) - self.variance(mu - step, phi)
+        skew = change / (2 * step)
+        unit = variance
+        if self.density.discrete:
+            # A rare count would otherwise be divided by a variance near 0.
+            unit = variance + 1
         if self.feature == "skewness":
             return (residual**3 - variance * (3 * residual + skew)) / unit**1.5
         excess = (residual**2 - variance - skew * residual) / unit
-        return excess if self.feature == "variance" else excess * (eta - self.family.link([self.y.mean()]))
+        if self.feature == "variance":
+            return excess
+        central_eta = self.family.link([self.y.mean()])
+        return excess * (eta - central_eta)
 
 
 @dataclass(frozen=True)
@@ -44,27 +49,31 @@ class _ConditionalProbe(Differenced):
     def values(self, c: Array) -> Array:
         eta, _, error_variance = self.score.parts(c)
         mean, variance, third = self.score.moments(eta, error_variance)
-        return np.broadcast_to((mean**2 - variance + third / (variance + 1e-300) * mean) / (1 + variance), c.shape)
+        slope = third / (variance + 1e-300)
+        excess = mean**2 - variance + slope * mean
+        return np.broadcast_to(excess / (1 + variance), c.shape)
 
     def take(self, rows: Rows) -> Score:
         return replace(self, score=self.score.take(rows))
 
 
 def _rebuilt(score: Score, likelihood: Likelihood) -> Score:
+    """The same efficient score, correcting the error-free score of another likelihood."""
     if isinstance(score, Blend):
-        return replace(score, parts=[(_rebuilt(part, likelihood), rows, share) for part, rows, share in score.parts])
+        parts = [(_rebuilt(part, likelihood), rows, share) for part, rows, share in score.parts]
+        return replace(score, parts=parts)
     assert isinstance(score, LatticeScore | ShiftedScore)
     return replace(score, likelihood=likelihood)
 
 
 def probes(score: Score, likelihood: Likelihood, units: Callable[[], Array]) -> dict[str, Score]:
-    """By the feature of the law that each tests; the probe is the score's first row. None if the law is not used."""
+    """Scores whose first row is a probe, by the feature that each tests. Empty if ``score`` needs only the mean."""
     if likelihood.family.kind == "binomial" and likelihood.trials.max() <= 1:
         return {}
     if isinstance(score, CountConditional):
         return {"variance": _ConditionalProbe(units(), score)}
     if not isinstance(score, Differenced):
         return {}
-    own = {field.name: getattr(likelihood, field.name) for field in fields(likelihood)}
+    shared = {field.name: getattr(likelihood, field.name) for field in fields(likelihood)}
     features = ["trend", "skewness"] if likelihood.joint else ["variance"]
-    return {feature: _rebuilt(score, _ProbeLikelihood(**own, feature=feature)) for feature in features}
+    return {feature: _rebuilt(score, _ProbeLikelihood(**shared, feature=feature)) for feature in features}

@@ -1,7 +1,8 @@
-"""The structural score: a law for the true values, and only the mean of the response."""
+"""The structural score: a distribution for the true values, and only the mean of the response."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,38 +13,71 @@ from .base import Score
 from .predictor import Predictor, Surface
 
 #: Array elements in one batch of rows, and in all the batches that are kept between evaluations.
-BATCH, KEPT = 500_000, 20_000_000
+BATCH = 500_000
+KEPT = 20_000_000
 
 
 class Nodes:
-    """The predictor at each row's quadrature nodes, a batch of rows at a time."""
+    """The predictor at each row's quadrature nodes, a batch of rows at a time.
+
+    Each batch is its positions in ``rows``, its surface and its weights (rows, nodes). ``pilot`` (K, n) is a first
+    fit's local coefficients, which show where the formula is defined.
+    """
 
     def __init__(self, predictor: Predictor, posterior: Posterior, rows: Array, pilot: Array) -> None:
-        self.predictor, self.posterior, self.rows, self.pilot = predictor, posterior, rows, pilot
+        self.predictor = predictor
+        self.posterior = posterior
+        self.rows = rows
+        self.pilot = pilot
         per_row = posterior.size * (predictor.size + 1)
         self.parts = list(chunks(len(rows), BATCH // per_row))
-        self._kept = list(map(self._batch, self.parts)) if len(rows) * per_row <= KEPT else None
+        self._kept = None
+        if len(rows) * per_row <= KEPT:
+            self._kept = [self._batch(part) for part in self.parts]
 
     def __iter__(self) -> Iterator[tuple[slice, Surface, Array]]:
-        return iter(self._kept or map(self._batch, self.parts))
+        if self._kept:
+            return iter(self._kept)
+        return map(self._batch, self.parts)
 
     @np.errstate(all="ignore")
     def _batch(self, part: slice) -> tuple[slice, Surface, Array]:
-        """The true value cannot be where the formula is undefined, so such nodes get no weight."""
         rows = self.rows[part]
         x, weights = self.posterior.nodes(rows)
         surface = self.predictor.at(x, rows)
-        if not (defined := np.isfinite(surface.evaluate(self.pilot[:, rows])[0])).all():
-            stand_in = x[:, defined][
-                :, np.argmin(np.abs(x[:, defined] - x[:, ~defined].mean(axis=1)[:, None]).sum(axis=0))
-            ]
-            surface = self.predictor.at(np.where(defined, x, stand_in[:, None, None]), rows)
+        defined = np.isfinite(surface.evaluate(self.pilot[:, rows])[0])
+        if not defined.all():
+            # The true value cannot be where the formula is undefined, so such nodes get no weight.
+            surface = self.predictor.at(_moved_into_domain(x, defined), rows)
             weights = weights * np.where(defined, 1.0, 1e-200) + 1e-300
             weights /= weights.sum(axis=1, keepdims=True)
         return part, surface, weights
 
 
+def _moved_into_domain(x: Array, defined: Array) -> Array:
+    """The nodes, with those that are not ``defined`` replaced by the defined one nearest to their mean."""
+    inside = x[:, defined]
+    centre_outside = x[:, ~defined].mean(axis=1)
+    distances = np.abs(inside - centre_outside[:, None]).sum(axis=0)
+    stand_in = inside[:, np.argmin(distances)]
+    return np.where(defined, x, stand_in[:, None, None])
+
+
+class _Batch(NamedTuple):
+    """The model at the nodes of some rows. Arrays are (rows, nodes), and eta's gradient has K first."""
+
+    part: slice
+    surface: Surface
+    weights: Array
+    gradient: Array
+    #: The mean, and its first and (if it was asked for) second derivative in eta.
+    mu: Array
+    rate: Array
+    bend: Array
+
+
 def _total(weights: Array, gradient: Array) -> Array:
+    """The gradient summed over each row's nodes, (K, rows)."""
     return np.einsum("rq,krq->kr", weights, gradient)
 
 
@@ -51,8 +85,8 @@ def _total(weights: Array, gradient: Array) -> Array:
 class StructuralScore(Score):
     """The quasi-score for the mean of Y given the readings: u = (dm / dc) (y - m) / V.
 
-    m = E[mu(X)] and V = E[phi variance(mu(X))] + Var(mu(X)), under the law of X given the row's readings and
-    covariates (Carroll, Ruppert, Stefanski and Crainiceanu, 2006, chapter 7). For a 0/1 response it is the
+    m = E[mu(X)] and V = E[phi variance(mu(X))] + Var(mu(X)), under the distribution of X given the row's readings
+    and covariates (Carroll, Ruppert, Stefanski and Crainiceanu, 2006, chapter 7). For a 0/1 response it is the
     likelihood's score. phi only weights the rows. With ``expected``, the information is Fisher's.
     """
 
@@ -68,7 +102,7 @@ class StructuralScore(Score):
     expected: bool = False
     #: Each row's V, if it is held fixed. Any weights give a consistent estimate.
     held: Array | None = None
-    #: The variance of the response's own error, by row or for all.
+    #: The variance of the response's measurement error, by row or for all.
     own: Array = field(default_factory=lambda: np.zeros(1))
     #: For a misclassified response, above each other: the floor and span of its mean.
     recorded: Array | None = None
@@ -77,85 +111,121 @@ class StructuralScore(Score):
     separable = False
 
     def take(self, rows: Rows) -> Score:
-        nodes = Nodes(self.nodes.predictor, self.nodes.posterior, self.nodes.rows[rows], self.nodes.pilot)
+        nodes = self.nodes
+        recorded = self.recorded
+        if recorded is not None:
+            recorded = take_rows(recorded, rows)
+        held = self.held
+        if held is not None:
+            held = held[rows]
         return replace(
             self,
             y=self.y[rows],
             trials=self.trials[rows],
-            nodes=nodes,
+            nodes=Nodes(nodes.predictor, nodes.posterior, nodes.rows[rows], nodes.pilot),
             own=take_rows(self.own, rows),
-            recorded=None if self.recorded is None else take_rows(self.recorded, rows),
-            held=None if self.held is None else self.held[rows],
+            recorded=recorded,
+            held=held,
         )
 
     def _variance(self, mu: Array) -> Array:
-        return self.family.variance(mu, self.phi) * (1.0 if self.family.estimates_alpha else self.phi)
+        """The variance of one trial given the true values."""
+        if self.family.estimates_alpha:
+            return self.family.variance(mu, self.phi)
+        return self.family.variance(mu, self.phi) * self.phi
 
-    def _batches(
-        self, c: Array, bends: bool = False
-    ) -> Iterator[tuple[slice, Surface, Array, Array, Array, Array, Array]]:
-        """The rows, their surface and weights, eta's gradient, and mu with its two derivatives."""
+    def _batches(self, c: Array, bends: bool = False) -> Iterator[_Batch]:
         for part, surface, weights in self.nodes:
             eta, gradient = surface.evaluate(c[:, part])
             mu, rate, bend = self.family.bounded_mean(eta, self.bounds, bends)
             if self.recorded is not None:
                 floor, span = take_rows(self.recorded, part)[:, :, None]
-                mu, rate, bend = floor + span * mu, span * rate, span * bend if bends else bend
-            yield part, surface, weights, gradient, mu, rate, bend
+                mu = floor + span * mu
+                rate = span * rate
+                if bends:
+                    bend = span * bend
+            yield _Batch(part, surface, weights, gradient, mu, rate, bend)
 
-    def _moments(self, part: slice, weights: Array, mu: Array) -> tuple[Array, Array, Array]:
+    def _moments(self, batch: _Batch) -> tuple[Array, Array, Array]:
         """m for one trial, mu's deviations from it, and V over the trials."""
-        mean = np.einsum("rq,rq->r", weights, mu)
-        gaps = mu - mean[:, None]
+        mean = np.einsum("rq,rq->r", batch.weights, batch.mu)
+        gaps = batch.mu - mean[:, None]
         if self.held is not None:
-            return mean, gaps, self.held[part]
-        return (
-            mean,
-            gaps,
-            np.einsum("rq,rq->r", weights, self._variance(mu) + self.trials[part, None] * gaps**2)
-            + take_rows(self.own, part)
-            + 1e-300,
-        )
+            return mean, gaps, self.held[batch.part]
+        trials = self.trials[batch.part, None]
+        at_nodes = self._variance(batch.mu) + trials * gaps**2
+        variance = np.einsum("rq,rq->r", batch.weights, at_nodes)
+        response_error = take_rows(self.own, batch.part)
+        return mean, gaps, variance + response_error + 1e-300
 
     def residuals(self, c: Array) -> Array:
-        """(y - m) over the root of the trials, above V over the trials."""
+        """(y - m) over the root of the trials, above V over the trials: (2, n)."""
         found = np.empty((2, c.shape[1]))
-        for part, _, weights, _, mu, _, _ in self._batches(c):
-            (mean, _, variance), trials = self._moments(part, weights, mu), self.trials[part]
-            found[:, part] = (self.y[part] - trials * mean) / np.sqrt(trials + (trials == 0)), variance
+        for batch in self._batches(c):
+            part = batch.part
+            mean, _, variance = self._moments(batch)
+            trials = self.trials[part]
+            residual = self.y[part] - trials * mean
+            divisor = np.sqrt(np.where(trials == 0, 1, trials))
+            found[0, part] = residual / divisor
+            found[1, part] = variance
         return found
 
     def values(self, c: Array) -> Array:
         values = np.empty(c.shape)
-        for part, _, weights, gradient, mu, rate, _ in self._batches(c):
-            mean, _, variance = self._moments(part, weights, mu)
-            values[:, part] = _total(weights * rate, gradient) * (self.y[part] - self.trials[part] * mean) / variance
+        for batch in self._batches(c):
+            part = batch.part
+            mean, _, variance = self._moments(batch)
+            slope = _total(batch.weights * batch.rate, batch.gradient)
+            residual = self.y[part] - self.trials[part] * mean
+            values[:, part] = slope * residual / variance
         return self.unit * values
 
     def linearise(self, c: Array) -> tuple[Array, Array]:
-        values, information = np.empty(c.shape), np.empty((len(c), *c.shape))
-        for part, surface, weights, gradient, mu, rate, bend in self._batches(c, not self.expected):
-            (mean, gaps, variance), trials, pull = self._moments(part, weights, mu), self.trials[part], weights * rate
-            slope, scaled = _total(pull, gradient), (self.y[part] - trials * mean) / variance
-            values[:, part] = slope * scaled
+        values = np.empty(c.shape)
+        information = np.empty((len(c), *c.shape))
+        for batch in self._batches(c, bends=not self.expected):
+            part = batch.part
+            mean, gaps, variance = self._moments(batch)
+            trials = self.trials[part]
+            weighted_rate = batch.weights * batch.rate
+            slope = _total(weighted_rate, batch.gradient)
+            scaled_residual = (self.y[part] - trials * mean) / variance
+            values[:, part] = slope * scaled_residual
             information[:, :, part] = slope[:, None] * (slope * trials / variance)
             if self.expected:
                 continue
-            step = 1e-5 * np.abs(mu) + 1e-12
-            growth = (self._variance(mu + step) - self._variance(mu - step)) / (2 * step) + 2 * trials[:, None] * gaps
-            curvature = surface.curvature(c[:, part], pull)
-            if not self.family.is_linear:
-                curvature = curvature + (
-                    (gradient * (weights * bend)).swapaxes(0, 1) @ gradient.transpose(1, 2, 0)
-                ).transpose(1, 2, 0)
-            information[:, :, part] += scaled * (
-                slope[:, None] * _total(pull * growth, gradient) * (self.held is None) / variance - curvature
-            )
+            # The observed information adds the residual times the derivative of -(dm / dc) / V.
+            through_variance: Array | float = 0.0
+            if self.held is None:
+                variance_slope = self._variance_slope(batch, weighted_rate, gaps)
+                through_variance = slope[:, None] * variance_slope / variance
+            curvature = self._mean_curvature(batch, weighted_rate, c[:, part])
+            information[:, :, part] += scaled_residual * (through_variance - curvature)
         return self.unit * values, self.unit * information
 
+    def _variance_slope(self, batch: _Batch, weighted_rate: Array, gaps: Array) -> Array:
+        """dV / dc, (K, rows)."""
+        mu = batch.mu
+        step = 1e-5 * np.abs(mu) + 1e-12
+        growth = (self._variance(mu + step) - self._variance(mu - step)) / (2 * step)
+        growth += 2 * self.trials[batch.part, None] * gaps
+        return _total(weighted_rate * growth, batch.gradient)
+
+    def _mean_curvature(self, batch: _Batch, weighted_rate: Array, c: Array) -> Array | float:
+        """The second derivative of m in c: (K, K, rows), or 0."""
+        of_predictor = batch.surface.curvature(c, weighted_rate)
+        if self.family.is_linear:
+            return of_predictor
+        weighted_gradient = batch.gradient * (batch.weights * batch.bend)
+        of_link = weighted_gradient.swapaxes(0, 1) @ batch.gradient.transpose(1, 2, 0)
+        return of_predictor + of_link.transpose(1, 2, 0)
+
     def response_to_law(self, c: Array) -> Iterator[tuple[Array, Array]]:
-        """In batches: the expected derivative of u in m, and that of m in the fitted law's parameters."""
-        for part, _, weights, gradient, mu, rate, _ in self._batches(c):
-            _, gaps, variance = self._moments(part, weights, mu)
-            gain = -self.unit * _total(weights * rate, gradient) * self.trials[part] / variance
-            yield gain, self.nodes.posterior.response_of_mean(self.nodes.rows[part], weights * gaps)
+        """In batches: u's expected derivative in m (K, rows), and m's in the fitted distribution (parameters, rows)."""
+        for batch in self._batches(c):
+            _, gaps, variance = self._moments(batch)
+            slope = _total(batch.weights * batch.rate, batch.gradient)
+            gain = -self.unit * slope * self.trials[batch.part] / variance
+            rows = self.nodes.rows[batch.part]
+            yield gain, self.nodes.posterior.response_of_mean(rows, batch.weights * gaps)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from .base import Differenced, Factored, Score
 
 #: Rows at a time: few enough that a score's temporaries stay in the processor's cache.
 CHUNK = 8192
+#: With more columns than this, a symmetric product saves more than the square roots of its weights cost.
 MANY_COLUMNS = 30
 LOG_DISPERSION = "log dispersion"
+
+_ByRow = TypeVar("_ByRow", Array, Factored)
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Blocks:
     """The design as the local coefficients see it: c_k = params[indices[k]] @ matrices[k], plus the offset for k = 0.
 
     Block k's equations are ``tests[k] @ u_k``. The tests are the matrices, unless there is an instrument. A
-    parameter may be in several blocks.
+    parameter may be in several blocks. Each matrix and test is (its block's parameters, n).
     """
 
     indices: list[Array]
@@ -34,14 +37,19 @@ class Blocks:
 
     @cached_property
     def size(self) -> int:
+        """The number of parameters, d."""
         return len(np.unique(np.concatenate(self.indices)))
 
     def take(self, rows: Rows) -> "Blocks":
+        """The blocks of the chosen rows."""
         matrices = [matrix[:, rows] for matrix in self.matrices]
-        tests = matrices if self.tests is self.matrices else [test[:, rows] for test in self.tests]
+        tests = matrices
+        if self.tests is not self.matrices:
+            tests = [test[:, rows] for test in self.tests]
         return replace(self, matrices=matrices, tests=tests, offset=self.offset[rows])
 
     def local(self, params: Array) -> Array:
+        """Every row's local coefficients, (K, n)."""
         c = np.empty((len(self.indices), len(self.offset)))
         for row, indices, matrix in zip(c, self.indices, self.matrices):
             row[:] = params[indices] @ matrix
@@ -49,50 +57,53 @@ class Blocks:
         return c
 
     def total(self, values: Array) -> Array:
+        """The equations summed over rows, (d,), from a score's values (K, n)."""
         total = np.zeros(self.size)
         for row, indices, test in zip(values, self.indices, self.tests):
             total[indices] += test @ row
         return total
 
     def information(self, local_information: Array | Factored) -> Array:
+        """The information summed over rows, (d, d), from a score's local information (K, K, n)."""
         if isinstance(local_information, Factored):
             return self._factored_information(local_information)
         information = np.zeros((self.size, self.size))
         for k, (left, test) in enumerate(zip(self.indices, self.tests)):
             for j, (right, matrix) in enumerate(zip(self.indices, self.matrices)):
                 weights = local_information[k, j]
-                if k and j and not weights.any():
+                if k > 0 and j > 0 and not weights.any():
                     continue
-                if test is matrix and len(left) > MANY_COLUMNS and weights.min() >= 0:
-                    # A matrix times its own transpose costs half as much.
-                    cell = (half := matrix * np.sqrt(weights)) @ half.T
-                else:
-                    cell = (test * weights) @ matrix.T if len(left) < len(right) else test @ (matrix * weights).T
-                information[left[:, None], right] += cell
+                information[left[:, None], right] += _weighted_product(test, weights, matrix)
         return information
 
     def _stacked(self) -> tuple[Array, Array, Array, Array]:
         """All the blocks' columns and tests, with the block and the parameter of each."""
-        block = np.repeat(np.arange(len(self.indices)), [len(indices) for indices in self.indices])
-        return np.vstack(self.matrices), np.vstack(self.tests), block, np.concatenate(self.indices)
+        widths = [len(indices) for indices in self.indices]
+        block = np.repeat(np.arange(len(widths)), widths)
+        parameter = np.concatenate(self.indices)
+        return np.vstack(self.matrices), np.vstack(self.tests), block, parameter
 
     def _factored_information(self, local: Factored) -> Array:
-        columns, tests, block, owner = self._stacked()
-        cells = -local.omega[block[:, None], block, 0] * ((tests * local.weight) @ columns.T)
+        columns, tests, block, parameter = self._stacked()
+        omega = local.omega[block[:, None], block, 0]
+        cells = -omega * ((tests * local.weight) @ columns.T)
         for left, right in local.pairs:
             cells += (tests * left[block]) @ (columns * right[block]).T
-        flat = (owner[:, None] * self.size + owner).ravel()
-        return np.bincount(flat, cells.ravel(), self.size**2).reshape(self.size, self.size)
+        # A parameter that is in several blocks gathers the cells of them all.
+        size = self.size
+        destination = parameter[:, None] * size + parameter
+        gathered = np.bincount(destination.ravel(), cells.ravel(), size**2)
+        return gathered.reshape(size, size)
 
     def row_information(self, local_information: Array) -> Array:
-        """(n, d, d)."""
-        columns, tests, block, owner = self._stacked()
-        each = np.einsum("an,abn,bn->nab", tests, local_information[np.ix_(block, block)], columns)
-        gather = (owner[:, None] == np.arange(self.size)).astype(float)
-        return gather.T @ each @ gather
+        """Each row's information, (n, d, d)."""
+        columns, tests, block, parameter = self._stacked()
+        by_column = np.einsum("an,abn,bn->nab", tests, local_information[np.ix_(block, block)], columns)
+        gather = (parameter[:, None] == np.arange(self.size)).astype(float)
+        return gather.T @ by_column @ gather
 
     def rows(self, values: Array) -> Array:
-        """(n, d)."""
+        """Each row's contribution to the equations, (n, d), from a score's values (K, n)."""
         rows = np.zeros((self.size, values.shape[1]))
         for row, indices, test in zip(values, self.indices, self.tests):
             for index, column in zip(indices, test):
@@ -113,15 +124,20 @@ class System(Equations):
 
     def __init__(self, blocks: Blocks, score: Score, weights: Array, noise: float, ridge: Array) -> None:
         self.ridge = np.append(ridge, np.zeros(blocks.size - len(ridge)))
-        self.blocks, self.score, self.weights, self.noise = blocks, score, weights, noise
-        self.nobs, self.precision = len(blocks.offset), score.precision
+        self.blocks = blocks
+        self.score = score
+        self.weights = weights
+        self.noise = noise
+        self.nobs = len(blocks.offset)
+        self.precision = score.precision
         self.costly_information = isinstance(score.base, Differenced)
         self.is_linear = score.base.is_linear
         self.pieces = [(blocks, score, weights)]
         if score.separable and self.nobs > CHUNK:
-            self.pieces = [
-                (blocks.take(rows), score.take(rows), take_rows(weights, rows)) for rows in chunks(self.nobs, CHUNK)
-            ]
+            self.pieces = []
+            for rows in chunks(self.nobs, CHUNK):
+                piece = blocks.take(rows), score.take(rows), take_rows(weights, rows)
+                self.pieces.append(piece)
 
     @cached_property
     def coarser(self) -> Equations:
@@ -132,46 +148,66 @@ class System(Equations):
     def dispersion(self, params: Array, otherwise: float) -> float:
         """The dispersion, if it is among the parameters."""
         where = self.blocks.extras.get(LOG_DISPERSION)
-        return otherwise if where is None else float(np.exp(params[where].item()))
+        if where is None:
+            return otherwise
+        return float(np.exp(params[where].item()))
 
     def local(self, params: Array) -> Array:
-        """Every row's local coefficients."""
+        """Every row's local coefficients, (K, n)."""
         return self.blocks.local(params)
+
+    def _penalised_mean(self, total: Array, params: Array) -> Array:
+        return total / self.nobs - self.ridge * params
+
+    def _penalised_information(self, total: Array) -> Array:
+        return total / self.nobs + np.diag(self.ridge)
 
     @np.errstate(all="ignore")
     def mean(self, params: Array) -> Array:
         total = np.zeros(len(params))
         for blocks, score, weights in self.pieces:
-            total += blocks.total(_weighted(score.values(blocks.local(params)), weights))
-        return total / self.nobs - self.ridge * params
+            values = score.values(blocks.local(params))
+            total += blocks.total(_weighted(values, weights))
+        return self._penalised_mean(total, params)
 
     @np.errstate(all="ignore")
     def linearise(self, params: Array) -> tuple[Array, Array]:
-        total, information = np.zeros(len(params)), np.zeros((len(params), len(params)))
+        size = len(params)
+        total = np.zeros(size)
+        information = np.zeros((size, size))
         for blocks, score, weights in self.pieces:
             values, local_information = score.compact(blocks.local(params))
             total += blocks.total(_weighted(values, weights))
             information += blocks.information(_weighted(local_information, weights))
-        return total / self.nobs - self.ridge * params, information / self.nobs + np.diag(self.ridge)
+        return self._penalised_mean(total, params), self._penalised_information(information)
 
     @np.errstate(all="ignore")
     def rows(self, params: Array) -> Array:
-        values = [_weighted(score.values(blocks.local(params)), w) for blocks, score, w in self.pieces]
-        return self.blocks.rows(np.hstack(values))
+        weighted = []
+        for blocks, score, weights in self.pieces:
+            weighted.append(_weighted(score.values(blocks.local(params)), weights))
+        return self.blocks.rows(np.hstack(weighted))
 
     @np.errstate(all="ignore")
     def row_information(self, params: Array) -> Callable[[Array], Array]:
-        local_information = _weighted(self.score.linearise(self.local(params))[1], self.weights)
-        return lambda rows: self.blocks.take(rows).row_information(local_information[:, :, rows])
+        _, local_information = self.score.linearise(self.local(params))
+        weighted = _weighted(local_information, self.weights)
+
+        def of_rows(rows: Array) -> Array:
+            return self.blocks.take(rows).row_information(weighted[:, :, rows])
+
+        return of_rows
 
     @np.errstate(all="ignore")
     def level_residuals(self, params: Array) -> Array:
-        """Each row's weighted u_0, which a further exact column would multiply."""
-        return _weighted(self.score.values(self.local(params))[0], self.weights)
+        """Each row's weighted u_0, (n,), which a further exact column would multiply."""
+        values = self.score.values(self.local(params))
+        return _weighted(values[0], self.weights)
 
     def response(self, params: Array, gain: Array, rates: Array) -> Array:
-        """For each row of ``rates``, the change in the equations' mean when u changes by ``gain`` times it."""
-        return rates @ self.blocks.rows(_weighted(gain, self.weights)) / self.nobs
+        """The change in the equations' mean, (m, d), when u moves by ``gain`` (K, n) times each of ``rates`` (m, n)."""
+        by_row = self.blocks.rows(_weighted(gain, self.weights))
+        return rates @ by_row / self.nobs
 
     def row_sd(self, params: Array) -> float:
         return self.noise
@@ -180,8 +216,23 @@ class System(Equations):
     def overdispersion(self, params: Array) -> float:
         """The variance of u_0 over its information: the scale that the equations behave as if they had."""
         values, local_information = self.score.linearise_level(self.local(params))
-        return float(np.mean(self.weights * values**2) / np.mean(self.weights * local_information))
+        variance = np.mean(self.weights * values**2)
+        information = np.mean(self.weights * local_information)
+        return float(variance / information)
 
 
-def _weighted(values: Any, weights: Array) -> Any:
-    return values if len(weights) == 1 else values * weights
+def _weighted(values: _ByRow, weights: Array) -> _ByRow:
+    if len(weights) == 1:
+        return values
+    return values * weights
+
+
+def _weighted_product(left: Array, weights: Array, right: Array) -> Array:
+    """left diag(weights) right', in the cheapest order."""
+    if left is right and len(left) > MANY_COLUMNS and weights.min() >= 0:
+        # A matrix times its transpose costs half as much.
+        half = right * np.sqrt(weights)
+        return half @ half.T
+    if len(left) < len(right):
+        return (left * weights) @ right.T
+    return left @ (right * weights).T
