@@ -1,1 +1,1 @@
-"""The locally efficient score of Tsiatis and Ma, for any predictor, family and error law."""
+"""The locally efficient score of Tsiatis and Ma, for any predictor, family and error distribution."""

@@ -18,19 +18,26 @@ class Budget:
 
     def __init__(self, evaluations: float = np.inf, most_work: float = np.inf) -> None:
         """``most_work`` limits the array elements of all the evaluations together."""
-        self.evaluations, self.left, self.most_work = evaluations, evaluations, most_work
-        self._unit, self._lattices = 0.0, 1
+        self.evaluations = evaluations
+        self.left = evaluations
+        self.most_work = most_work
+        #: The work that counts as one evaluation; 0 until the first is planned.
+        self._unit = 0.0
+        self._lattices = 1
 
     def plan(self, work: float, lattices: int) -> None:
+        """Take note of a new score's work for one evaluation. The first sets the unit, or is refused."""
         self._lattices = lattices
         if self._unit:
             return
         if FEWEST * work > self.most_work:
             raise NoRootError('One evaluation would take seconds, and a fit minutes. To wait, pass method="efficient".')
         self._unit = max(work, LEAST_WORK * lattices)
-        self.evaluations = self.left = min(self.left, self.most_work / self._unit)
+        self.left = min(self.left, self.most_work / self._unit)
+        self.evaluations = self.left
 
     def spend(self, work: float) -> None:
+        """Count the work of an evaluation on one lattice. Raises once the budget is gone."""
         self.left -= max(work / self._unit, 1 / self._lattices)
         if self.left < 0:
             raise NoRootError(

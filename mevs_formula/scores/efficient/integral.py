@@ -9,8 +9,8 @@ where s_y[j] is the error-free score. Arrays are (nodes, y, states), with scores
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,9 +23,13 @@ from .lattice import Axis
 #: Added to G once it has a unit diagonal. The equation is ill-posed, and in a steep model a smaller
 #: ridge spends most of the information on removing a bias that is already negligible.
 RIDGE = 1e-5
+#: Keeps divisors away from 0.
 TINY = 1e-250
+#: With fewer nodes than this many bands, too little of F is zero for sparse products to pay.
+SPARSE_BANDS = 12
 #: For two variables: the relative error at which iterating stops, and when to give it up for a factorisation.
-ACCURACY, MOST_ITERATIONS = 1e-9, 60
+ACCURACY = 1e-9
+MOST_ITERATIONS = 60
 
 
 class IntegralEquation(ABC):
@@ -43,7 +47,8 @@ class IntegralEquation(ABC):
         """F' @ values."""
 
     @abstractmethod
-    def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array: ...
+    def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array:
+        """a, given 1 / M as (cells, y and states) and the right-hand side as (states, nodes, scores)."""
 
     def solve(self, joint: Array, scores: Array) -> Array:
         """a, as (states, nodes, scores)."""
@@ -51,30 +56,42 @@ class IntegralEquation(ABC):
         inverse_marginal = 1 / (self.to_cells(joint.reshape(nodes, -1)) + TINY)
         expected = self.to_cells((joint[..., None] * scores).reshape(nodes, -1))
         expected = expected.reshape(-1, ys * states, size) * inverse_marginal[:, :, None]
-        back = self.to_nodes(expected.reshape(len(expected), -1)).reshape(scores.shape)
-        return self._solve(joint, inverse_marginal, (joint[..., None] * back).sum(axis=1).transpose(1, 0, 2))
+        at_nodes = self.to_nodes(expected.reshape(len(expected), -1))
+        at_nodes = at_nodes.reshape(scores.shape)
+        target = (joint[..., None] * at_nodes).sum(axis=1)
+        return self._solve(joint, inverse_marginal, target.transpose(1, 0, 2))
 
     def by_cell(self, joint: Array, scores: Array, solution: Array) -> Array:
         """E[s - a | cell, y], as (cells, y, scores, states)."""
         nodes, ys, states, size = scores.shape
-        left = (scores.swapaxes(2, 3) - solution.transpose(1, 2, 0)[:, None]) * joint[:, :, None]
-        totals = self.to_cells(np.concatenate([left, joint[:, :, None]], axis=2).reshape(nodes, -1))
+        masses = joint[:, :, None]
+        solution = solution.transpose(1, 2, 0)[:, None]
+        weighted = (scores.swapaxes(2, 3) - solution) * masses
+        # The masses ride along as one more score, so that one product gives the denominators too.
+        totals = self.to_cells(np.concatenate([weighted, masses], axis=2).reshape(nodes, -1))
         totals = totals.reshape(-1, ys, size + 1, states)
         return totals[:, :, :size] / (totals[:, :, size:] + TINY)
 
 
 class Banded(IntegralEquation):
-    """One variable: two nodes interact only if some cell is in reach of both."""
+    """The system for one variable, in which two nodes interact only if some cell is in reach of both."""
 
     def __init__(self, axis: Axis) -> None:
         nodes = np.arange(len(axis.ticks))
-        self.band = int((axis.ticks.searchsorted(axis.ticks + 2 * axis.reach, side="right") - nodes).max())
-        cells = axis.cells.searchsorted(axis.ticks - axis.reach)[:, None] + np.arange(2 * axis.reach // axis.cell + 1)
-        partners = (nodes[:, None] + np.arange(self.band))[:, :, None]
+        past_last_partner = axis.ticks.searchsorted(axis.ticks + 2 * axis.reach, side="right")
+        self.band = int((past_last_partner - nodes).max())
+        first_cell = axis.cells.searchsorted(axis.ticks - axis.reach)
+        cells_in_reach = 2 * axis.reach // axis.cell + 1
+        cells = first_cell[:, None] + np.arange(cells_in_reach)
+        partners = nodes[:, None] + np.arange(self.band)
+        of_node = axis.probability(cells, nodes[:, None])
+        of_partner = axis.probability(cells[:, None], partners[:, :, None])
         #: F[q, j] F[q, j + b], as (j, b, the cells q in reach of j).
-        self.pairs = axis.probability(cells, nodes[:, None])[:, None] * axis.probability(cells[:, None], partners)
+        self.pairs = of_node[:, None] * of_partner
         self.cells = np.minimum(cells, len(axis.cells) - 1)
-        self.matrix: Any = axis.matrix if len(nodes) < 12 * self.band else sparse.csr_array(axis.matrix)
+        self.matrix: Array | sparse.csr_array = axis.matrix
+        if len(nodes) >= SPARSE_BANDS * self.band:
+            self.matrix = sparse.csr_array(axis.matrix)
         self.work = len(nodes) * max(self.band, cells.shape[1])
 
     def to_cells(self, values: Array) -> Array:
@@ -85,8 +102,10 @@ class Banded(IntegralEquation):
 
     def _ahead(self, values: Array) -> Array:
         """values[j + b] as (j, b, ...), zero past the end."""
-        padded = np.concatenate([values, np.zeros((self.band - 1, *values.shape[1:]))])
-        return np.moveaxis(sliding_window_view(padded, self.band, axis=0), -1, 1)
+        padding = np.zeros((self.band - 1, *values.shape[1:]))
+        padded = np.concatenate([values, padding])
+        windows = sliding_window_view(padded, self.band, axis=0)
+        return np.moveaxis(windows, -1, 1)
 
     def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array:
         nodes, ys, states = joint.shape
@@ -102,25 +121,60 @@ class Banded(IntegralEquation):
         gram *= self._ahead(scale)
         gram[:, 0] = 1 + RIDGE
         # Laid end to end, the states' matrices are one banded matrix.
-        stacked = np.ascontiguousarray(gram.transpose(2, 0, 1)).reshape(-1, self.band).T
+        by_state = np.ascontiguousarray(gram.transpose(2, 0, 1))
+        stacked = by_state.reshape(-1, self.band).T
         scale = scale.T[:, :, None]
-        _, solution, failed = dpbsv(stacked, (target * scale).reshape(nodes * states, -1), 1, overwrite_ab=1)
-        return solution.reshape(target.shape) * (np.nan if failed else scale)
+        scaled_target = (target * scale).reshape(nodes * states, -1)
+        _, solution, failed = dpbsv(stacked, scaled_target, lower=1, overwrite_ab=1)
+        solution = solution.reshape(target.shape)
+        if failed:
+            return solution * np.nan
+        return solution * scale
 
 
 def _both_sides(first: Array, values: Array, second: Array) -> Array:
     """first @ values @ second', over the last two axes."""
-    half = (values.reshape(-1, values.shape[-1]) @ second.T).reshape(*values.shape[:-1], -1)
-    return first @ half
+    *leading, width = values.shape
+    half = values.reshape(-1, width) @ second.T
+    return first @ half.reshape(*leading, -1)
 
 
 def _spectrum(probabilities: Array, masses: Array) -> tuple[Array, Array]:
-    """Of one variable's G with no response, scaled to a unit diagonal."""
+    """The eigenvalues and vectors of one variable's G with no response, scaled to a unit diagonal."""
     joint = probabilities * masses
-    gram = joint.T @ (joint / (joint.sum(axis=1, keepdims=True) + TINY))
+    marginal = joint.sum(axis=1, keepdims=True) + TINY
+    gram = joint.T @ (joint / marginal)
     scale = np.sqrt(np.diag(gram)) + 1e-150
     values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
     return np.maximum(values, 0.0), vectors
+
+
+def _dot(first: Array, second: Array) -> Array:
+    """Inner products over the grid of nodes, for each state and score."""
+    return np.einsum("skab,skab->sk", first, second)[..., None, None]
+
+
+def _conjugate_gradients(
+    times_gram: Callable[[Array], Array], preconditioned: Callable[[Array], Array], goal: Array, start: Array
+) -> Array | None:
+    """The solution of ``times_gram(solution) = goal``, as (states, scores, grid); None if it is not reached."""
+    solution = start
+    residual = goal - times_gram(solution)
+    size = _dot(goal, preconditioned(goal)) + TINY
+    direction = preconditioned(residual)
+    left_over = _dot(residual, direction)
+    for _ in range(MOST_ITERATIONS):
+        if (left_over <= ACCURACY**2 * size).all():
+            return solution
+        moved = times_gram(direction)
+        step = left_over / (_dot(direction, moved) + TINY)
+        solution = solution + step * direction
+        residual = residual - step * moved
+        descent = preconditioned(residual)
+        before = left_over
+        left_over = _dot(residual, descent)
+        direction = descent + left_over / (before + TINY) * direction
+    return None
 
 
 class Product(IntegralEquation):
@@ -129,16 +183,24 @@ class Product(IntegralEquation):
     def __init__(self, axes: list[Axis]) -> None:
         self.first, self.second = (axis.matrix for axis in axes)
         self.work = 40 * len(self.first) * len(self.second)
-        #: The last solutions, from which the next start; None once iterating has failed.
-        self._starts: dict[tuple[int, ...], Array] | None = {}
+        #: The last solution, by its shape, from which the next starts.
+        self._starts: dict[tuple[int, ...], Array] = {}
+        self._has_stalled = False
 
     @cached_property
     def pairs(self) -> list[Array]:
-        return [(f[:, :, None] * f[:, None, :]).reshape(len(f), -1) for f in (self.first, self.second)]
+        """For each variable, F[q, j] F[q, k] as (q, j and k)."""
+        pairs = []
+        for matrix in (self.first, self.second):
+            products = matrix[:, :, None] * matrix[:, None, :]
+            pairs.append(products.reshape(len(matrix), -1))
+        return pairs
 
     @staticmethod
     def _apply(first: Array, second: Array, values: Array) -> Array:
-        half = (first @ values.reshape(first.shape[1], -1)).reshape(len(first), second.shape[1], -1)
+        """The Kronecker product of two matrices, times ``values``."""
+        half = first @ values.reshape(first.shape[1], -1)
+        half = half.reshape(len(first), second.shape[1], -1)
         return (second @ half).reshape(len(first) * len(second), -1)
 
     def to_cells(self, values: Array) -> Array:
@@ -148,63 +210,68 @@ class Product(IntegralEquation):
         return self._apply(self.first.T, self.second.T, values)
 
     def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array:
-        if self._starts is not None and (solution := self._iterate(joint, inverse_marginal, target)) is not None:
-            return solution
-        self._starts = None
+        if not self._has_stalled:
+            solution = self._iterate(joint, inverse_marginal, target)
+            if solution is not None:
+                return solution
+            self._has_stalled = True
+            self._starts = {}
         return self._factorise(joint, inverse_marginal, target)
 
+    def _preconditioner(self, working_mass: Array) -> Callable[[Array], Array]:
+        """The inverse of G without the response, which is a Kronecker product."""
+        first_values, left = _spectrum(self.first, working_mass.sum(axis=1))
+        second_values, right = _spectrum(self.second, working_mass.sum(axis=0))
+        damping = 1 / (np.outer(first_values, second_values) + RIDGE)
+
+        def preconditioned(values: Array) -> Array:
+            damped = _both_sides(left.T, values, right.T) * damping
+            return _both_sides(left, damped, right)
+
+        return preconditioned
+
     def _iterate(self, joint: Array, inverse_marginal: Array, target: Array) -> Array | None:
-        """Conjugate gradients. Without the response, G would be a Kronecker product, which is the preconditioner."""
-        assert self._starts is not None
-        first, second, (_, ys, states) = self.first, self.second, joint.shape
+        """a by conjugate gradients, or None if they stall. Arrays here are (states, y, scores, grid)."""
+        first = self.first
+        second = self.second
+        _, ys, states = joint.shape
         grid = (first.shape[1], second.shape[1])
         masses = np.ascontiguousarray(joint.T).reshape(states, ys, 1, *grid)
-        inverse = np.ascontiguousarray(
-            inverse_marginal.reshape(len(first), len(second), ys, states).transpose(3, 2, 0, 1)
-        )
-        inverse = inverse[:, :, None]
-        scale = 1 / np.sqrt((masses**2 * ((first**2).T @ inverse @ second**2)).sum(axis=1) + TINY)
-        prior, masses = masses[0, :, 0].sum(axis=0), masses * scale[:, None]
-        (values_a, left), (values_b, right) = _spectrum(first, prior.sum(axis=1)), _spectrum(second, prior.sum(axis=0))
-        damping = 1 / (np.outer(values_a, values_b) + RIDGE)
+        inverse = inverse_marginal.reshape(len(first), len(second), ys, states)
+        inverse = np.ascontiguousarray(inverse.transpose(3, 2, 0, 1))[:, :, None]
+        diagonal = (masses**2 * ((first**2).T @ inverse @ second**2)).sum(axis=1)
+        scale = 1 / np.sqrt(diagonal + TINY)
+        preconditioned = self._preconditioner(masses[0, :, 0].sum(axis=0))
+        masses = masses * scale[:, None]
 
-        def times_gram(v: Array) -> Array:
-            cells = _both_sides(first, masses * v[:, None], second)
+        def times_gram(values: Array) -> Array:
+            cells = _both_sides(first, masses * values[:, None], second)
             cells *= inverse
-            return (masses * _both_sides(first.T, cells, second.T)).sum(axis=1) + RIDGE * v
-
-        def preconditioned(v: Array) -> Array:
-            return _both_sides(left, _both_sides(left.T, v, right.T) * damping, right)
-
-        def dot(a: Array, b: Array) -> Array:
-            return np.einsum("skab,skab->sk", a, b)[..., None, None]
+            product = (masses * _both_sides(first.T, cells, second.T)).sum(axis=1)
+            return product + RIDGE * values
 
         goal = target.swapaxes(1, 2).reshape(states, -1, *grid) * scale
-        solution = self._starts.get(goal.shape, 0 * goal)
-        residual, size = goal - times_gram(solution), dot(goal, preconditioned(goal)) + TINY
-        direction = preconditioned(residual)
-        left_over = dot(residual, direction)
-        for _ in range(MOST_ITERATIONS):
-            if (left_over <= ACCURACY**2 * size).all():
-                self._starts = {goal.shape: solution}
-                return (solution * scale).reshape(states, goal.shape[1], -1).swapaxes(1, 2)
-            moved = times_gram(direction)
-            step = left_over / (dot(direction, moved) + TINY)
-            solution, residual = solution + step * direction, residual - step * moved
-            following, before = preconditioned(residual), left_over
-            left_over = dot(residual, following)
-            direction = following + left_over / (before + TINY) * direction
-        return None
+        start = self._starts.get(goal.shape, 0 * goal)
+        solution = _conjugate_gradients(times_gram, preconditioned, goal, start)
+        if solution is None:
+            return None
+        self._starts = {goal.shape: solution}
+        unscaled = (solution * scale).reshape(states, goal.shape[1], -1)
+        return unscaled.swapaxes(1, 2)
 
     def _factorise(self, joint: Array, inverse_marginal: Array, target: Array) -> Array:
+        """a by forming each state's G in full."""
         nodes, ys, states = joint.shape
-        (cells_a, nodes_a), (cells_b, nodes_b) = self.first.shape, self.second.shape
+        cells_a, nodes_a = self.first.shape
+        cells_b, nodes_b = self.second.shape
+        pairs_a, pairs_b = self.pairs
         inverse_marginal = inverse_marginal.reshape(cells_a, cells_b, ys, states)
         solution = np.empty_like(target)
         for state in range(states):
             gram = np.zeros((nodes_a, nodes_a, nodes_b, nodes_b))
             for y in range(ys):
-                part = (self.pairs[0].T @ inverse_marginal[:, :, y, state] @ self.pairs[1]).reshape(gram.shape)
+                part = pairs_a.T @ inverse_marginal[:, :, y, state] @ pairs_b
+                part = part.reshape(gram.shape)
                 mass = joint[:, y, state].reshape(nodes_a, nodes_b)
                 part *= mass[:, None, :, None]
                 part *= mass[None, :, None, :]

@@ -1,7 +1,7 @@
-"""The lattice of true values, and the law of the measurement given each.
+"""The lattice of true values, and the distribution of the measurement given each.
 
 W is shared between its two nearest *cells* in proportion to its distance from them. The cell
-probabilities then follow exactly from the error's distribution function, whatever the law, so
+probabilities then follow exactly from the error's distribution function, whatever its shape, so
 integrating over W is a finite sum with no quadrature error.
 """
 
@@ -12,11 +12,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ...measurement.laws import TICKS, Law
+from .table import row_products
 
 
 @dataclass(frozen=True)
 class Axis:
-    """One independent error, in its own SDs. Nodes and cells are counted in ticks from ``origin``."""
+    """One independent error, in units of its SD. Nodes and cells are counted in ticks from ``origin``."""
 
     origin: float
     ticks: Array
@@ -33,42 +34,56 @@ class Axis:
     @cached_property
     def _profile(self) -> Array:
         """The probability of a cell, by its distance in ticks from the true value."""
-        return np.convolve(self.law.masses, 1 - np.abs(np.arange(1 - self.cell, self.cell)) / self.cell)
+        distances = np.abs(np.arange(1 - self.cell, self.cell))
+        triangle = 1 - distances / self.cell
+        return np.convolve(self.law.masses, triangle)
 
     @cached_property
     def cells(self) -> Array:
-        first, last = -((self.reach - self.ticks[0]) // self.cell), (self.ticks[-1] + self.reach) // self.cell
+        """The tick of each cell that is in reach of a node."""
+        first = -((self.reach - self.ticks[0]) // self.cell)
+        last = (self.ticks[-1] + self.reach) // self.cell
         return self.cell * np.arange(first, last + 1)
 
     def probability(self, cells: Array, nodes: Array) -> Array:
         """P(cell | node) for arrays of indices; zero where an index is off the end."""
-        inside = (cells < len(self.cells)) & (nodes < len(self.ticks))
+        possible = (cells < len(self.cells)) & (nodes < len(self.ticks))
         gap = self.cells.take(cells, mode="clip") - self.ticks.take(nodes, mode="clip") + self.reach
-        return self._profile.take(gap, mode="clip") * (inside & (gap >= 0) & (gap < len(self._profile)))
+        possible &= (gap >= 0) & (gap < len(self._profile))
+        return self._profile.take(gap, mode="clip") * possible
 
     @cached_property
     def reach(self) -> int:
+        """The most ticks between a true value and a cell that it can give."""
         return len(self._profile) // 2
 
     def place(self, observed: Array) -> tuple[Array, Array]:
         """Each value's two cells, and its shares of them; both (r, 2)."""
-        position = ((observed - self.origin) * TICKS - self.cells[0]) / self.cell
+        ticks = (observed - self.origin) * TICKS
+        position = (ticks - self.cells[0]) / self.cell
         possible = np.flatnonzero(self._cell_totals > 0)
         position = np.clip(position, possible[0], possible[-1] - 1e-9)
         below = position.astype(int)
-        return below[:, None] + np.arange(2), np.column_stack([1 - (position - below), position - below])
+        upper_share = position - below
+        cells = below[:, None] + np.arange(2)
+        return cells, np.column_stack([1 - upper_share, upper_share])
 
     def windows(self, observed: Array) -> tuple[Array, Array, Array]:
         """For each value: nodes in reach (r, w), its two cells' probabilities there (r, 2, w), their shares."""
         cells, shares = self.place(observed)
-        first = self.ticks.searchsorted(self.cells[cells[:, 0]] - self.reach)
-        nodes = np.minimum(first, len(self.ticks) - self.width)[:, None] + np.arange(self.width)
-        return nodes, self.probability(cells[:, :, None], nodes[:, None, :]), shares
+        lower_cell = self.cells[cells[:, 0]]
+        first = self.ticks.searchsorted(lower_cell - self.reach)
+        first = np.minimum(first, len(self.ticks) - self.width)
+        nodes = first[:, None] + np.arange(self.width)
+        kernel = self.probability(cells[:, :, None], nodes[:, None, :])
+        return nodes, kernel, shares
 
     @cached_property
     def matrix(self) -> Array:
         """P(cell | node), (cells, nodes)."""
-        return self.probability(np.arange(len(self.cells))[:, None], np.arange(len(self.ticks)))
+        cells = np.arange(len(self.cells))
+        nodes = np.arange(len(self.ticks))
+        return self.probability(cells[:, None], nodes)
 
     @cached_property
     def _cell_totals(self) -> Array:
@@ -78,7 +93,8 @@ class Axis:
     def width(self) -> int:
         """The most nodes within reach of two neighbouring cells."""
         last = self.ticks.searchsorted(self.cells + self.cell + self.reach, side="right")
-        return int((last - self.ticks.searchsorted(self.cells - self.reach)).max())
+        first = self.ticks.searchsorted(self.cells - self.reach)
+        return int((last - first).max())
 
 
 @dataclass(frozen=True)
@@ -93,7 +109,7 @@ class Lattice:
 
     @cached_property
     def points(self) -> Array:
-        """(active variables, nodes)."""
+        """The true values at the nodes, (active variables, nodes)."""
         return product_points(self.axes, self.root)
 
     @cached_property
@@ -101,7 +117,7 @@ class Lattice:
         return reduce(np.multiply.outer, (axis.taper for axis in self.axes)).ravel()
 
     def true_values(self, observed: Array) -> Array:
-        """The nodes for rows with these values; a variable without error keeps the row's own."""
+        """The nodes for rows with these values; a variable without error keeps the row's value."""
         if len(self.active) == len(observed):
             return self.points[:, None, :]
         x = np.repeat(observed[:, :, None], self.points.shape[1], axis=2)
@@ -110,11 +126,14 @@ class Lattice:
 
     def cells(self, observed: Array) -> tuple[Array, Array]:
         """As ``Axis.place``, with every combination of the axes' cells."""
-        cells, shares = np.zeros((observed.shape[1], 1), dtype=int), np.ones((observed.shape[1], 1))
-        for axis, values in zip(self.axes, np.linalg.solve(self.root, observed[self.active])):
-            more, more_shares = axis.place(values)
-            cells = (cells[:, :, None] * len(axis.cells) + more[:, None]).reshape(len(values), -1)
-            shares = (shares[:, :, None] * more_shares[:, None]).reshape(len(values), -1)
+        count = observed.shape[1]
+        cells = np.zeros((count, 1), dtype=int)
+        shares = np.ones((count, 1))
+        standard = np.linalg.solve(self.root, observed[self.active])
+        for axis, values in zip(self.axes, standard):
+            axis_cells, axis_shares = axis.place(values)
+            cells = _paired_indices(cells, axis_cells, len(axis.cells))
+            shares = row_products(shares, axis_shares)
         return cells, shares
 
     def windows(self, observed: Array) -> tuple[Array, Array, Array]:
@@ -122,13 +141,21 @@ class Lattice:
         standard = np.linalg.solve(self.root, observed[self.active])
         nodes, kernel, shares = self.axes[0].windows(standard[0])
         for axis, values in zip(self.axes[1:], standard[1:]):
-            more, more_kernel, more_shares = axis.windows(values)
-            count = len(values)
-            nodes = (nodes[:, :, None] * len(axis.ticks) + more[:, None, :]).reshape(count, -1)
-            shares = (shares[:, :, None] * more_shares[:, None, :]).reshape(count, -1)
-            kernel = np.einsum("raj,rbk->rabjk", kernel, more_kernel).reshape(count, shares.shape[1], -1)
+            axis_nodes, axis_kernel, axis_shares = axis.windows(values)
+            nodes = _paired_indices(nodes, axis_nodes, len(axis.ticks))
+            shares = row_products(shares, axis_shares)
+            kernel = np.einsum("raj,rbk->rabjk", kernel, axis_kernel)
+            kernel = kernel.reshape(*shares.shape, -1)
         return nodes, kernel, shares
 
 
+def _paired_indices(first: Array, second: Array, second_length: int) -> Array:
+    """Flat indices (r, a b) of every pair from each row's indices on two axes, (r, a) and (r, b)."""
+    pairs = first[:, :, None] * second_length + second[:, None, :]
+    return pairs.reshape(len(first), -1)
+
+
 def product_points(axes: list[Axis], root: Array) -> Array:
-    return root @ np.array(np.meshgrid(*(axis.nodes for axis in axes), indexing="ij")).reshape(len(axes), -1)
+    """The true values at every combination of the axes' nodes, (variables, nodes)."""
+    grids = np.meshgrid(*(axis.nodes for axis in axes), indexing="ij")
+    return root @ np.array(grids).reshape(len(axes), -1)
