@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,14 @@ from ..scores.base import Score
 from ..scores.system import CHUNK, Blocks, System
 from .kernel import Windows
 
+MAX_LOCAL_STEPS = 60
+#: The local fits stop at a step below these shares of a row's SD and of the longest step. Convergence is quadratic,
+#: so what a step this short leaves is negligible.
+LAST_STEP_IN_SDS = 1e-6
+LAST_STEP_SHARE = 1e-3
+#: The curves are themselves solved by iteration, which limits how closely the equations can be.
+PRECISION = 1e-10
+
 
 @dataclass
 class KernelTerms:
@@ -19,11 +27,12 @@ class KernelTerms:
 
     windows: Windows
     #: Takes the curves' values at the nodes, end to end, to their sum in each row: sparse (n, values).
-    to_rows: Any
+    to_rows: sparse.csr_array
     #: Takes out of each curve what ordinary parameters hold: its mean over the data, and any line.
     centring: Array
     #: The longest step that a local fit may take in eta.
     longest_step: float
+    #: The local coefficients (nodes, local coefficients), the parameters they were solved at, and d theta / d params.
     theta: Array
     params: Array | None = None
     rates: Array | None = None
@@ -31,7 +40,20 @@ class KernelTerms:
     def levels(self, local: Array) -> Array:
         """The curves' centred values from local coefficients, (nodes, local coefficients, ...)."""
         curves = len(self.centring) // len(local)
-        return self.centring @ local[:, :curves].swapaxes(0, 1).reshape(len(self.centring), *local.shape[2:])
+        by_curve = local[:, :curves].swapaxes(0, 1)
+        end_to_end = by_curve.reshape(len(self.centring), *local.shape[2:])
+        return self.centring @ end_to_end
+
+
+class _LocalFit(NamedTuple):
+    """The equations (3.10), linearised at their solution."""
+
+    #: u_0 and its information, on the pairs.
+    values: Array
+    information: Array
+    #: Each node's inverse information, and d theta / d params.
+    solver: Array
+    rates: Array
 
 
 class Profile(System):
@@ -41,12 +63,16 @@ class Profile(System):
         self, blocks: Blocks, score: Score, weights: Array, noise: float, ridge: Array, terms: KernelTerms
     ) -> None:
         super().__init__(blocks, score, weights, noise, ridge)
-        self.terms, self.windows = terms, terms.windows
-        self.precision, self.is_linear = max(self.precision, 1e-10), False
-        self.pair_score = score.take(self.windows.row)
-        pair_weights = self.windows.kernel * take_rows(weights, self.windows.row)
-        self.weighted_design, self._window_weights = self.windows.design * pair_weights, self.windows.sums(pair_weights)
-        self._largest_design = np.abs(self.windows.design).max(axis=1)
+        windows = terms.windows
+        self.terms = terms
+        self.windows = windows
+        self.precision = max(self.precision, PRECISION)
+        self.is_linear = False
+        self.pair_score = score.take(windows.row)
+        pair_weights = windows.kernel * take_rows(weights, windows.row)
+        self.weighted_design = windows.design * pair_weights
+        self._window_weights = windows.sums(pair_weights)
+        self._largest_design = np.abs(windows.design).max(axis=1)
         self._solved: tuple[Array, Array] | None = None
 
     @cached_property
@@ -56,44 +82,54 @@ class Profile(System):
         count = len(starts) - 1
         if not self.score.separable:
             return [(slice(0, count), slice(0, starts[-1]), self.pair_score)]
-        runs = [
-            (nodes, slice(starts[nodes.start], starts[nodes.stop]))
-            for nodes in chunks(count, 2 * CHUNK * count // starts[-1])
-        ]
-        return [(nodes, pairs, self.pair_score.take(pairs)) for nodes, pairs in runs]
+        batches = []
+        for nodes in chunks(count, 2 * CHUNK * count // starts[-1]):
+            pairs = slice(starts[nodes.start], starts[nodes.stop])
+            batches.append((nodes, pairs, self.pair_score.take(pairs)))
+        return batches
+
+    def _base(self, params: Array) -> Array:
+        """The local coefficients on every pair, without the curves."""
+        return self.blocks.local(params).take(self.windows.row, axis=1)
 
     def _on_pairs(self, base: Array, theta: Array, nodes: slice, pairs: slice) -> Array:
-        c, sizes = base[:, pairs].copy(), np.diff(self.windows.starts)[nodes]
-        c[0] += np.einsum("ap,ap->p", self.windows.design[:, pairs], theta[nodes].T.repeat(sizes, axis=1))
+        """The local coefficients on some pairs, with each node's polynomial added to the level."""
+        sizes = np.diff(self.windows.starts)[nodes]
+        theta_of_pair = theta[nodes].T.repeat(sizes, axis=1)
+        c = base[:, pairs].copy()
+        c[0] += np.einsum("ap,ap->p", self.windows.design[:, pairs], theta_of_pair)
         return c
 
     def _local_equations(self, base: Array, theta: Array) -> tuple[Array, Array]:
         """Each node's equations (3.10) and their information."""
-        gradient, information = np.empty_like(theta), np.empty((*theta.shape, theta.shape[1]))
+        gradient = np.empty_like(theta)
+        information = np.empty((*theta.shape, theta.shape[1]))
         for nodes, pairs, score in self._batches:
             values, local_information = score.linearise_level(self._on_pairs(base, theta, nodes, pairs))
-            weighted, starts = self.weighted_design[:, pairs], self.windows.starts[nodes] - pairs.start
+            weighted = self.weighted_design[:, pairs]
+            starts = self.windows.starts[nodes] - pairs.start
             gradient[nodes] = np.add.reduceat(weighted * values, starts, axis=1).T
             products = (weighted * local_information)[:, None] * self.windows.design[:, pairs]
-            information[nodes] = np.add.reduceat(products, starts, axis=2).transpose(2, 0, 1)
+            sums = np.add.reduceat(products, starts, axis=2)
+            information[nodes] = sums.transpose(2, 0, 1)
         return gradient, information
-
-    def _base(self, params: Array) -> Array:
-        return self.blocks.local(params).take(self.windows.row, axis=1)
 
     @np.errstate(all="ignore")
     def solve_curves(self, params: Array) -> Array:
         """The local coefficients at every node, by Newton's method; NaN if it fails."""
         if self._solved is not None and np.array_equal(self._solved[0], params):
             return self._solved[1]
-        terms, base = self.terms, self._base(params)
+        terms = self.terms
+        base = self._base(params)
         theta = terms.theta
         if terms.rates is not None and terms.params is not None:
             theta = theta + terms.rates @ (params - terms.params)
         step = np.zeros_like(theta)
-        for _ in range(60):
+        for _ in range(MAX_LOCAL_STEPS):
             gradient, information = self._local_equations(base, theta)
-            if (lost := ~np.isfinite(gradient.sum(axis=1))).any():
+            lost = ~np.isfinite(gradient.sum(axis=1))
+            if lost.any():
+                # Nodes that have stepped outside the model go half of the way back.
                 if not step[lost].any():
                     break
                 step[lost] /= 2
@@ -106,15 +142,17 @@ class Profile(System):
             change = np.abs(step) @ self._largest_design
             step /= np.maximum(change / terms.longest_step, 1.0)[:, None]
             theta = theta + step
-            # Convergence is quadratic, so what a step this short leaves is negligible.
             decrement = np.abs((step * gradient).sum(axis=1)) / self._window_weights
-            if decrement.max() < (1e-6 * self.noise) ** 2 and change.max() < 1e-3 * terms.longest_step:
-                terms.theta, terms.params = theta, params
+            gains_little = decrement.max() < (LAST_STEP_IN_SDS * self.noise) ** 2
+            if gains_little and change.max() < LAST_STEP_SHARE * terms.longest_step:
+                terms.theta = theta
+                terms.params = params
                 self._solved = params.copy(), theta
                 return theta
         return np.full_like(theta, np.nan)
 
     def curves(self, params: Array) -> Array:
+        """The curves' centred values at the nodes, end to end."""
         return self.terms.levels(self.solve_curves(params))
 
     def local(self, params: Array) -> Array:
@@ -124,71 +162,90 @@ class Profile(System):
 
     @np.errstate(all="ignore")
     def mean(self, params: Array) -> Array:
-        return self.blocks.total(self.score.values(self.local(params)) * self.weights) / self.nobs - self.ridge * params
+        values = self.score.values(self.local(params)) * self.weights
+        return self._penalised_mean(self.blocks.total(values), params)
 
     @cached_property
     def _columns(self) -> list[Array]:
         return [np.ascontiguousarray(matrix.T) for matrix in self.blocks.matrices]
 
     @np.errstate(all="ignore")
-    def _local_fit(self, params: Array) -> tuple[Array, Array, Array, Array]:
-        """u_0 and its information on the pairs, each node's inverse information, and d theta / d params."""
-        base, theta = self._base(params), self.solve_curves(params)
-        values, local_information = np.empty(base.shape[1]), np.empty(base.shape)
+    def _local_fit(self, params: Array) -> _LocalFit:
+        windows = self.windows
+        base = self._base(params)
+        theta = self.solve_curves(params)
+        values = np.empty(base.shape[1])
+        local_information = np.empty(base.shape)
         for nodes, pairs, score in self._batches:
-            own_values, own_information = score.linearise(self._on_pairs(base, theta, nodes, pairs))
-            values[pairs], local_information[:, pairs] = own_values[0], own_information[0]
-        products = ((design * local_information[0]) * self.windows.design for design in self.weighted_design)
-        solver = np.linalg.inv(np.array([self.windows.sums(product) for product in products]).transpose(2, 0, 1))
+            batch_values, batch_information = score.linearise(self._on_pairs(base, theta, nodes, pairs))
+            values[pairs] = batch_values[0]
+            local_information[:, pairs] = batch_information[0]
+        of_level = local_information[0]
+        by_node = [windows.sums((design * of_level) * windows.design) for design in self.weighted_design]
+        solver = np.linalg.inv(np.array(by_node).transpose(2, 0, 1))
+        # Minus the derivative of each node's equations in the parameters.
         cross = np.zeros((*solver.shape[:2], len(params)))
         for a, design in enumerate(self.weighted_design):
             for information, indices, columns in zip(local_information, self.blocks.indices, self._columns):
-                cross[:, a, indices] += self.windows.matrix(design * information, self.nobs) @ columns
-        return values, local_information[0], solver, -solver @ cross
+                cross[:, a, indices] += windows.matrix(design * information, self.nobs) @ columns
+        return _LocalFit(values, of_level, solver, -solver @ cross)
 
     @np.errstate(all="ignore")
     def _global_fit(self, params: Array) -> tuple[Array, Array, Array]:
         """u and its information on the rows, weighted, and the equations' summed information in the curves' values."""
-        values, local_information = (part * self.weights for part in self.score.linearise(self.local(params)))
-        return values, local_information, (self.terms.to_rows.T @ self.blocks.rows(local_information[:, 0])).T
+        values, local_information = self.score.linearise(self.local(params))
+        values = values * self.weights
+        local_information = local_information * self.weights
+        on_level = self.blocks.rows(local_information[:, 0])
+        on_curves = (self.terms.to_rows.T @ on_level).T
+        return values, local_information, on_curves
 
     def linearise(self, params: Array) -> tuple[Array, Array]:
         if not np.isfinite(self.solve_curves(params)).all():
-            return np.full(len(params), np.nan), np.full((len(params), len(params)), np.nan)
+            size = len(params)
+            return np.full(size, np.nan), np.full((size, size), np.nan)
         values, local_information, on_curves = self._global_fit(params)
-        rates = self.terms.rates = self._local_fit(params)[3]
+        rates = self._local_fit(params).rates
+        self.terms.rates = rates
         information = self.blocks.information(local_information) + on_curves @ self.terms.levels(rates)
-        return self.blocks.total(values) / self.nobs - self.ridge * params, information / self.nobs + np.diag(
-            self.ridge
-        )
+        mean = self._penalised_mean(self.blocks.total(values), params)
+        return mean, self._penalised_information(information)
 
-    def _response_of_curves(self, solver: Array, values: Array) -> Any:
+    def _response_of_curves(self, solver: Array, values: Array) -> sparse.csr_array:
         """How each row's ``values`` move the uncentred curves, sparse (n, curve values)."""
         moves = np.einsum("pab,bp->ap", solver[self.windows.node], self.weighted_design * values)
         curves = len(self.terms.centring) // len(solver)
-        return sparse.vstack([self.windows.matrix(move, self.nobs) for move in moves[:curves]]).T.tocsr()
+        by_curve = [self.windows.matrix(move, self.nobs) for move in moves[:curves]]
+        return sparse.vstack(by_curve).T.tocsr()
 
-    def curve_influence(self, params: Array) -> tuple[Any, Array]:
-        """Each row's direct influence on the uncentred curves, and d curves / d params."""
-        values, _, solver, rates = self._local_fit(params)
-        return self._response_of_curves(solver, values), self.terms.levels(rates)
+    def curve_influence(self, params: Array) -> tuple[sparse.csr_array, Array]:
+        """Each row's direct influence on the uncentred curves (n, values), and d curves / d params (values, d)."""
+        fit = self._local_fit(params)
+        direct = self._response_of_curves(fit.solver, fit.values)
+        return direct, self.terms.levels(fit.rates)
 
     def rows(self, params: Array) -> Array:
         """L - U(Z) Psi of Theorem 4: a row also acts through the curves near it."""
         values, _, on_curves = self._global_fit(params)
-        return self.blocks.rows(values) - self.curve_influence(params)[0] @ (on_curves @ self.terms.centring).T
+        influence, _ = self.curve_influence(params)
+        on_uncentred = on_curves @ self.terms.centring
+        return self.blocks.rows(values) - influence @ on_uncentred.T
 
     def response(self, params: Array, gain: Array, rates: Array) -> Array:
-        """Followed by the change in the curves, through which the equations move too."""
-        moves = self._response_of_curves(self._local_fit(params)[2], gain[0][self.windows.row])
+        """``System.response``, followed by the change in the curves, through which the equations move too."""
+        solver = self._local_fit(params).solver
+        moves = self._response_of_curves(solver, gain[0][self.windows.row])
         curves = (moves.T @ rates.T).T @ self.terms.centring.T
-        return np.hstack(
-            [super().response(params, gain, rates) - curves @ self._global_fit(params)[2].T / self.nobs, curves]
-        )
+        direct = super().response(params, gain, rates)
+        _, _, on_curves = self._global_fit(params)
+        through_curves = curves @ on_curves.T / self.nobs
+        return np.hstack([direct - through_curves, curves])
 
     def freedom(self, params: Array) -> Array:
         """The trace of each curve's smoother, less what ``centring`` takes out."""
-        _, local_information, solver, _ = self._local_fit(params)
-        leverage = self._response_of_curves(solver, local_information).multiply(self.terms.to_rows).sum(axis=0)
+        fit = self._local_fit(params)
+        response = self._response_of_curves(fit.solver, fit.information)
+        leverage = response.multiply(self.terms.to_rows).sum(axis=0)
         removed = 1 - np.diag(self.terms.centring)
-        return (np.asarray(leverage).ravel() - removed).reshape(-1, len(solver)).sum(axis=1)
+        by_value = np.asarray(leverage).ravel() - removed
+        return by_value.reshape(-1, len(fit.solver)).sum(axis=1)
