@@ -16,8 +16,12 @@ class Coordinates:
 
     def __init__(self, information: Array, terms: Terms, weights: Array, standardise: bool) -> None:
         size = len(information)
-        parents = np.zeros((len(weights),) * 2, dtype=bool) if terms.parents is None else terms.parents
-        weights = np.where(parents[weights == 0].any(axis=0), 0.0, weights)
+        parents = terms.parents
+        if parents is None:
+            parents = np.zeros((len(weights), len(weights)), dtype=bool)
+        # A term that always stays needs its parents to stay.
+        has_unpenalised_child = parents[weights == 0].any(axis=0)
+        weights = np.where(has_unpenalised_child, 0.0, weights)
         #: The penalised terms, as indices into ``terms.labels``. Group k of gamma is ``terms[k]``.
         self.terms = np.flatnonzero(weights)
         self.columns = [terms.columns[term] for term in self.terms]
@@ -28,49 +32,61 @@ class Coordinates:
             self.group[columns] = k
         self._firsts = np.array([columns[0] for columns in self.columns], dtype=int)
         sizes = np.array([len(columns) for columns in self.columns])
+        #: Each group's multiplier of lambda.
         self.weights = np.append(weights[self.terms] * np.sqrt(sizes), 0.0)
 
         self.matrix = np.eye(size)
         if terms.centring is not None:
-            self.matrix[: len(terms.names), : len(terms.names)] = terms.centring
+            named = len(terms.names)
+            self.matrix[:named, :named] = terms.centring
         self.mixing = self.matrix.copy()
         try:
-            self._orthogonalise(information, standardise)
+            self._project_out_unpenalised(information)
+            if standardise:
+                self._standardise(information)
         except np.linalg.LinAlgError:
             raise MEVSError(
                 "Some term has no information of its own in the full model, so the terms cannot be put on "
                 "one scale. Remove some, or fit with penalty=None."
             ) from None
 
-    def _orthogonalise(self, information: Array, standardise: bool) -> None:
+    def _project_out_unpenalised(self, information: Array) -> None:
         free = self.group == len(self.terms)
-        if free.any():
-            base = self.matrix[:, free]
-            own = base.T @ information @ base
-            solver, root = inverse(own), positive_root(own)
-            self.matrix -= base @ (solver @ (base.T @ information @ self.matrix))
-            self.mixing -= base @ (solver.T @ (base.T @ information.T @ self.mixing))
-            self.matrix[:, free], self.mixing[:, free] = base @ np.linalg.inv(root), base @ solver.T @ root.T
-        if standardise:
-            mixed = self.information(information)
-            for columns in self.columns:
-                rotation = whitener(mixed[np.ix_(columns, columns)])
-                for side in (self.matrix, self.mixing):
-                    side[:, columns] = side[:, columns] @ rotation
+        if not free.any():
+            return
+        base = self.matrix[:, free]
+        free_information = base.T @ information @ base
+        solver = inverse(free_information)
+        root = positive_root(free_information)
+        self.matrix -= base @ (solver @ (base.T @ information @ self.matrix))
+        self.mixing -= base @ (solver.T @ (base.T @ information.T @ self.mixing))
+        self.matrix[:, free] = base @ np.linalg.inv(root)
+        self.mixing[:, free] = base @ solver.T @ root.T
+
+    def _standardise(self, information: Array) -> None:
+        """Make each penalised term's information the identity."""
+        mixed = self.information(information)
+        for columns in self.columns:
+            rotation = whitener(mixed[np.ix_(columns, columns)])
+            self.matrix[:, columns] = self.matrix[:, columns] @ rotation
+            self.mixing[:, columns] = self.mixing[:, columns] @ rotation
 
     def information(self, information: Array) -> Array:
+        """The parameters' information (d, d), in these coordinates."""
         return self.mixing.T @ information @ self.matrix
 
     def norms(self, gamma: Array) -> Array:
+        """The norm of each group of ``gamma`` (d,), with the unpenalised group last."""
         return np.sqrt(np.bincount(self.group, gamma * gamma, len(self.weights)))
 
     def sizes(self, gamma: Array) -> Array:
         """Each penalised term's norm, with its sign if it has one column."""
-        signs = np.where(np.bincount(self.group)[: len(self.terms)] == 1, np.sign(gamma[self._firsts]), 1.0)
+        widths = np.bincount(self.group)[: len(self.terms)]
+        signs = np.where(widths == 1, np.sign(gamma[self._firsts]), 1.0)
         return self.norms(gamma)[:-1] * signs
 
     def active(self, gamma: Array) -> Array:
-        """Which coordinates are in the model."""
+        """A mask (d,) of the coordinates that are in the model."""
         kept = self.norms(gamma) > 0
         kept[-1] = True
         return kept[self.group]

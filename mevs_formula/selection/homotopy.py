@@ -9,6 +9,7 @@ the edge of the current piece, and zeros are exact. Nothing here needs symmetric
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -24,6 +25,18 @@ from .penalties import Penalty
 MARGIN = 1e-6
 #: With more coefficients than this, updating an inverse is cheaper than solving afresh.
 MANY = 60
+#: If more than this share of the columns change at once, inverting afresh is cheaper than updating.
+MOST_CHANGED = 1 / 4
+#: Stands for infinity where arithmetic must stay finite. A step this long comes from a singular matrix.
+VAST = 1e100
+#: Relative to lambda: a residual that is only rounding, a Newton step that ends the search where groups of several
+#: columns make it inexact, and a residual at which proximal steps hand over to Newton's method.
+ROUNDING = 1e-12
+LAST_STEP = 1e-6
+RELAXED = 1e-7
+MAX_PROXIMAL_STEPS = 3000
+#: The penalty is concave in a zone whose rate is above 1, by more than rounding.
+CONCAVE_RATE = 1 + 1e-9
 
 
 class Unsettled(Exception):
@@ -43,153 +56,211 @@ class Position:
     ratios: Array
 
 
+class _KeptInverse(NamedTuple):
+    """The Newton matrix's inverse, with what it is the inverse for."""
+
+    inverse: UpdatedInverse
+    information: Array
+    #: d gamma / dz: for each coordinate (0 in a group of several columns), and as a matrix for each such group.
+    rates: Array
+    derivatives: dict[int, Array]
+
+
 class Homotopy:
     """A solver of ``level - information @ gamma = p'(gamma)``, whose caller keeps those and the weights current."""
 
     def __init__(self, penalty: Penalty, coordinates: Coordinates) -> None:
-        self.penalty, self.coordinates = penalty, coordinates
-        self.group, self.weights = coordinates.group, coordinates.weights
-        self.wide = [(k, c) for k, c in enumerate(coordinates.columns) if len(c) > 1]
+        self.penalty = penalty
+        self.coordinates = coordinates
+        self.group = coordinates.group
+        self.weights = coordinates.weights
+        #: The groups of several columns, with their columns.
+        self.wide = [(k, columns) for k, columns in enumerate(coordinates.columns) if len(columns) > 1]
         sizes, pulls = map(np.array, penalty.corners())
+        #: The values of |z| / lambda at which the zones meet.
         self.edges = sizes + pulls
-        self.lower, self.upper = np.append(0.0, self.edges), np.append(self.edges, 1e100)
+        self.lower = np.append(0.0, self.edges)
+        self.upper = np.append(self.edges, VAST)
         # In each zone |gamma| = rate |z| + shift lambda.
-        self.rates = np.concatenate([[0.0], np.diff(sizes) / np.diff(self.edges), [1.0]])
+        between_corners = np.diff(sizes) / np.diff(self.edges)
+        self.rates = np.concatenate([[0.0], between_corners, [1.0]])
         self.shifts = np.append(0.0, sizes - self.rates[1:] * self.edges)
         self.identity = np.eye(len(self.group))
-        self.level, self.information = np.zeros(len(self.group)), self.identity
-        #: For many terms: the Newton matrix's inverse, with the information and the rates that it is for.
-        self._kept: tuple[UpdatedInverse, Array, Array] | None = None
-        self._bent: dict[int, Array] = {}
+        self.level = np.zeros(len(self.group))
+        self.information = self.identity
+        self._kept: _KeptInverse | None = None
         self._product: tuple[Array, Array, Array] | None = None
 
     def at(self, z: Array, lam: float) -> Position:
+        """The position that z is at this lambda."""
         norms = self.coordinates.norms(z) + 1e-150
         cuts = lam * self.weights / norms
         zones = self.edges.searchsorted(1 / (cuts + 1e-150))
         ratios = self.rates[zones] + self.shifts[zones] * cuts
-        return Position(z, lam, ratios[self.group] * z, norms, zones, ratios)
+        gamma = ratios[self.group] * z
+        return Position(z, lam, gamma, norms, zones, ratios)
 
     def lift(self, gamma: Array, lam: float) -> Position:
         """The position whose coefficients are ``gamma``, or as near as a dropped group's pull allows."""
         norms = self.coordinates.norms(gamma)
         pulls = self.penalty.derivative(norms, lam * self.weights) / (norms + 1e-150)
-        kept = gamma * (1 + pulls[self.group])
-        return self.at(np.where(norms[self.group] > 0, kept, self.level - self.information @ gamma), lam)
+        if_kept = gamma * (1 + pulls[self.group])
+        if_dropped = self.level - self.information @ gamma
+        z = np.where(norms[self.group] > 0, if_kept, if_dropped)
+        return self.at(z, lam)
 
     def residual(self, at: Position) -> Array:
+        """F(z)."""
         return self.level - self.times(at.gamma) - at.z + at.gamma
 
     def times(self, gamma: Array) -> Array:
         """information @ gamma, which is asked for several times running."""
-        if not (self._product and self._product[0] is gamma and self._product[1] is self.information):
-            self._product = gamma, self.information, self.information @ gamma
-        return self._product[2]
+        if self._product is not None:
+            last_gamma, last_information, product = self._product
+            if last_gamma is gamma and last_information is self.information:
+                return product
+        product = self.information @ gamma
+        self._product = gamma, self.information, product
+        return product
 
     def add_to_information(self, column: Array, row: Array) -> None:
-        """Their outer product."""
-        before, self.information = self.information, self.information + column[:, None] * row
-        if self._kept and self._kept[1] is before:
-            inverse, _, rates = self._kept
-            scaled = row * rates
-            for k, columns in self.wide:
-                scaled[columns] = row[columns] @ self._bent[k]
-            try:
-                inverse.add_outer(column, scaled)
-                self._kept = inverse, self.information, rates
-            except np.linalg.LinAlgError:
-                self._kept = None
+        """Add the outer product of two vectors to the information, and keep any inverse current."""
+        before = self.information
+        self.information = before + column[:, None] * row
+        kept = self._kept
+        if kept is None or kept.information is not before:
+            return
+        scaled = row * kept.rates
+        for k, columns in self.wide:
+            scaled[columns] = row[columns] @ kept.derivatives[k]
+        try:
+            kept.inverse.add_outer(column, scaled)
+            self._kept = kept._replace(information=self.information)
+        except np.linalg.LinAlgError:
+            self._kept = None
 
     def _derivative(self, at: Position, k: int, columns: Array) -> Array:
-        """Of a wide group's gamma in its z."""
+        """The derivative of a wide group's gamma in its z: the zone's rate along z, and the ratio across it."""
         unit = at.z[columns] / at.norms[k]
-        return at.ratios[k] * np.eye(len(columns)) + (self.rates[at.zones[k]] - at.ratios[k]) * np.outer(unit, unit)
-
-    def _inverse(self, at: Position) -> UpdatedInverse:
-        """Of ``_matrix``. From one call to the next, few groups change zone."""
-        rates, bent = (
-            self.rates[at.zones][self.group],
-            {k: self._derivative(at, k, columns) for k, columns in self.wide},
-        )
-        for _, columns in self.wide:
-            rates[columns] = 0.0
-        inverse = None
-        if self._kept and self._kept[1] is self.information and not self._kept[0].is_worn:
-            inverse, _, before = self._kept
-            single = np.flatnonzero(rates != before)
-            moved = [(columns, bent[k] - self._bent[k]) for k, columns in self.wide if (bent[k] != self._bent[k]).any()]
-            columns = np.concatenate([single, *(own for own, _ in moved)])
-            if len(columns) > len(rates) / 4:
-                inverse = None
-            elif len(columns) == len(single) == 1 and before[j := single[0]]:
-                inverse.stretch_column(j, rates[j] / before[j])
-            elif len(columns):
-                excess = self.information[:, columns] - self.identity[columns].T
-                inverse.add_to_columns(
-                    columns,
-                    excess @ block_diag(np.diag((rates - before)[single]), *(m for _, m in moved))
-                    if moved
-                    else excess * (rates - before)[single],
-                )
-        if inverse is None or inverse.is_worn:
-            inverse = UpdatedInverse(self._matrix(at))
-        self._kept, self._bent = (inverse, self.information, rates), bent
-        return inverse
+        across = at.ratios[k]
+        along = self.rates[at.zones[k]]
+        return across * np.eye(len(columns)) + (along - across) * np.outer(unit, unit)
 
     def _matrix(self, at: Position) -> Array:
+        """The Newton matrix, -dF / dz."""
         excess = self.information - self.identity
         matrix = excess * self.rates[at.zones][self.group]
         for k, columns in self.wide:
             matrix[:, columns] = excess[:, columns] @ self._derivative(at, k, columns)
         return matrix + self.identity
 
+    def _inverse(self, at: Position) -> UpdatedInverse:
+        """The Newton matrix's inverse. From one call to the next, few groups change zone."""
+        rates = self.rates[at.zones][self.group]
+        derivatives = {}
+        for k, columns in self.wide:
+            derivatives[k] = self._derivative(at, k, columns)
+            rates[columns] = 0.0
+        inverse = self._updated_inverse(rates, derivatives)
+        if inverse is None or inverse.is_worn:
+            inverse = UpdatedInverse(self._matrix(at))
+        self._kept = _KeptInverse(inverse, self.information, rates, derivatives)
+        return inverse
+
+    def _updated_inverse(self, rates: Array, derivatives: dict[int, Array]) -> UpdatedInverse | None:
+        """The kept inverse, brought to a new d gamma / dz. None if it is better to start afresh."""
+        kept = self._kept
+        if kept is None or kept.information is not self.information or kept.inverse.is_worn:
+            return None
+        single = np.flatnonzero(rates != kept.rates)
+        changed = [single]
+        wide_changes = []
+        for k, columns in self.wide:
+            if (derivatives[k] != kept.derivatives[k]).any():
+                changed.append(columns)
+                wide_changes.append(derivatives[k] - kept.derivatives[k])
+        columns = np.concatenate(changed)
+        if len(columns) > MOST_CHANGED * len(rates):
+            return None
+        if len(columns) == len(single) == 1 and kept.rates[single[0]] != 0:
+            j = single[0]
+            kept.inverse.stretch_column(j, rates[j] / kept.rates[j])
+        elif len(columns):
+            excess = self.information[:, columns] - self.identity[columns].T
+            rate_changes = (rates - kept.rates)[single]
+            if wide_changes:
+                changes = excess @ block_diag(np.diag(rate_changes), *wide_changes)
+            else:
+                changes = excess * rate_changes
+            kept.inverse.add_to_columns(columns, changes)
+        return kept.inverse
+
     def directions(self, at: Position) -> tuple[Array, Array, bool]:
         """The Newton step, dz / dlambda, and whether this piece's determinant is positive."""
-        drift = (self.shifts[at.zones] * self.weights / at.norms)[self.group] * at.z
+        # d gamma / dlambda, with z held.
+        by_group = self.shifts[at.zones] * self.weights / at.norms
+        drift = by_group[self.group] * at.z
         if len(drift) > MANY:
             return self._directions_by_updating(at, drift)
         targets = np.array([self.residual(at), drift - self.information @ drift]).T
         factors, pivots, steps, failed = dgesv(self._matrix(at), targets)
-        if failed or not np.abs(steps).max() < 1e100:
+        if failed or not np.abs(steps).max() < VAST:
             raise Unsettled
-        flips = np.count_nonzero(factors.diagonal() < 0) + np.count_nonzero(pivots != np.arange(len(pivots)))
-        return steps[:, 0], steps[:, 1], flips % 2 == 0
+        negative_pivots = np.count_nonzero(factors.diagonal() < 0)
+        row_swaps = np.count_nonzero(pivots != np.arange(len(pivots)))
+        is_positive = (negative_pivots + row_swaps) % 2 == 0
+        return steps[:, 0], steps[:, 1], is_positive
 
     def _directions_by_updating(self, at: Position, drift: Array) -> tuple[Array, Array, bool]:
         try:
-            kept = self._inverse(at)
+            updated = self._inverse(at)
         except np.linalg.LinAlgError:
             self._kept = None
             raise Unsettled from None
-        # Few terms are being shrunk at once, and after an exact step there is nothing left to correct.
-        pulled, residual = np.flatnonzero(drift), self.residual(at)
-        newton = kept.inverse @ residual if np.abs(residual).max() > 1e-12 * at.lam else 0 * residual
+        inverse = updated.inverse
+        residual = self.residual(at)
+        # After an exact step there is nothing left to correct.
+        newton = 0 * residual
+        if np.abs(residual).max() > ROUNDING * at.lam:
+            newton = inverse @ residual
         if self.wide:
-            tangent = kept.inverse @ (drift - self.information @ drift)
+            tangent = inverse @ (drift - self.information @ drift)
         else:
-            # A column of the matrix is the identity's plus its rate times that of (information - identity).
-            drift[pulled] /= self.rates[at.zones[self.group[pulled]]]
-            tangent = (kept.inverse[:, pulled] @ drift[pulled] if len(pulled) < MANY else kept.inverse @ drift) - drift
-        if not np.abs(newton + tangent).max() < 1e100:
+            tangent = self._tangent_of_single_columns(at, inverse, drift)
+        if not np.abs(newton + tangent).max() < VAST:
             raise Unsettled
-        return newton, tangent, bool(kept.sign > 0)
+        return newton, tangent, bool(updated.sign > 0)
+
+    def _tangent_of_single_columns(self, at: Position, inverse: Array, drift: Array) -> Array:
+        """dz / dlambda with no wide groups, where it needs no product with the information. Overwrites ``drift``."""
+        # A column of the matrix is the identity's plus its rate times that of (information - identity).
+        pulled = np.flatnonzero(drift)
+        drift[pulled] /= self.rates[at.zones[self.group[pulled]]]
+        # Few terms are usually being shrunk at once.
+        if len(pulled) < MANY:
+            return inverse[:, pulled] @ drift[pulled] - drift
+        return inverse @ drift - drift
 
     def _radial(self, at: Position, direction: Array) -> Array:
+        """The rate at which each group's norm grows as z moves in this direction."""
         return np.bincount(self.group, at.z * direction, len(self.weights)) / at.norms
 
     def reach(self, at: Position, direction: Array, lam_rate: float, margin: float) -> float:
         """How far (z, lambda) moves along (direction, lam_rate) until a group is just into a new zone."""
         radial = self._radial(at, direction)
         # Zone 0 is a ball, so its lower edge is the far side.
-        lower = np.where(at.zones, self.lower[at.zones] * (1 - margin), -self.edges[0] * (1 + margin))
+        far_side = -self.edges[0] * (1 + margin)
+        lower = np.where(at.zones, self.lower[at.zones] * (1 - margin), far_side)
         lower *= self.weights
         upper = self.upper[at.zones] * self.weights * (1 + margin)
-        urgency = np.maximum(
-            (lower * lam_rate - radial) / (at.norms - lower * at.lam),
-            (radial - upper * lam_rate) / (upper * at.lam - at.norms),
-        )
+        # The speed towards each edge, over the distance from it.
+        to_lower = (lower * lam_rate - radial) / (at.norms - lower * at.lam)
+        to_upper = (radial - upper * lam_rate) / (upper * at.lam - at.norms)
+        urgency = np.maximum(to_lower, to_upper)
         fastest = urgency[self.weights > 0].max(initial=0.0)
-        return 1 / fastest if fastest > 0 else np.inf
+        if fastest > 0:
+            return 1 / fastest
+        return np.inf
 
     def pin(self, at: Position, group: int) -> Position | None:
         """One joint step in (z, lambda) to where the dropped ``group`` has only just gone."""
@@ -198,20 +269,27 @@ class Homotopy:
         closing = edge - self._radial(at, tangent)[group]
         if closing <= 0:
             return None
-        change = (at.norms[group] + self._radial(at, newton)[group] - edge * at.lam) / closing
+        corrected_norm = at.norms[group] + self._radial(at, newton)[group]
+        change = (corrected_norm - edge * at.lam) / closing
         if abs(change) > at.lam / 2:
             return None
         return self.at(at.z + newton + change * tangent, at.lam + change)
 
     def settle(self, at: Position) -> tuple[Position, bool]:
-        """Solve at this lambda, and say whether the solution had to jump."""
+        """The solution at this lambda, and whether it had to jump."""
         try:
             settled, jumped = self._cross_zones(at)
             if not jumped or self._attracts(settled):
                 return settled, jumped
         except Unsettled:
             pass
-        return self._cross_zones(self._relax(at))[0], True
+        settled, _ = self._cross_zones(self._relax(at))
+        return settled, True
+
+    def solve_from(self, gamma: Array, lam: float) -> Position:
+        """The solution at ``lam`` that is reached from the coefficients ``gamma``."""
+        settled, _ = self.settle(self.lift(gamma, lam))
+        return settled
 
     def _cross_zones(self, at: Position) -> tuple[Position, bool]:
         """Katzenelson's method: Newton steps cut at each edge, reversed where the determinant is negative."""
@@ -219,19 +297,23 @@ class Homotopy:
         for _ in range(40 + 8 * len(self.weights)):
             newton, _, stable = self.directions(at)
             if not stable:
-                newton, jumped = -newton, True
-            length = self.reach(at, newton, 0.0, 1e-9)
-            if not stable and not np.isfinite(length):
+                newton = -newton
+                jumped = True
+            length = self.reach(at, newton, lam_rate=0.0, margin=1e-9)
+            if stable:
+                length = min(length, 1.0)
+            elif not np.isfinite(length):
                 break
-            moved = self.at(at.z + (min(length, 1.0) if stable else length) * newton, at.lam)
-            if stable and length >= 1 and (not self.wide or np.abs(newton).max() < 1e-6 * at.lam):
+            moved = self.at(at.z + length * newton, at.lam)
+            is_whole_step = stable and length == 1
+            if is_whole_step and (not self.wide or np.abs(newton).max() < LAST_STEP * at.lam):
                 return moved, jumped
             at = moved
         raise Unsettled
 
     def _attracts(self, at: Position) -> bool:
         # A positive determinant can hide an even number of unstable directions, one a concave zone.
-        concave = int((self.rates[at.zones] > 1 + 1e-9).sum())
+        concave = np.count_nonzero(self.rates[at.zones] > CONCAVE_RATE)
         if concave < 2:
             return True
         # A dropped group's columns are the identity's, so it adds only eigenvalues of 1.
@@ -240,13 +322,15 @@ class Homotopy:
 
     def _relax(self, at: Position) -> Position:
         """Slow, safe proximal-gradient steps towards a solution that attracts."""
-        rate = 1 / (1 + self.rates.max() * np.abs(self.information).sum(axis=1))
+        row_sums = np.abs(self.information).sum(axis=1)
+        rate = 1 / (1 + self.rates.max() * row_sums)
+        # The nudge leaves a solution that repels.
         at = self.at(at.z * (1 - 1e-3), at.lam)
-        for _ in range(3000):
+        for _ in range(MAX_PROXIMAL_STEPS):
             residual = self.residual(at)
             if not np.isfinite(residual).all():
                 raise Unsettled
-            if np.abs(residual).max() < 1e-7 * at.lam:
+            if np.abs(residual).max() < RELAXED * at.lam:
                 break
             at = self.at(at.z + rate * residual, at.lam)
         return at

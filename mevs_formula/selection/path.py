@@ -14,17 +14,32 @@ from ..solving.root import Root
 from .coordinates import Coordinates
 from .homotopy import MARGIN, Homotopy, Position, Unsettled
 from .penalties import Penalty
+from .shortcuts import FAR_SHARE, Shortcuts
 
 #: Distances are in row SDs. A forecast may travel TRUST before psi is consulted, and the information is
 #: recomputed once it is STALE away, or COSTLY_STALE if Broyden's updates are much the cheaper.
-TRUST, STALE, COSTLY_STALE = 0.2, 0.03, 0.5
+TRUST = 0.2
+STALE = 0.03
+COSTLY_STALE = 0.5
+#: Psi is consulted at this share of the trust radius, since a step that is cut at the radius may fall just short of it.
+#: If the forecast missed by under GOOD_FORECAST of its travel, the radius doubles.
+NEARLY_AT_RADIUS = 0.9
+GOOD_FORECAST = 0.02
+#: A step that would go this share of the way goes all of it.
+NEARLY_THERE = 0.99
+#: With a Newton step above this share of lambda, a forecast is off its path, and settles before it goes on.
+OFF_PATH = 1e-4
+#: Values of lambda that differ by this share are the same but for rounding.
+SAME_LAMBDA = 1e-12
 MAX_CORRECTIONS = 60
-#: A hurried walk solves two kinds of point roughly: those within NEAR of the root, where psi is all but linear, and
-#: those whose Wald distance exceeds an earlier point's by HOPELESS log n for each term that that one had left, which no
-#: criterion would pay. There it does not check a correction that is under this share of the distance, and it stops half
-#: that share of lambda past the drop.
-NEAR, HOPELESS = 0.12, 2.0
-NEAR_SHARE, HOPELESS_SHARE = 0.02, 0.08
+#: A correction is slow if it leaves over this share of the violation.
+SLOW = 0.3
+#: After this many corrections lambda stays put, and slow steps are halved in case they cycle.
+PATIENCE = 10
+#: Badly conditioned data put a floor of rounding error under the violation. It may be this many tolerances.
+ROUNDING_FLOOR = 100
+#: The path is given up after more than this many points running have failed to converge.
+MAX_FAILURES = 5
 
 
 @dataclass(frozen=True)
@@ -43,38 +58,48 @@ class Point:
 
     @property
     def converged(self) -> bool:
+        """Whether the equations were solved here."""
         return self.psi is not None
 
 
 class PathSolver:
-    """A solver of the penalised equations mean(psi) = p'(beta), Ma and Li's (2.2), as lambda grows."""
+    """A solver of the penalised equations mean(psi) = p'(beta), Ma and Li's (2.2), as lambda grows.
+
+    With ``hurried``, it takes the ``Shortcuts``.
+    """
 
     def __init__(self, root: Root, coordinates: Coordinates, penalty: Penalty, hurried: bool = False) -> None:
-        self.hurried, self._has_parents = hurried, bool(coordinates.parents.any())
-        equations = root.equations
-        self.equations, self.coordinates, self.penalty = equations, coordinates, penalty
+        self.equations = root.equations
+        self.coordinates = coordinates
+        self.penalty = penalty
+        self._has_parents = bool(coordinates.parents.any())
         self.linear = Homotopy(penalty, coordinates)
         gamma = np.linalg.solve(coordinates.matrix, root.params)
         self.origin = Point(0.0, gamma, coordinates.weights, np.zeros(len(gamma)))
         self.origin_information = coordinates.information(root.information)
-        self.row_sd = row_sd = equations.row_sd(root.params)
-        self.step_scale = np.sqrt(np.abs(np.diag(self.origin_information))) / row_sd
-        self.residual_scale = 1 / (self.step_scale * row_sd**2)
-        self.tolerance = max(1e-8, 10 * equations.precision)
-        self.radius, self.stale = TRUST, COSTLY_STALE if equations.costly_information else STALE
-        if equations.is_linear:
-            self.radius = np.inf
-        self.trust = self.radius
+        self.row_sd = self.equations.row_sd(root.params)
+        self.step_scale = np.sqrt(np.abs(np.diag(self.origin_information))) / self.row_sd
+        self.residual_scale = 1 / (self.step_scale * self.row_sd**2)
+        self.tolerance = max(1e-8, 10 * self.equations.precision)
+        self.stale = COSTLY_STALE if self.equations.costly_information else STALE
+        self.trust = np.inf if self.equations.is_linear else TRUST
+        self.radius = self.trust
         #: How far the latest forecast got.
         self.forecast_lam = 0.0
-        self._hopeless_beyond = np.inf
+        self._shortcuts: Shortcuts | None = None
+        if hurried:
+            self._shortcuts = Shortcuts(gamma, self.origin_information, self.equations.nobs, self.row_sd)
         self.rewind()
 
     def rewind(self) -> None:
         """Make the linearisation the one at the unpenalised root."""
-        self.linear.information, self.linear.weights = self.origin_information, self.origin.weights
-        self.linear.level = self._origin_level = self.origin_information @ self.origin.gamma
-        self.evaluated = self.linearised = self.origin.gamma
+        self._origin_level = self.origin_information @ self.origin.gamma
+        self.linear.level = self._origin_level
+        self.linear.information = self.origin_information
+        self.linear.weights = self.origin.weights
+        #: Where psi was last evaluated, and where its information was.
+        self.evaluated = self.origin.gamma
+        self.linearised = self.origin.gamma
 
     def drops(self) -> Iterator[Point]:
         """The unpenalised root, then the solution just after each drop."""
@@ -83,13 +108,14 @@ class PathSolver:
         yield point
         failures = 0
         for _ in range(20 + 10 * len(point.weights)):
-            if not self.coordinates.norms(point.gamma)[:-1].any() or failures > 5:
+            if not self._penalised_norms(point).any() or failures > MAX_FAILURES:
                 return
-            if self.hurried and point.converged:
-                left = np.count_nonzero(point.gamma[self.coordinates.group < len(self.coordinates.terms)])
-                price = HOPELESS * np.log(self.equations.nobs)
-                self._hopeless_beyond = min(self._hopeless_beyond, self._wald(point.gamma) + price * left)
-            before, point = point, self._advance(point, np.inf)
+            if self._shortcuts is not None and point.converged:
+                penalised = self.coordinates.group < len(self.coordinates.terms)
+                left = int(np.count_nonzero(point.gamma[penalised]))
+                self._shortcuts.passed(point.gamma, left)
+            before = point
+            point = self._advance(point, np.inf)
             failures = 0 if point.converged else failures + 1
             if not (point.hopeless and np.array_equal(point.gamma != 0, before.gamma != 0)):
                 yield point
@@ -97,13 +123,13 @@ class PathSolver:
 
     def point_at(self, lam: float, known: Iterable[Point]) -> Point:
         """The solution at ``lam``, continued from the last of the ``known`` points below it."""
-        point = [p for p in known if p.converged and p.lam <= lam * (1 + 1e-12)][-1]
-        if abs(point.lam - lam) <= 1e-12 * lam or not self.coordinates.norms(point.gamma)[:-1].any():
-            return (
-                replace(point, lam=lam)
-                if point.gamma is self.origin.gamma or not point.rough
-                else self.polished(point, lam)
-            )
+        below = [point for point in known if point.converged and point.lam <= lam * (1 + SAME_LAMBDA)]
+        point = below[-1]
+        is_there = abs(point.lam - lam) <= SAME_LAMBDA * lam
+        if is_there or not self._penalised_norms(point).any():
+            if point.rough and point.gamma is not self.origin.gamma:
+                return self.polished(point, lam)
+            return replace(point, lam=lam)
         self.evaluate(point.gamma, with_information=True)
         while point.lam < lam:
             point = self._advance(point, lam)
@@ -115,54 +141,67 @@ class PathSolver:
         self.linear.weights = point.weights
         try:
             self.evaluate(point.gamma, with_information=True)
-            return self.keep_hierarchy(self.correct(self.linear.settle(self.linear.lift(point.gamma, lam))[0]))
+            at = self.linear.solve_from(point.gamma, lam)
+            return self.keep_hierarchy(self.correct(at))
         except Unsettled:
             return self._recover(point, lam)
 
+    def _penalised_norms(self, point: Point) -> Array:
+        return self.coordinates.norms(point.gamma)[:-1]
+
     def distance(self, step: Array) -> float:
+        """The length of a step in gamma, in row SDs."""
         scaled = step * self.step_scale
         return float(np.sqrt(scaled @ scaled))
 
     def _roughness(self, gamma: Array) -> float:
-        if not self.hurried:
+        """The share of its distance from the root to which a point here is solved; 0 is in full."""
+        if self._shortcuts is None:
             return 0.0
-        if self._wald(gamma) > self._hopeless_beyond:
-            return HOPELESS_SHARE
-        return NEAR_SHARE * (self.distance(gamma - self.origin.gamma) < NEAR)
-
-    def _wald(self, gamma: Array) -> float:
-        step = gamma - self.origin.gamma
-        return float(self.equations.nobs * abs(step @ self.origin_information @ step) / self.row_sd**2)
+        return self._shortcuts.roughness(gamma, self.distance(gamma - self.origin.gamma))
 
     def is_stale(self, gamma: Array) -> bool:
+        """Whether the information was computed too far from ``gamma`` to serve there."""
         return self.distance(gamma - self.linearised) > self.stale
 
     def evaluate(self, gamma: Array, with_information: bool) -> None:
         """Make the linearisation exact at ``gamma``, with fresh information or Broyden's update."""
-        matrix, mixing, linear = self.coordinates.matrix, self.coordinates.mixing, self.linear
-        if self.equations.is_linear:
-            linear.level, self.evaluated = self._origin_level, gamma
+        linear = self.linear
+        equations = self.equations
+        if equations.is_linear:
+            linear.level = self._origin_level
+            self.evaluated = gamma
             return
-        equations = self.equations.coarser if self._roughness(gamma) == HOPELESS_SHARE else self.equations
+        if self._roughness(gamma) == FAR_SHARE:
+            equations = equations.coarser
+        params = self.coordinates.matrix @ gamma
         if with_information:
-            mean, information = equations.linearise(matrix @ gamma)
-            mean, information = mean @ mixing, self.coordinates.information(information)
+            mean, information = equations.linearise(params)
+            mean = mean @ self.coordinates.mixing
+            information = self.coordinates.information(information)
         else:
-            mean = equations.mean(matrix @ gamma) @ mixing
-            step = gamma - self.evaluated
-            if (length := self.distance(step)) > 10 * self.tolerance and np.isfinite(mean).all():
-                linear.add_to_information(
-                    linear.level - linear.times(gamma) - mean, step * (self.step_scale / length) ** 2
-                )
+            mean = equations.mean(params) @ self.coordinates.mixing
+            self._broyden_update(gamma, mean)
             information = linear.information
         level = mean + information @ gamma
         if not np.isfinite(level).all():
             raise Unsettled
-        linear.level, linear.information, self.evaluated = level, information, gamma
+        linear.level = level
+        linear.information = information
+        self.evaluated = gamma
         if with_information:
             self.linearised = gamma
 
+    def _broyden_update(self, gamma: Array, mean: Array) -> None:
+        """Change the information so that it would have forecast ``mean``, unless the step is too short to tell."""
+        step = gamma - self.evaluated
+        length = self.distance(step)
+        if length > 10 * self.tolerance and np.isfinite(mean).all():
+            miss = self.linear.level - self.linear.times(gamma) - mean
+            self.linear.add_to_information(miss, step * (self.step_scale / length) ** 2)
+
     def _violation(self, at: Position) -> float:
+        """How far the optimality conditions are from holding, in row SDs."""
         scaled = self.linear.residual(at) * self.residual_scale
         return float(np.sqrt(scaled @ scaled))
 
@@ -171,108 +210,150 @@ class PathSolver:
         """The solution at the next drop, or at ``limit`` if that comes first."""
         linear = self.linear
         linear.weights = point.weights
-        kept = self.coordinates.norms(point.gamma)[:-1] > 0
-        if ((point.weights[:-1] == 0) & ~self._needed(kept)).any():
+        norms = self._penalised_norms(point)
+        kept = norms > 0
+        freed = point.weights[:-1] == 0
+        if (freed & ~self._needed(kept)).any():
             # A parent that is free with no child to serve is offered its penalty again soon.
             limit = min(limit, point.lam * 1.1)
-        lam = point.lam or min(1e-9 * self.coordinates.norms(point.gamma)[:-1].max(), limit)
+        lam = point.lam
+        if lam == 0:
+            lam = min(1e-9 * norms.max(), limit)
         try:
             at, pinned = self._forecast(linear.lift(point.gamma, lam), kept, limit)
             at = self.correct(at, pinned, (point.lam, limit))
-            if (roughness := self._roughness(at.gamma)) and at.lam < limit:
-                further = linear.settle(linear.lift(at.gamma, min(at.lam * (1 + roughness / 2), limit)))[0]
-                at = further if ((further.zones > 0) == (at.zones > 0)).all() else at
-            return replace(self.keep_hierarchy(at), rough=bool(roughness), hopeless=roughness == HOPELESS_SHARE)
+            roughness = self._roughness(at.gamma)
+            if roughness > 0 and at.lam < limit:
+                # A rough point stops a little past its drop, unless that changes the terms.
+                further = linear.solve_from(at.gamma, min(at.lam * (1 + roughness / 2), limit))
+                if np.array_equal(further.zones > 0, at.zones > 0):
+                    at = further
+            return replace(self.keep_hierarchy(at), rough=roughness > 0, hopeless=roughness == FAR_SHARE)
         except Unsettled:
-            return self._recover(point, min(max(self.forecast_lam, point.lam) * 1.05, limit))
+            reached = max(self.forecast_lam, point.lam)
+            return self._recover(point, min(reached * 1.05, limit))
 
     def _forecast(self, at: Position, kept: Array, limit: float) -> tuple[Position, int | None]:
-        """Walk up in lambda to the first drop. Also gives the group that slid, not jumped, to zero."""
+        """The first drop on the way up in lambda, and the group that slid to zero there, if it did not jump."""
         linear = self.linear
         # What the last correction left over must not bring a dropped group back.
         linear.level = linear.level - linear.residual(at)
         jumped = False
         for _ in range(200 + 20 * len(kept)):
-            alive, self.forecast_lam = at.zones[:-1] > 0, at.lam
-            if (gone := kept & ~alive).any():
-                nearest = np.argmax(gone * at.norms[:-1] / (linear.weights[:-1] + 1e-150))
-                return at, None if jumped else int(nearest)
+            self.forecast_lam = at.lam
+            alive = at.zones[:-1] > 0
+            gone = kept & ~alive
+            if gone.any():
+                if jumped:
+                    return at, None
+                weights = linear.weights[:-1] + 1e-150
+                nearness_to_edge = gone * at.norms[:-1] / weights
+                return at, int(np.argmax(nearness_to_edge))
             if at.lam >= limit:
                 return at, None
-            kept, jumped = alive, False
-            if (travelled := self.distance(at.gamma - self.evaluated)) > 0.9 * self.radius:
-                self.evaluate(at.gamma, self.is_stale(at.gamma))
-                self.radius = (
-                    self.radius * 2
-                    if self._violation(at) < max(0.02, 2 * self._roughness(at.gamma)) * travelled
-                    else self.trust
-                )
-            newton, tangent, stable = linear.directions(at)
-            if not stable or np.abs(newton).max() > 1e-4 * at.lam:
-                settled, jumped = linear.settle(at)
-                # The linearisation may overstate a long jump, so one is taken in stages.
-                at = self._towards(at, settled, 1.5 * self.radius) if jumped else settled
-                continue
-            step = max(linear.reach(at, tangent, 1.0, MARGIN), at.lam * MARGIN / 10)
-            lam = min(at.lam + step, limit)
-            if not np.isfinite(lam):
-                lam = 2 * at.lam
-            moved = linear.at(at.z + newton + (lam - at.lam) * tangent, lam)
-            at = self._towards(at, moved, self.radius)
+            kept = alive
+            self._check_forecast(at)
+            at, jumped = self._forecast_step(at, limit)
         raise Unsettled
+
+    def _check_forecast(self, at: Position) -> None:
+        """Consult psi if the forecast has gone as far as it is trusted, and revise that trust."""
+        travelled = self.distance(at.gamma - self.evaluated)
+        if travelled > NEARLY_AT_RADIUS * self.radius:
+            self.evaluate(at.gamma, self.is_stale(at.gamma))
+            allowed = max(GOOD_FORECAST, 2 * self._roughness(at.gamma)) * travelled
+            if self._violation(at) < allowed:
+                self.radius *= 2
+            else:
+                self.radius = self.trust
+
+    def _forecast_step(self, at: Position, limit: float) -> tuple[Position, bool]:
+        """The next position on the linearisation's path, within the trust radius, and whether it was a jump."""
+        linear = self.linear
+        newton, tangent, stable = linear.directions(at)
+        if not stable or np.abs(newton).max() > OFF_PATH * at.lam:
+            settled, jumped = linear.settle(at)
+            if jumped:
+                # The linearisation may overstate a long jump, so one is taken in stages.
+                settled = self._towards(at, settled, 1.5 * self.radius)
+            return settled, jumped
+        step = max(linear.reach(at, tangent, 1.0, MARGIN), at.lam * MARGIN / 10)
+        lam = min(at.lam + step, limit)
+        if not np.isfinite(lam):
+            lam = 2 * at.lam
+        moved = linear.at(at.z + newton + (lam - at.lam) * tangent, lam)
+        return self._towards(at, moved, self.radius), False
 
     def _towards(self, at: Position, target: Position, most: float) -> Position:
         """The target, or the point on the way to it that is about ``most`` away."""
-        if (share := most / (self.distance(target.gamma - at.gamma) + 1e-300)) > 0.99:
+        share = most / (self.distance(target.gamma - at.gamma) + 1e-300)
+        if share > NEARLY_THERE:
             return target
-        return self.linear.at(at.z + share * (target.z - at.z), at.lam + share * (target.lam - at.lam))
+        z = at.z + share * (target.z - at.z)
+        lam = at.lam + share * (target.lam - at.lam)
+        return self.linear.at(z, lam)
 
     def correct(self, at: Position, pinned: int | None = None, bounds: tuple[float, float] = (0.0, np.inf)) -> Position:
-        """Solve the true equations near ``at``; with ``pinned``, lambda moves to where that group drops."""
+        """The true equations' solution near ``at``. With ``pinned``, lambda moves to where that group drops."""
         linear = self.linear
-        previous, slow = np.inf, False
+        previous = np.inf
+        slow = False
         for attempt in range(MAX_CORRECTIONS):
             roughness = self._roughness(at.gamma)
-            self.evaluate(at.gamma, (slow and not (roughness and attempt % 4)) or self.is_stale(at.gamma))
+            # Slow progress calls for fresh information, which a rough point gets only every fourth time.
+            may_refresh = roughness == 0 or attempt % 4 == 0
+            self.evaluate(at.gamma, with_information=(slow and may_refresh) or self.is_stale(at.gamma))
             violation = self._violation(at)
-            # Badly conditioned data put a floor of rounding error under the violation.
-            if violation < self.tolerance or (slow and previous / 2 < violation < 100 * self.tolerance):
+            is_at_floor = slow and previous / 2 < violation < ROUNDING_FLOOR * self.tolerance
+            if violation < self.tolerance or is_at_floor:
                 return at
-            slow, previous = violation > 0.3 * previous, violation
+            slow = violation > SLOW * previous
+            previous = violation
+
             moved = None
-            if pinned is not None and attempt < 10 and not at.zones[pinned]:
+            if pinned is not None and attempt < PATIENCE and at.zones[pinned] == 0:
                 moved = linear.pin(at, pinned)
             if moved is None or not bounds[0] < moved.lam <= bounds[1]:
-                moved, pinned = linear.settle(at)[0], None
+                moved, _ = linear.settle(at)
+                pinned = None
             elif (moved.zones != at.zones).any():
-                moved = linear.settle(moved)[0]
-            allowed = roughness * self.distance(at.gamma - self.origin.gamma)
-            same = self._roughness(moved.gamma) == roughness and (attempt < 2 or roughness == HOPELESS_SHARE)
-            if same and max(violation, self.distance(moved.gamma - at.gamma)) < allowed:
-                return moved
-            if slow and attempt > 10:
+                moved, _ = linear.settle(moved)
+
+            # A rough point's correction goes unchecked if it is small beside the distance from the root.
+            may_skip_check = roughness == FAR_SHARE or (roughness > 0 and attempt < 2)
+            if may_skip_check and self._roughness(moved.gamma) == roughness:
+                allowed = roughness * self.distance(at.gamma - self.origin.gamma)
+                if max(violation, self.distance(moved.gamma - at.gamma)) < allowed:
+                    return moved
+            if slow and attempt > PATIENCE:
                 moved = linear.at((moved.z + at.z) / 2, moved.lam)
             at = moved
         raise Unsettled
 
     def _needed(self, kept: Array) -> Array:
-        return kept @ self.coordinates.parents if self._has_parents else np.zeros_like(kept)
+        """A mask of the groups that are parents of those ``kept``."""
+        if not self._has_parents:
+            return np.zeros_like(kept)
+        return kept @ self.coordinates.parents
 
     def keep_hierarchy(self, at: Position) -> Point:
-        """Penalise parents whose children have gone; free those dropped from under a child."""
-        linear, full = self.linear, self.coordinates.weights
+        """The point, after penalising parents whose children have gone and freeing those dropped from under a child."""
+        linear = self.linear
         if self._has_parents:
-            freed = (linear.weights[:-1] == 0) & self._needed(at.zones[:-1] > 0)
+            kept = at.zones[:-1] > 0
+            freed = (linear.weights[:-1] == 0) & self._needed(kept)
             while True:
-                weights = np.where(np.append(freed, True), 0.0, full)
+                weights = np.where(np.append(freed, True), 0.0, self.coordinates.weights)
                 if (weights != linear.weights).any():
                     linear.weights = weights
-                    at = self.correct(linear.settle(linear.lift(at.gamma, at.lam))[0])
+                    at = self.correct(linear.solve_from(at.gamma, at.lam))
                 kept = at.zones[:-1] > 0
-                if not (orphaned := self._needed(kept) & ~kept).any():
+                missing_parents = self._needed(kept) & ~kept
+                if not missing_parents.any():
                     break
-                freed = freed | orphaned
-        return Point(at.lam, at.gamma, linear.weights, linear.level - linear.times(at.gamma))
+                freed = freed | missing_parents
+        psi = linear.level - linear.times(at.gamma)
+        return Point(at.lam, at.gamma, linear.weights, psi)
 
     def _recover(self, last: Point, lam: float) -> Point:
         """Try again a little further on, in short damped steps from the last good point."""
@@ -282,8 +363,9 @@ class PathSolver:
             self.evaluate(last.gamma, with_information=True)
             at = linear.lift(last.gamma, lam)
             for _ in range(100):
-                target = linear.settle(at)[0]
-                if (travel := self.distance(target.gamma - at.gamma)) < STALE:
+                target, _ = linear.settle(at)
+                travel = self.distance(target.gamma - at.gamma)
+                if travel < STALE:
                     break
                 at = self._towards(at, target, min(travel / 2, TRUST))
                 self.evaluate(at.gamma, with_information=True)

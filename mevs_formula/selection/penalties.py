@@ -39,7 +39,9 @@ class Penalty(ABC):
         ndarray
             p' at each size.
         """
-        return lam * np.interp(size / np.maximum(lam, 1e-150), *self.corners())
+        sizes, pulls = self.corners()
+        relative_size = size / np.maximum(lam, 1e-150)
+        return lam * np.interp(relative_size, sizes, pulls)
 
 
 def _require_above(penalty: str, a: float, bound: int) -> None:
@@ -104,6 +106,7 @@ PENALTIES: dict[str, type[Penalty]] = {"scad": SCAD, "mcp": MCP, "lasso": Lasso}
 
 
 def as_penalty(penalty: str | Penalty | None) -> Penalty | None:
+    """The penalty that ``penalty=`` names or is."""
     if penalty is None or isinstance(penalty, Penalty):
         return penalty
     require_choice("penalty", penalty, PENALTIES)

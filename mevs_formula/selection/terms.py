@@ -18,6 +18,7 @@ class Terms:
     """The coefficients' names, and the terms in which they are kept or dropped together."""
 
     names: list[str]
+    #: The label of each coefficient's term.
     of_each: list[str]
     #: Terms that are not penalised unless ``penalty_weights=`` says so.
     unpenalised: Collection[str] = INTERCEPTS
@@ -30,20 +31,22 @@ class Terms:
 
     @cached_property
     def labels(self) -> list[str]:
+        """The terms' labels, in order of first appearance."""
         return list(dict.fromkeys(self.of_each))
 
     @cached_property
     def columns(self) -> list[Array]:
-        """Of each term, in the order of ``labels``."""
+        """The positions of each term's coefficients, in the order of ``labels``."""
         found: dict[str, list[int]] = {}
         for index, term in enumerate(self.of_each):
             found.setdefault(term, []).append(index)
-        return [np.array(own) for own in found.values()]
+        return [np.array(positions) for positions in found.values()]
 
     def weights(self, keep: list[str], multipliers: dict[str, float]) -> Array:
         """The multiplier of lambda for each term; 0 leaves it unpenalised."""
         known = [*self.labels, *self.smooths]
-        weights = np.array([float(term not in self.unpenalised) for term in known])
+        is_unpenalised = [term in self.unpenalised for term in known]
+        weights = np.where(is_unpenalised, 0.0, 1.0)
         kept = [find_label(term, known, "keep=") for term in keep]
         for term, weight in multipliers.items():
             index = find_label(term, self.labels, "penalty_weights=")
