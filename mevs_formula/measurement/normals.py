@@ -18,49 +18,84 @@ from .laws import Law
 #: Gauss-Hermite nodes on each axis, by the number of variables. More variables get SOBOL_POINTS in all.
 NODES_PER_AXIS = {0: 1, 1: 12, 2: 6, 3: 4}
 SOBOL_POINTS = 128
-#: Normals that stand for one law that is not normal, and the most for several such errors together.
-PIECES, MAX_PIECES = 5, 125
+#: Normals that stand for one error that is not normal, and the most for several such errors together.
+PIECES = 5
+MAX_PIECES = 125
+#: With a kurtosis above this (a normal's is 3), EM starts from normals that differ in variance and not in mean.
+HEAVY_TAILED = 3.3
+EM_STEPS = 200
+#: No normal may collapse onto a point of the table.
+LEAST_VARIANCE = 1e-3
 
 
 @cache
 def normal_rule(size: int, coarse: bool = False) -> tuple[Array, Array]:
     """Nodes (size, q) and weights for a standard normal; with ``coarse``, about half as many on each axis."""
-    if size in NODES_PER_AXIS:
-        nodes, weights = np.polynomial.hermite_e.hermegauss(max(NODES_PER_AXIS[size] // (1 + coarse), 3))
-        grid = np.indices([len(nodes)] * size).reshape(size, len(nodes) ** size)
-        return nodes[grid], (weights / weights.sum())[grid].prod(axis=0)
-    half = special.ndtri(qmc.Sobol(size, seed=0).random(max(SOBOL_POINTS // 2, 2 ** (2 * size).bit_length())))
+    if size not in NODES_PER_AXIS:
+        return _sobol_rule(size)
+    count = NODES_PER_AXIS[size]
+    if coarse:
+        count //= 2
+    count = max(count, 3)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    weights = weights / weights.sum()
+    shape = [count for _ in range(size)]
+    grid = np.indices(shape).reshape(size, count**size)
+    return nodes[grid], weights[grid].prod(axis=0)
+
+
+def _sobol_rule(size: int) -> tuple[Array, Array]:
+    """Sobol points and their mirror images, whitened so that the mean and covariance are exact."""
+    pairs = max(SOBOL_POINTS // 2, 2 ** (2 * size).bit_length())
+    half = special.ndtri(qmc.Sobol(size, seed=0).random(pairs))
     nodes = np.vstack([half, -half])
-    # Whitened, so that the mean and covariance are exact.
-    return (nodes @ whitener(nodes.T @ nodes / len(nodes))).T, np.full(len(nodes), 1 / len(nodes))
+    count = len(nodes)
+    whitened = nodes @ whitener(nodes.T @ nodes / count)
+    return whitened.T, np.full(count, 1 / count)
 
 
 def inverse_and_log_determinant(covariance: Array) -> tuple[Array, Array]:
+    """The inverses (p, p, ...) and log determinants (...) of covariances (p, p, ...)."""
     if len(covariance) == 1:
         return 1 / covariance, np.log(covariance[0, 0])
     stacked = np.moveaxis(covariance, (0, 1), (-2, -1))
-    return np.moveaxis(np.linalg.inv(stacked), (-2, -1), (0, 1)), np.linalg.slogdet(stacked)[1]
+    precision = np.moveaxis(np.linalg.inv(stacked), (-2, -1), (0, 1))
+    _, log_determinant = np.linalg.slogdet(stacked)
+    return precision, log_determinant
 
 
 @lru_cache(32)
 def _pieces(law: Law) -> Array:
-    """The shares, means and variances (3, PIECES) of normals that fit the law, by EM on its table."""
-    ticks = np.arange(len(law.masses)) - law.masses @ np.arange(len(law.masses))
-    ticks = ticks / np.sqrt(law.masses @ ticks**2)
-    shares, variances = np.full(PIECES, 1 / PIECES), np.full(PIECES, 0.5)
-    means = 0.8 * np.interp((np.arange(PIECES) + 0.5) / PIECES, np.cumsum(law.masses) - law.masses / 2, ticks)
-    if law.masses @ ticks**4 > 3.3:
-        variances = np.geomspace(0.1, 4, PIECES)
+    """The shares, means and variances (3, PIECES) of normals that fit the distribution, by EM on its table."""
+    masses = law.masses
+    ticks = np.arange(len(masses))
+    centred = ticks - masses @ ticks
+    x = centred / np.sqrt(masses @ centred**2)
+    shares = np.full(PIECES, 1 / PIECES)
+    if masses @ x**4 > HEAVY_TAILED:
         means = np.zeros(PIECES)
-    for _ in range(200):
-        log_density = np.log(shares / np.sqrt(variances))[:, None] - (ticks - means[:, None]) ** 2 / (
-            2 * variances[:, None]
-        )
-        mass = special.softmax(log_density, axis=0) * law.masses
+        variances = np.geomspace(0.1, 4, PIECES)
+    else:
+        levels = (np.arange(PIECES) + 0.5) / PIECES
+        means = 0.8 * np.interp(levels, np.cumsum(masses) - masses / 2, x)
+        variances = np.full(PIECES, 0.5)
+    for _ in range(EM_STEPS):
+        log_heights = np.log(shares / np.sqrt(variances))
+        exponents = (x - means[:, None]) ** 2 / (2 * variances[:, None])
+        mass = special.softmax(log_heights[:, None] - exponents, axis=0) * masses
         shares = mass.sum(axis=1)
-        means = mass @ ticks / shares
-        variances = np.maximum(mass @ ticks**2 / shares - means**2, 1e-3)
+        means = mass @ x / shares
+        variances = np.maximum(mass @ x**2 / shares - means**2, LEAST_VARIANCE)
     return np.array([shares, means, variances])
+
+
+def _pieces_by_row(law: Law, counts: Array) -> Array:
+    """``_pieces`` for each row's mean of ``counts`` errors, (3, pieces, n or 1)."""
+    if law.is_normal:
+        return np.array([1.0, 0.0, 1.0]).reshape(3, 1, 1)
+    distinct, position = np.unique(counts, return_inverse=True)
+    by_count = np.dstack([_pieces(law.of_mean(count)) for count in distinct])
+    return by_count[:, :, position]
 
 
 @dataclass(frozen=True)
@@ -73,32 +108,34 @@ class NormalErrors:
 
     @classmethod
     def of(cls, errors: Errors) -> "NormalErrors":
+        """The mixture that stands for ``errors``: a single normal if they all are normal."""
         size = len(errors.variables)
         if errors.all_normal:
-            covariances = errors.covariance[:, :, None] if size else np.zeros((0, 0, 1, 1))
+            covariances = np.zeros((0, 0, 1, 1))
+            if size:
+                covariances = errors.covariance[:, :, None]
             return cls(np.ones((1, 1)), np.zeros((size, 1, 1)), covariances)
-        each = []
-        for variable in errors.variables:
-            counts, position = np.unique(variable.counts, return_inverse=True)
-            normal = np.array([1.0, 0.0, 1.0]).reshape(3, 1, 1)
-            each.append(
-                normal
-                if variable.law.is_normal
-                else np.dstack([_pieces(variable.law.of_mean(c)) for c in counts])[:, :, position]
-            )
-        if np.prod([own.shape[1] for own in each]) > MAX_PIECES:
+        by_variable = [_pieces_by_row(variable.law, variable.counts) for variable in errors.variables]
+        lengths = [pieces.shape[1] for pieces in by_variable]
+        if np.prod(lengths) > MAX_PIECES:
             raise MEVSError("The structural score handles at most three errors that are not normal. Drop some dist=.")
-        picks = np.indices([own.shape[1] for own in each]).reshape(size, -1)
-        shares, means, variances = np.array(np.broadcast_arrays(*(own[:, k] for own, k in zip(each, picks)))).swapaxes(
-            0, 1
-        )
+        # The errors are independent, so there is one normal for each combination of their pieces.
+        combinations = np.indices(lengths).reshape(size, -1)
+        chosen = [pieces[:, picks] for pieces, picks in zip(by_variable, combinations)]
+        shares, means, variances = np.array(np.broadcast_arrays(*chosen)).swapaxes(0, 1)
         sd = errors.sd[:, None]
-        return cls(shares.prod(axis=0), means * sd, np.eye(size)[:, :, None, None] * variances * sd**2)
+        covariances = np.eye(size)[:, :, None, None] * variances * sd**2
+        return cls(shares.prod(axis=0), means * sd, covariances)
 
     def take(self, rows: Rows) -> "NormalErrors":
-        return NormalErrors(*(take_rows(part, rows) for part in (self.shares, self.means, self.covariances)))
+        """The errors of the chosen rows."""
+        shares = take_rows(self.shares, rows)
+        means = take_rows(self.means, rows)
+        covariances = take_rows(self.covariances, rows)
+        return NormalErrors(shares, means, covariances)
 
     def in_units(self, sd: Array) -> "NormalErrors":
-        return NormalErrors(
-            self.shares, self.means / sd[:, None, None], self.covariances / np.outer(sd, sd)[..., None, None]
-        )
+        """The errors after each variable is divided by its ``sd``."""
+        means = self.means / sd[:, None, None]
+        covariances = self.covariances / np.outer(sd, sd)[..., None, None]
+        return NormalErrors(self.shares, means, covariances)

@@ -1,4 +1,4 @@
-"""The law of the true values given each row's readings and exact covariates, as nodes and weights."""
+"""The distribution of the true values given each row's readings and exact covariates, as nodes and weights."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +10,9 @@ from .._arrays import Array, lower_root, orthonormal, times
 from .errors import Errors
 from .mixture import Mixture, fit_mixture
 from .normals import NormalErrors, normal_rule
+
+#: The density of a true value over the sample is averaged over at most this many rows.
+DENSITY_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -26,106 +29,161 @@ class Posterior:
 
     @classmethod
     def fitted(cls, errors: Errors, columns: Array, weights: Array, most: int) -> "Posterior":
-        """``columns`` are the exact covariates, with a constant. The mixture has at ``most`` so many components."""
+        """The posterior under a mixture of at ``most`` so many components.
+
+        ``columns`` (d, n) are the exact covariates, with a constant, and ``weights`` (n,) have mean 1.
+        """
+        nobs = len(weights)
         classical, berkson = _by_kind(errors)
         exact = orthonormal(np.vstack([columns, errors.observed[berkson]]), weights)
-        origin = errors.observed[classical] @ weights / len(weights)
+        origin = errors.observed[classical] @ weights / nobs
         observed = errors.observed[classical] - origin[:, None]
-        unit, mixture = np.sqrt(observed**2 @ weights / len(weights)), None
-        if classical:
-            observed /= unit[:, None]
-            predicted = (observed * weights) @ exact.T / len(weights) @ exact if len(exact) > 1 else None
-            pieces = NormalErrors.of(errors.subset(classical)).in_units(unit)
-            copies = 1.0 if errors.units is None else len(weights) / (errors.units.max() + 1)
-            mixture = fit_mixture(observed, predicted, pieces, weights, most, copies)
+        unit = np.sqrt(observed**2 @ weights / nobs)
+        if not classical:
+            return cls(errors, None, origin, unit, exact)
+        observed /= unit[:, None]
+        predicted = None
+        if len(exact) > 1:
+            predicted = _projected(observed, exact, weights)
+        pieces = NormalErrors.of(errors.subset(classical)).in_units(unit)
+        copies = 1.0
+        if errors.units is not None:
+            copies = nobs / (errors.units.max() + 1)
+        mixture = fit_mixture(observed, predicted, pieces, weights, most, copies)
         return cls(errors, mixture, origin, unit, exact)
 
     def under(self, errors: Errors) -> "Posterior":
         """To first order, the fit under slightly different errors."""
-        pieces = NormalErrors.of(errors.subset(_by_kind(errors)[0])).in_units(self.unit)
-        if (mixture := self.mixture) is None:
+        mixture = self.mixture
+        if mixture is None:
             return replace(self, errors=errors)
-        observed = (errors.observed[_by_kind(errors)[0]] - self.origin[:, None]) / self.unit[:, None]
+        classical, _ = _by_kind(errors)
+        pieces = NormalErrors.of(errors.subset(classical)).in_units(self.unit)
+        centred = errors.observed[classical] - self.origin[:, None]
+        observed = centred / self.unit[:, None]
         regressors = mixture.regressors.copy()
         moves = (observed - mixture.observed)[: len(regressors) - 1]
-        regressors[1:] += (moves * mixture.weights) @ self.exact.T / len(mixture.weights) @ self.exact
+        regressors[1:] += _projected(moves, self.exact, mixture.weights)
         return replace(self, errors=errors, mixture=mixture.under(pieces, observed, regressors))
 
     @cached_property
-    def _added(self) -> NormalErrors:
-        return NormalErrors.of(self.errors.subset(_by_kind(self.errors)[1]))
+    def _berkson_errors(self) -> NormalErrors:
+        _, berkson = _by_kind(self.errors)
+        return NormalErrors.of(self.errors.subset(berkson))
 
     @cached_property
     def size(self) -> int:
-        """Nodes a row."""
-        return self.nodes(np.arange(1))[1].shape[1]
+        """The number of nodes for each row."""
+        _, weights = self.nodes(np.arange(1))
+        return weights.shape[1]
 
     def nodes(self, rows: Array) -> tuple[Array, Array]:
         """True values (variables, rows, q) and their weights (rows, q)."""
-        (classical, berkson), added = _by_kind(self.errors), self._added.take(rows)
-        inferred, weights = np.zeros((0, 1, len(rows))), np.ones((1, len(rows)))
-        if self.mixture:
-            inferred, weights = self.mixture.nodes(rows, bool(berkson))
-            inferred = (
-                inferred.reshape(len(classical), -1, len(rows)) * self.unit[:, None, None] + self.origin[:, None, None]
-            )
-        standard, shares = normal_rule(len(berkson), bool(classical))
-        shares = (added.shares[:, None] * shares[:, None]).reshape(-1, added.shares.shape[-1])
-        x = np.empty((len(self.errors.variables), inferred.shape[1], len(shares), len(rows)))
-        x[classical] = inferred[:, :, None]
-        if berkson:
-            moves = added.means[:, :, None] + times(
-                lower_root(added.covariances)[..., None, :], standard[:, None, :, None]
-            )
-            x[berkson] = (
-                self.errors.observed[:, rows][berkson][:, None] + moves.reshape(len(berkson), len(shares), -1)
-            )[:, None]
-        weights = (weights.reshape(-1, 1, len(rows)) * shares).reshape(-1, len(rows))
-        return np.ascontiguousarray(x.reshape(len(x), -1, len(rows)).swapaxes(1, 2)), np.ascontiguousarray(weights.T)
+        classical, berkson = _by_kind(self.errors)
+        count = len(rows)
+        # With both kinds of error there is a node for every pair, so each rule is coarser.
+        classical_x, classical_weights = self._classical_nodes(rows, coarse=bool(berkson))
+        berkson_x, berkson_weights = self._berkson_nodes(rows, berkson, coarse=bool(classical))
+        size = len(self.errors.variables)
+        pairs = np.empty((size, classical_x.shape[1], len(berkson_weights), count))
+        pairs[classical] = classical_x[:, :, None]
+        pairs[berkson] = berkson_x[:, None]
+        x = pairs.reshape(size, -1, count)
+        weights = (classical_weights.reshape(-1, 1, count) * berkson_weights).reshape(-1, count)
+        return np.ascontiguousarray(x.swapaxes(1, 2)), np.ascontiguousarray(weights.T)
+
+    def _classical_nodes(self, rows: Array, coarse: bool) -> tuple[Array, Array]:
+        """The true values behind classical errors, (variables, q, rows), and their weights, with the rows last."""
+        if self.mixture is None:
+            no_values = np.zeros((0, 1, len(rows)))
+            return no_values, np.ones((1, len(rows)))
+        standard, weights = self.mixture.nodes(rows, coarse)
+        standard = standard.reshape(len(self.unit), -1, len(rows))
+        unit = self.unit[:, None, None]
+        origin = self.origin[:, None, None]
+        return standard * unit + origin, weights
+
+    def _berkson_nodes(self, rows: Array, berkson: list[int], coarse: bool) -> tuple[Array, Array]:
+        """The true values behind Berkson errors, (variables, q, rows), and their weights (q, rows or 1)."""
+        errors = self._berkson_errors.take(rows)
+        standard, weights = normal_rule(len(berkson), coarse)
+        weights = errors.shares[:, None] * weights[:, None]
+        weights = weights.reshape(-1, errors.shares.shape[-1])
+        if not berkson:
+            return np.zeros((0, len(weights), len(rows))), weights
+        roots = lower_root(errors.covariances)[..., None, :]
+        standard = standard[:, None, :, None]
+        moves = errors.means[:, :, None] + times(roots, standard)
+        moves = moves.reshape(len(berkson), len(weights), -1)
+        readings = self.errors.observed[:, rows][berkson]
+        return readings[:, None] + moves, weights
 
     def response_of_mean(self, rows: Array, deviations: Array) -> Array:
         """How a conditional mean moves with what was fitted, (parameters, rows).
 
-        ``deviations`` are from that mean at the ``nodes``, times their weights.
+        ``deviations`` (rows, q) are from that mean at the ``nodes``, times their weights.
         """
         assert self.mixture
-        x = self.mixture.nodes(rows, bool(_by_kind(self.errors)[1]))[0]
-        on_theta, on_t = self.mixture.response_of_mean(
-            rows, x, deviations.T.reshape(*x.shape[1:3], -1, len(rows)).sum(axis=2)
-        )
-        return np.vstack([on_theta, (on_t[:, None] * self.exact[:, rows]).reshape(-1, len(rows))])
+        _, berkson = _by_kind(self.errors)
+        x, _ = self.mixture.nodes(rows, coarse=bool(berkson))
+        _, components, points, _ = x.shape
+        # Nothing about a Berkson error was fitted here, so its nodes are summed out.
+        at_classical_nodes = deviations.T.reshape(components, points, -1, len(rows)).sum(axis=2)
+        on_theta, on_t = self.mixture.response_of_mean(rows, x, at_classical_nodes)
+        on_coefficients = on_t[:, None] * self.exact[:, rows]
+        return np.vstack([on_theta, on_coefficients.reshape(-1, len(rows))])
 
     def influence(self) -> Array:
-        """Each row's influence on the same parameters: the mixture's, then the coefficients of t."""
-        if (mixture := self.mixture) is None:
-            return np.zeros((0, self.exact.shape[1]))
+        """Each row's influence on the same parameters, (parameters, n): the mixture's, then the coefficients of t."""
+        mixture = self.mixture
+        nobs = self.exact.shape[1]
+        if mixture is None:
+            return np.zeros((0, nobs))
         predicted = mixture.regressors[1:]
-        on_t = ((mixture.observed[: len(predicted)] - predicted) * mixture.weights)[:, None] * self.exact
-        return np.vstack([mixture.influence(self.exact, on_t), on_t.reshape(-1, self.exact.shape[1])])
+        residuals = mixture.observed[: len(predicted)] - predicted
+        on_t = (residuals * mixture.weights)[:, None] * self.exact
+        return np.vstack([mixture.influence(self.exact, on_t), on_t.reshape(-1, nobs)])
 
     def density(self, variable: int, x: Array) -> Array:
-        """Of one true value over the sample, at ``x``."""
-        (classical, berkson), nobs = _by_kind(self.errors), self.exact.shape[1]
-        rows = np.linspace(0, nobs - 1, min(nobs, 2000)).astype(int)
+        """The density of one true value over the sample, at the points ``x``."""
+        classical, berkson = _by_kind(self.errors)
+        nobs = self.exact.shape[1]
+        rows = np.linspace(0, nobs - 1, min(nobs, DENSITY_ROWS)).astype(int)
         if variable in berkson:
-            added, j = self._added.take(rows), berkson.index(variable)
-            means = self.errors.observed[variable, rows] + added.means[j]
+            j = berkson.index(variable)
+            errors = self._berkson_errors.take(rows)
+            readings = self.errors.observed[variable]
+            shares = errors.shares
+            means = readings[rows] + errors.means[j]
             # Rows that are exact, or nearly so, would each be a spike, so they get a kernel's width.
-            bandwidth = self.errors.observed[variable].std() * len(rows) ** -0.2
-            shares, sd = added.shares, np.sqrt(np.maximum(added.covariances[j, j], bandwidth**2))
+            bandwidth = readings.std() * len(rows) ** -0.2
+            sd = np.sqrt(np.maximum(errors.covariances[j, j], bandwidth**2))
         else:
             assert self.mixture
-            j, (log_shares, means) = classical.index(variable), self.mixture.components(rows)
-            shares, means = (
-                np.exp(log_shares[:, 0]) * self.mixture.weights[rows],
-                self.origin[j] + self.unit[j] * means[j, :, 0],
-            )
-            sd = self.unit[j] * np.sqrt(self.mixture.covariances[j, j, :, 0])
+            j = classical.index(variable)
+            log_shares, means = self.mixture.components(rows)
+            shares = np.exp(log_shares[:, 0]) * self.mixture.weights[rows]
+            means = self.origin[j] + self.unit[j] * means[j, :, 0]
+            variances = self.mixture.covariances[j, j, :, 0]
+            sd = self.unit[j] * np.sqrt(variances)
         shares = np.broadcast_to(shares, means.shape)
-        return (shares * stats.norm.pdf(x[:, None, None], means, sd)).sum(axis=(1, 2)) / shares.sum()
+        densities = shares * stats.norm.pdf(x[:, None, None], means, sd)
+        return densities.sum(axis=(1, 2)) / shares.sum()
+
+
+def _projected(values: Array, exact: Array, weights: Array) -> Array:
+    """The weighted least-squares fit of ``values`` (p, n) on orthonormal columns (d, n)."""
+    coefficients = (values * weights) @ exact.T / len(weights)
+    return coefficients @ exact
 
 
 def _by_kind(errors: Errors) -> tuple[list[int], list[int]]:
     """The positions of the errors that widen the readings, and of those that widen the true values."""
-    widens = [error.widens_readings for error in errors.variables]
-    return [j for j, own in enumerate(widens) if own], [j for j, own in enumerate(widens) if not own]
+    classical = []
+    berkson = []
+    for j, error in enumerate(errors.variables):
+        if error.widens_readings:
+            classical.append(j)
+        else:
+            berkson.append(j)
+    return classical, berkson
