@@ -10,8 +10,12 @@ from scipy import special
 
 from .._arrays import Array
 
+#: A rule with more nodes than this is too costly, and is refused.
 MAX_NODES = 4000
+#: The probability that a rule may leave out at each end.
 TAIL = 1e-8
+#: Nodes beyond each end of a rule for counts, which its five-point derivative needs.
+_PADDING = 2
 
 
 class Density(ABC):
@@ -21,7 +25,7 @@ class Density(ABC):
 
     @abstractmethod
     def log_density(self, y: Array, mu: Array, phi: float, trials: Array) -> Array:
-        """Up to terms that depend on neither y nor mu."""
+        """The log density, up to terms that depend on neither y nor mu. The arrays broadcast together."""
 
     @abstractmethod
     def nodes(self, low: float, high: float, phi: float, trials: int) -> tuple[Array, Array]:
@@ -32,7 +36,7 @@ class Density(ABC):
         raise NotImplementedError
 
     def mean_bounds(self, y: Array) -> tuple[float, float]:
-        """Means beyond these cannot have produced the data, so the lattice need not follow them."""
+        """The least and greatest means that could have produced the data. The lattice need not follow others."""
         return y.min() / 5, y.max() * 5
 
 
@@ -40,7 +44,9 @@ def _even(low: float, high: float, step: float) -> Array:
     """Multiples of ``step``, so that nodes stay put when the range changes."""
     if not (high - low) / step < MAX_NODES:
         raise OverflowError("too many response nodes")
-    return step * np.arange(np.floor(low / step), np.ceil(high / step) + 1)
+    first = np.floor(low / step)
+    last = np.ceil(high / step)
+    return step * np.arange(first, last + 1)
 
 
 class Gaussian(Density):
@@ -58,21 +64,28 @@ class Gaussian(Density):
         return y, np.ones(len(y))
 
     def mean_bounds(self, y: Array) -> tuple[float, float]:
-        return y.min() - 4 * y.std(), y.max() + 4 * y.std()
+        margin = 4 * y.std()
+        return y.min() - margin, y.max() + margin
 
 
 class Gamma(Density):
     """The gamma density, with variance phi mu^2."""
 
     def log_density(self, y: Array, mu: Array, phi: float, trials: Array) -> Array:
-        return (np.log(y) - np.log(mu) - y / mu) / phi - np.log(y)
+        log_y = np.log(y)
+        return (log_y - np.log(mu) - y / mu) / phi - log_y
 
     def dispersion_score(self, y: Array, mu: Array, phi: float) -> Array:
-        return (y / mu - np.log(y) + np.log(mu) - 1 + np.log(phi) + special.digamma(1 / phi)) / phi
+        half_deviance = y / mu - np.log(y) + np.log(mu) - 1
+        return (half_deviance + np.log(phi) + special.digamma(1 / phi)) / phi
 
     def nodes(self, low: float, high: float, phi: float, trials: int) -> tuple[Array, Array]:
-        below, above = np.maximum(phi * special.gammaincinv(1 / phi, [TAIL, 1 - TAIL]), 1e-100)
-        y = np.exp(_even(np.log(low * below), np.log(high * above), 0.5 * np.sqrt(phi / (1 + phi))))
+        quantiles = phi * special.gammaincinv(1 / phi, [TAIL, 1 - TAIL])
+        below, above = np.maximum(quantiles, 1e-100)
+        step = 0.5 * np.sqrt(phi / (1 + phi))
+        # The nodes are even in log y, so each one's weight is y.
+        log_y = _even(np.log(low * below), np.log(high * above), step)
+        y = np.exp(log_y)
         return y, y
 
 
@@ -87,13 +100,16 @@ class InverseGaussian(Density):
 
     def nodes(self, low: float, high: float, phi: float, trials: int) -> tuple[Array, Array]:
         # The exponent is (cosh(log(y / mu)) - 1) / (phi mu).
-        below, above = np.arccosh(1 - np.log(TAIL) * phi * np.array([low, high]))
-        y = np.exp(_even(np.log(low) - below, np.log(high) + above, 0.5 * np.sqrt(phi * low / (1 + phi * low))))
+        at_tails = 1 - np.log(TAIL) * phi * np.array([low, high])
+        below, above = np.arccosh(at_tails)
+        step = 0.5 * np.sqrt(phi * low / (1 + phi * low))
+        log_y = _even(np.log(low) - below, np.log(high) + above, step)
+        y = np.exp(log_y)
         return y, y
 
 
 class Binomial(Density):
-    """The binomial law of successes in ``trials``."""
+    """The binomial distribution of successes in ``trials``."""
 
     discrete = True
 
@@ -112,19 +128,25 @@ class Binomial(Density):
 
 def _count_nodes(low: float, high: float, alpha: float) -> tuple[Array, Array]:
     """Every small count, then strides that grow smoothly with the SD: a trapezoid rule for the sum."""
-    y = [max(np.floor(low), 0.0) - 2]
-    while len(y) < 5 or y[-3] < high:
+    y = [max(np.floor(low), 0.0) - _PADDING]
+    while len(y) <= 2 * _PADDING or y[-1 - _PADDING] < high:
         if len(y) > MAX_NODES:
             raise OverflowError("too many response nodes")
         count = max(y[-1], 0.0)
         stride = 0.5 * (count + alpha / (1 + alpha) * count**2) ** 0.5
-        y.append(y[-1] + 1 + max(stride - 1, 0.0) * (1 - np.exp(-(max(count / 15 - 1, 0.0) ** 4))))
-    t = np.array(y)
-    return t[2:-2], (8 * (t[3:-1] - t[1:-3]) - (t[4:] - t[:-4])) / 12
+        # The longer strides are phased in from a count of 15.
+        phase = 1 - np.exp(-(max(count / 15 - 1, 0.0) ** 4))
+        skipped = max(stride - 1, 0.0) * phase
+        y.append(y[-1] + 1 + skipped)
+    # A node's weight is the derivative of y in the node's number.
+    padded = np.array(y)
+    near = padded[3:-1] - padded[1:-3]
+    far = padded[4:] - padded[:-4]
+    return padded[_PADDING:-_PADDING], (8 * near - far) / 12
 
 
 class Poisson(Density):
-    """The Poisson law."""
+    """The Poisson distribution."""
 
     discrete = True
 
@@ -139,15 +161,17 @@ class Poisson(Density):
 
 
 class NegativeBinomial(Poisson):
-    """The negative binomial law, with variance mu + phi mu^2."""
+    """The negative binomial distribution, with variance mu + phi mu^2."""
 
     def log_density(self, y: Array, mu: Array, phi: float, trials: Array) -> Array:
-        ways = special.gammaln(y + 1 / phi) - special.gammaln(y + 1)
-        return y * np.log(phi * mu) - (y + 1 / phi) * np.log1p(phi * mu) + ways
+        shape = y + 1 / phi
+        ways = special.gammaln(shape) - special.gammaln(y + 1)
+        return y * np.log(phi * mu) - shape * np.log1p(phi * mu) + ways
 
     def dispersion_score(self, y: Array, mu: Array, phi: float) -> Array:
         shape = special.digamma(1 / phi) - special.digamma(y + 1 / phi)
-        return (np.log1p(phi * mu) + shape) / phi + (y - mu) / (1 + phi * mu)
+        excess = phi * mu
+        return (np.log1p(excess) + shape) / phi + (y - mu) / (1 + excess)
 
     def nodes(self, low: float, high: float, phi: float, trials: int) -> tuple[Array, Array]:
         top = high * phi * special.gammaincinv(1 / phi, 1 - TAIL)

@@ -26,10 +26,12 @@ class Intervals:
     """Interval j holds the positions from ``first[j]`` up to but not including ``last[j]``, of ``size`` in all."""
 
     def __init__(self, first: Array, last: Array, size: int) -> None:
-        self.size, self.count = size, len(last)
+        self.size = size
+        self.count = len(last)
         self._parts: list[_Parts] = []
         filled = np.flatnonzero(last > first)
-        low, high = first[filled], last[filled] - 1
+        low = first[filled]
+        high = last[filled] - 1
         highest_differing_bit = np.frexp(low ^ high)[1]
         for bit in np.unique(highest_differing_bit).tolist():
             chosen = highest_differing_bit == bit
@@ -50,7 +52,8 @@ class Intervals:
         """For each interval, the sum of the ``values`` of its positions."""
         total = np.zeros(self.count)
         for parts in self._parts:
-            total[parts.owners] += _cumulative(values, parts.width, not parts.forward)[parts.positions]
+            sums = _cumulative(values, parts.width, not parts.forward)
+            total[parts.owners] += sums[parts.positions]
         return total
 
 
@@ -71,16 +74,20 @@ class Prefixes:
         for magnitude in np.unique(magnitudes):
             chosen = magnitudes == magnitude
             steps = np.arange(lengths[chosen].max())
-            self._tables.append(np.where(steps < lengths[chosen, None], starts[chosen, None] + steps, size))
+            inside = steps < lengths[chosen, None]
+            self._tables.append(np.where(inside, starts[chosen, None] + steps, size))
 
     def by_position(self, values: Array) -> Array:
+        """For each position, the sum of the ``values`` of the intervals that hold it."""
         sums = np.bincount(self._ends, values, self.size + 1)
         for table in self._tables:
             sums[-1] = 0.0
-            sums[table[:, ::-1]] = sums[table[:, ::-1]].cumsum(axis=1)
+            backwards = table[:, ::-1]
+            sums[backwards] = sums[backwards].cumsum(axis=1)
         return sums[:-1]
 
     def by_interval(self, values: Array) -> Array:
+        """For each interval, the sum of the ``values`` of its positions."""
         sums = np.append(values, 0.0)
         for table in self._tables:
             sums[table] = sums[table].cumsum(axis=1)
@@ -89,6 +96,7 @@ class Prefixes:
 
 
 def intervals_of(first: Array, last: Array, size: int) -> Intervals | Prefixes:
+    """The intervals from ``first`` up to ``last`` among ``size`` positions, in the faster form if it applies."""
     filled = last > first
     starts = np.unique(first[filled])
     next_start = np.append(starts[1:], size)[starts.searchsorted(first[filled])]
@@ -99,6 +107,11 @@ def intervals_of(first: Array, last: Array, size: int) -> Intervals | Prefixes:
 
 def _cumulative(values: Array, width: int, forward: bool) -> Array:
     """Sums that start again in each block of ``width``."""
-    blocks = np.concatenate([values, np.zeros(-len(values) % width)]).reshape(-1, width)
-    sums = blocks.cumsum(axis=1) if forward else blocks[:, ::-1].cumsum(axis=1)[:, ::-1]
+    padding = np.zeros(-len(values) % width)
+    blocks = np.concatenate([values, padding]).reshape(-1, width)
+    if forward:
+        sums = blocks.cumsum(axis=1)
+    else:
+        from_the_end = blocks[:, ::-1].cumsum(axis=1)
+        sums = from_the_end[:, ::-1]
     return sums.ravel()[: len(values)]
