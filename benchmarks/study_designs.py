@@ -7,7 +7,7 @@ import simulated_designs as designs
 from common import arguments, covers, publish, replicate
 
 import mevs_formula as mf
-from mevs_formula.measurement.study import Study
+from mevs_formula.measurement.learning.study import Study
 
 FAMILIES = ("gaussian", "binomial")
 BENT = {

@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 
-def own_copy(value: Any) -> Any:
+def private_copy(value: Any) -> Any:
     """What cannot be copied, such as a module, is shared."""
     try:
         return copy.deepcopy(value)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ._copies import own_copy
+from ._copies import private_copy
 from .design.complete_cases import draw_sample
 from .design.correlations import correlation_columns
 from .design.dates import learn_date_unit
@@ -71,7 +71,7 @@ def refuse_other_arguments(unknown: Mapping[str, object], known: list[str]) -> N
 def build(given: Arguments) -> tuple[ModelSpec, Sample, Settings, pd.DataFrame]:
     """A spec that has yet to learn from its sample, the settings, and the data as a frame."""
     method = requested_method(given.method)
-    working_density = own_copy(frozen(given.working_density))
+    working_density = private_copy(frozen(given.working_density))
     check_working_density(working_density)
     error_corr = dict(given.error_corr) if isinstance(given.error_corr, Mapping) else given.error_corr
     request = ResponseRequest(read_family(given.family), given.family_was_given, given.response_options)

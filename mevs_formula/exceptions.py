@@ -18,7 +18,7 @@ class NoRootError(MEVSError):
     """The error raised when the estimating equations cannot be solved."""
 
 
-class Overloaded(MEVSError):
+class InsufficientDataError(MEVSError):
     """The error for a model that asks more of its rows than they hold, which one with fewer terms might not."""
 
 

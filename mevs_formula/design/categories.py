@@ -10,15 +10,15 @@ import pandas as pd
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..formula.contrasts import is_categorical
-from ..formula.evaluate import blaming
+from ..formula.evaluate import errors_naming
 from ..formula.frames import Values, is_date, is_text, take
 from ..formula.levels import OTHER_SPELLING, codes_for, level_name, observed_levels
 from ..formula.markers import Declaration
 from ..formula.syntax import names_in, text_of
 from ..formula.text import refuse_numbers_as_text
 from ..measurement.interface import Role
+from ..measurement.learning.study import Readings, Study
 from ..measurement.misclassification import RATE_ARGUMENTS
-from ..measurement.study import Readings, Study
 from .conditioning import level_codes
 from .learnt import LearntFactor
 from .response import Response
@@ -119,7 +119,7 @@ def level_numbers(spec: ModelSpec, levels: list[str], node: ast.expr, values: Va
     names = observed_levels(result)[1]
     # A logical column with blanks is read as 0 and 1.
     same = next((own for own in LOGICAL if levels in LOGICAL and set(names) <= set(own)), levels)
-    with blaming(node, values):
+    with errors_naming(node, values):
         numbers[known] = codes_for(result, same)
     return numbers
 

@@ -16,8 +16,8 @@ from ..formula.frames import Values, complete_rows, take
 from ..formula.levels import observed_levels
 from ..formula.markers import SmoothTerm
 from ..measurement.classical import stated_variances
-from ..measurement.spread import sds_follow_readings
-from ..measurement.study import Study
+from ..measurement.learning.spread import sds_follow_readings
+from ..measurement.learning.study import Study
 from ..smoothing.spline import DEFAULT_SIZE, b_splines, learn_spline
 from .external import MOSTLY
 from .layout import Part

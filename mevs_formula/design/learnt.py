@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ..formula.dialect import Dialect
 from ..formula.values import State
-from ..measurement.study import Finding
+from ..measurement.learning.study import Finding
 from ..smoothing.kernel import KernelGrid
 from ..smoothing.spline import Spline
 from .layout import Column

@@ -10,15 +10,15 @@ import numpy as np
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..measurement.continuous import ContinuousError
-from ..measurement.copies import Copies, is_copied
-from ..measurement.covariance import require_compatible_correlations, with_learnt_covariances
 from ..measurement.declared import DeclaredErrors
 from ..measurement.errors import Errors
 from ..measurement.interface import MeasurementError, Role
 from ..measurement.kinds import read_error
+from ..measurement.learning.copies import Copies, is_copied
+from ..measurement.learning.covariance import require_compatible_correlations, with_learnt_covariances
+from ..measurement.learning.study import Readings, Study
 from ..measurement.misclassification import Misclassification
 from ..measurement.sizes import AssumedRates
-from ..measurement.study import Readings, Study
 from .categories import MOST_COMBINATIONS, in_level_order, response_rate_readings, with_stated_rates
 from .correlations import error_labels, response_with_error_bars, stated_correlations
 from .error_cov import ErrorCov

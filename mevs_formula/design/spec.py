@@ -9,13 +9,13 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..formula.contrasts import Coded, Contrasted, is_categorical, learn_coding
-from ..formula.evaluate import Evaluator, blaming
+from ..formula.contrasts import FactorColumns, FactorWithContrasts, is_categorical, learn_coding
+from ..formula.evaluate import Evaluator, errors_naming
 from ..formula.frames import Values, is_date, is_text, take
 from ..formula.levels import State
 from ..formula.parsed import ParsedFormula
 from ..formula.syntax import called, names_in, text_of
-from ..formula.text import level_cautions, not_a_number_but_a_date, not_numeric, refuse_numbers_as_text
+from ..formula.text import date_not_numeric, level_cautions, not_numeric, refuse_numbers_as_text
 from .layout import Column, Part, lay_out
 from .learnt import Learnt, LearntFactor
 
@@ -91,7 +91,7 @@ class ModelSpec:
             )
         if is_text(result) and any(is_text(values.get(name)) for name in names_in(node)):
             refuse_numbers_as_text(label, [str(value) for value in pd.unique(result)])
-        with blaming(node, values):
+        with errors_naming(node, values):
             coding = learn_coding(result)
         self.cautions += level_cautions(label, coding["levels"])
         return coding | {"ordered": isinstance(result, pd.Categorical) and bool(result.ordered)}
@@ -100,11 +100,11 @@ class ModelSpec:
         result = self.evaluate(node, values)
         if isinstance(result, dict):
             result = np.column_stack(list(result.values()))
-        if not isinstance(result, Contrasted | pd.Categorical):
+        if not isinstance(result, FactorWithContrasts | pd.Categorical):
             result = np.asarray(result)
         if is_date(result):
-            raise not_a_number_but_a_date(text_of(node))
-        shape = np.shape(result.values if isinstance(result, Contrasted) else result)
+            raise date_not_numeric(text_of(node))
+        shape = np.shape(result.values if isinstance(result, FactorWithContrasts) else result)
         if shape[:1] != (nobs,) or len(shape) > 2 or not any(name in values for name in names_in(node)):
             raise MEVSError(
                 f"{text_of(node)} does not give one value for each row of the data. A term must be computed "
@@ -119,7 +119,7 @@ class ModelSpec:
         whole, rows = self._evaluated(node, values, nobs), probe_rows(nobs)
         try:
             alone = self._evaluated(node, take(values, rows), len(rows))
-            a, b = (np.asarray(r.values if isinstance(r, Contrasted) else r) for r in (alone, whole))
+            a, b = (np.asarray(r.values if isinstance(r, FactorWithContrasts) else r) for r in (alone, whole))
             same = (a == b[rows]).all() if is_text(a) else np.allclose(a, b[rows], 1e-9, 0, equal_nan=True)
         except ValueError:
             same = False
@@ -138,8 +138,8 @@ class ModelSpec:
         held = "levels" in coding and held_level(text_of(node)) in values
         result = values[held_level(text_of(node))] if held else self._evaluated(node, values, nobs)
         if "levels" in coding:
-            with blaming(node, values):
-                return Coded(result, coding)
+            with errors_naming(node, values):
+                return FactorColumns(result, coding)
         if is_text(result):
             raise not_numeric(text_of(node), map(str, result.ravel()))
         if isinstance(result, pd.Categorical):

@@ -11,7 +11,7 @@ from ..formula.markers import SIZE_ARGUMENTS
 from ..formula.syntax import names_in, text_of
 from ..measurement.kinds import declared_kind
 from ..measurement.laws import frozen
-from ..measurement.study import Readings, Study
+from ..measurement.learning.study import Readings, Study
 from ..offers import Offer
 from .categories import column_at, factor_readings
 from .conditioning import exact_covariates, outcomes

@@ -8,7 +8,7 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 from .._arrays import Array
-from .._copies import own_copy
+from .._copies import private_copy
 from ..exceptions import MEVSError, shown
 from . import densities
 
@@ -53,7 +53,7 @@ class Family:
     """The response's mean, variance and, where there is one, density."""
 
     def __init__(self, given: Any) -> None:
-        self.given = given = R_NAMES.get(given, given) if isinstance(given, str) else own_copy(given)
+        self.given = given = R_NAMES.get(given, given) if isinstance(given, str) else private_copy(given)
         if isinstance(given, families.Binomial):
             # statsmodels leaves the trials of the last fit in the object.
             given.n = 1
@@ -82,7 +82,7 @@ class Family:
     @property
     def public(self) -> families.Family | str:
         """What a model shows as its ``family``."""
-        return own_copy(self.statsmodels)
+        return private_copy(self.statsmodels)
 
     def link(self, mu: Any) -> Array:
         return np.asarray(self.statsmodels.link(np.asarray(mu, dtype=float)))

@@ -99,8 +99,8 @@ class AbsorbingFit(ModelFit):
         terms = self.data.terms(False)
         weights = dict(zip(terms.labels, terms.weights(options.keep, options.penalty_weights)))
         few = few_exact_columns(self.data.readings_count)
-        widths = Counter(terms.of_each)
-        stays = [not weights[term] or widths[term] > few for term in terms.of_each]
+        widths = Counter(terms.of_coefficients)
+        stays = [not weights[term] or widths[term] > few for term in terms.of_coefficients]
         columns = self.data.absorbing_columns(np.array(stays))
         if np.array_equal(columns, self.leverage.columns):
             return self

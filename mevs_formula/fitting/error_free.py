@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, symmetric, whitener
 from ..design.data import ModelData
 from ..design.matrices import Design
-from ..exceptions import NoRootError, Overloaded
+from ..exceptions import InsufficientDataError, NoRootError
 from ..sampling.rows import IndependentRows
 from ..scores.corrected import Corrected
 from ..scores.system import System
@@ -92,7 +92,7 @@ def refuse_separation(
     share = np.linalg.norm(drained, axis=1) * np.sqrt(np.diag(first_information))
     share[[i for i, name in enumerate(names) if name == "Intercept" and len(names) > 1]] = 0
     culprits = list(dict.fromkeys(names[i] for i in np.argsort(-share) if share[i] > 0.05 * share.max()))
-    raise Overloaded(
+    raise InsufficientDataError(
         f"Separation: {', '.join(culprits[:6])} predicts {what} perfectly in some rows, so a coefficient "
         f"is infinite. Remove the term, merge its levels or collect more data."
     )

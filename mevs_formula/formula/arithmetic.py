@@ -10,7 +10,7 @@ from scipy import special
 from .._arrays import Array
 from ..exceptions import MEVSError
 from .arguments import flag
-from .contrasts import Contrasted
+from .contrasts import FactorWithContrasts
 from .frames import is_date, is_text
 from .values import Numbers, Value
 
@@ -27,7 +27,7 @@ def number(x: object) -> Array:
 
     A scalar comes back as a NumPy scalar, which acts as an array of no dimensions.
     """
-    if isinstance(x, pd.Categorical | Contrasted | str) or is_text(x):
+    if isinstance(x, pd.Categorical | FactorWithContrasts | str) or is_text(x):
         raise NotNumbers("arithmetic needs numbers, not text or a factor. Convert it with as.numeric().")
     if is_date(x):
         raise MEVSError("a datetime is not a number. Write as.numeric() around it.")

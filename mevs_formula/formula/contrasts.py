@@ -31,7 +31,7 @@ ContrastFunction: TypeAlias = Callable[..., Contrasts]
 
 
 @dataclass(frozen=True)
-class Contrasted:
+class FactorWithContrasts:
     """A factor with its contrasts, as ``C()`` gives it. ``how_many`` keeps only the first so many columns."""
 
     values: Column
@@ -185,7 +185,7 @@ def with_contrasts(
     base: Scalar | None = None,
     scores: Value | None = None,
     _state: State,
-) -> Contrasted:
+) -> FactorWithContrasts:
     """``C()``. Its third argument is a count in R, and the levels in patsy."""
     if how_many is not None and np.ndim(how_many):
         levels, how_many = how_many, None
@@ -196,8 +196,8 @@ def with_contrasts(
         contr = _called_with(contr, base, scores)
     values = factor(object_, levels, _state=_state)
     if how_many is None:
-        return Contrasted(values, contr)
-    return Contrasted(values, contr, whole("how.many", how_many, 1))
+        return FactorWithContrasts(values, contr)
+    return FactorWithContrasts(values, contr, whole("how.many", how_many, 1))
 
 
 def _called_with(contr: Contrasts | ContrastFunction | None, base: Scalar | None, scores: Value | None) -> Contrasts:
@@ -214,14 +214,14 @@ def _called_with(contr: Contrasts | ContrastFunction | None, base: Scalar | None
     return call("the contrast function", contr, [], options, None)
 
 
-def learn_coding(values: Column | Contrasted) -> State:
+def learn_coding(values: Column | FactorWithContrasts) -> State:
     """A factor's coding, as plain data.
 
     It holds the k ``levels`` that occur, the matrix of ``contrasts`` (k, columns), and the ``suffixes`` that name those
     columns. The matrix is None for the default, each level against the first.
     """
-    if not isinstance(values, Contrasted):
-        values = Contrasted(values, None)
+    if not isinstance(values, FactorWithContrasts):
+        values = FactorWithContrasts(values, None)
     _, levels = observed_levels(values.values)
     if not levels:
         raise MEVSError("no level occurs in the rows used. Remove the term.")
@@ -283,11 +283,11 @@ def _completed(matrix: Array) -> Array:
     return np.column_stack([with_constant[:, 1:], rotation[:, width:]])
 
 
-class Coded:
+class FactorColumns:
     """A factor's columns (n,), made on demand and numbered: first one indicator a level, then the contrasts."""
 
-    def __init__(self, values: Column | Contrasted, coding: State) -> None:
-        if isinstance(values, Contrasted):
+    def __init__(self, values: Column | FactorWithContrasts, coding: State) -> None:
+        if isinstance(values, FactorWithContrasts):
             values = values.values
         self.coding = coding
         self.codes = codes_for(values, coding["levels"])
@@ -304,8 +304,8 @@ class Coded:
         return self.coding["contrasts"][self.codes, contrast]
 
 
-def is_categorical(values: Column | Contrasted) -> bool:
+def is_categorical(values: Column | FactorWithContrasts) -> bool:
     """Whether the values enter a model by their levels: a factor, text or logicals."""
-    if isinstance(values, pd.Categorical | Contrasted):
+    if isinstance(values, pd.Categorical | FactorWithContrasts):
         return True
     return is_text(values) or values.dtype == bool

@@ -23,7 +23,7 @@ from .frames import Values, is_date, is_text
 from .functions import CONSTANTS, Function, builtin
 from .levels import as_text
 from .syntax import names_in, text_of
-from .text import not_a_number_but_a_date, not_numeric
+from .text import date_not_numeric, not_numeric
 from .values import Numbers, State
 
 ARITHMETIC: dict[type, Callable[..., Numbers]] = {
@@ -45,7 +45,7 @@ _INTEGER_LIMIT = 1e9
 
 
 @contextmanager
-def blaming(node: ast.expr, values: Values) -> Iterator[None]:
+def errors_naming(node: ast.expr, values: Values) -> Iterator[None]:
     """Turn whatever goes wrong into an error that names the term, or the text column behind it."""
     try:
         yield
@@ -88,12 +88,12 @@ class Evaluator:
 
     def __call__(self, node: ast.expr, values: Values) -> Any:
         """The value of ``node`` on those columns, with a Series or a frame made an array or a factor."""
-        with blaming(node, values), np.errstate(all="ignore"):
+        with errors_naming(node, values), np.errstate(all="ignore"):
             return _plain(self._value(node, values))
 
     def labelled(self, node: ast.expr, values: Values) -> Any:
         """The value of ``node``, in which a frame keeps its labels."""
-        with blaming(node, values), np.errstate(all="ignore"):
+        with errors_naming(node, values), np.errstate(all="ignore"):
             return self._value(node, values)
 
     def numbers(self, node: ast.expr, values: Values, role: str) -> Array:
@@ -103,7 +103,7 @@ class Evaluator:
             filled = [str(text) for text in result if text is not None]
             raise MEVSError(f"{role} needs numbers. {not_numeric(text_of(node), filled)}")
         if is_date(result):
-            raise not_a_number_but_a_date(text_of(node))
+            raise date_not_numeric(text_of(node))
         try:
             return np.asarray(number(result))
         except (TypeError, ValueError):

@@ -8,11 +8,11 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 
-from .._copies import own_copy
+from .._copies import private_copy
 from ..exceptions import MEVSError, suggestion
 from . import arguments
 from .dialect import Dialect
-from .evaluate import Evaluator, blaming
+from .evaluate import Evaluator, errors_naming
 from .frames import aligned, from_other_library, missing_column
 from .functions import CONSTANTS, FUNCTIONS, UNSUPPORTED, Function
 from .syntax import called, name_node, names_in, rewrite, text_of
@@ -115,7 +115,7 @@ class Scope:
         if self.index is not None and _is_vector_of(len(self.index), value):
             self.vectors[name] = aligned(value, self.index, name)
         else:
-            self.constants[name] = own_copy(value)
+            self.constants[name] = private_copy(value)
 
     def _is_whole_name(self, text: str) -> bool:
         """Whether an expression's text is itself a name, as it is once its value has been captured."""
@@ -160,7 +160,7 @@ class Scope:
 
         args = [value_of(node) for node in call.args]
         options = {str(option.arg): value_of(option.value) for option in call.keywords}
-        with blaming(call, {}):
+        with errors_naming(call, {}):
             self._capture(text, arguments.call("rep", rep, args, options, {}))
         return name_node(text)
 

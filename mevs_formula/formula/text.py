@@ -58,7 +58,7 @@ def not_numeric(name: str, values: Iterable[str]) -> MEVSError:
     return MEVSError(f"Column {name!r} is text, not numbers: {example!r} {cause}.")
 
 
-def not_a_number_but_a_date(name: str) -> MEVSError:
+def date_not_numeric(name: str) -> MEVSError:
     """The error for dates found where numbers are needed."""
     return MEVSError(f"{name} holds datetime values. Write as.numeric({name}) for days since 1970, or factor({name}).")
 

@@ -1,7 +1,7 @@
 """The kinds of value that an R expression has here.
 
 The functions that a formula may call are annotated with the values that they accept. A formula can hand them
-anything, so each checks its arguments, and ``evaluate.blaming`` words whatever gets past the checks.
+anything, so each checks its arguments, and ``evaluate.errors_naming`` words whatever gets past the checks.
 """
 
 from collections.abc import Sequence

@@ -9,7 +9,7 @@ from ..exceptions import MEVSError
 from ..offers import Offer
 from .classical import ClassicalError, law_of
 from .continuous import ContinuousError
-from .study import ALARM, Readings
+from .learning.study import ALARM, Readings
 from .validation import validated_rows, with_exact_rows
 
 

@@ -6,11 +6,11 @@ from itertools import combinations
 import numpy as np
 
 from .._arrays import Array, condensed
-from ..exceptions import MEVSError, Overloaded
+from ..exceptions import InsufficientDataError, MEVSError
 from .continuous import ContinuousError
 from .laws import Law, as_law, empirical_law, is_frozen_continuous
-from .spread import following_caution
-from .study import Readings
+from .learning.spread import following_caution
+from .learning.study import Readings
 
 LOW_RELIABILITY = 0.4
 MIN_PAIRS_FOR_LAW = 50
@@ -37,7 +37,7 @@ class ClassicalError(ContinuousError):
     def check(self, noise: float, total: float, left: float) -> list[str]:
         if noise >= left:
             given = "" if noise >= total else " given the other covariates"
-            raise (Overloaded if given else MEVSError)(
+            raise (InsufficientDataError if given else MEVSError)(
                 f"The error variance of {self.label}, {noise:.4g}, is at or above its observed variance{given}, "
                 f"{left if given else total:.4g}, so its reliability would be 0 or less. Check the size and its "
                 f"scale (var= is a variance, sd= an SD), or remove covariates that duplicate it."

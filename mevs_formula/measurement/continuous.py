@@ -10,16 +10,16 @@ import pandas as pd
 
 from .._arrays import Array
 from ..offers import Offer
-from .copies import Copies
 from .interface import MeasurementError, Role
 from .laws import Law
+from .learning.copies import Copies
+from .learning.study import Readings, Study
 from .sizes import variances_to_try
-from .study import Readings, Study
 from .summaries import ErrorSize
 
 if TYPE_CHECKING:
-    from .occasions import Occasions
-    from .prediction import PredictedError
+    from .learning.occasions import Occasions
+    from .learning.prediction import PredictedError
 
 
 @dataclass(frozen=True)

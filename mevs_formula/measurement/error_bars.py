@@ -11,8 +11,8 @@ from ..offers import Offer
 from .classical import stated_variances
 from .errors import Errors
 from .interface import MeasurementError, Role
+from .learning.study import Readings, Study
 from .sizes import variances_to_try
-from .study import Readings, Study
 from .summaries import ErrorSize
 
 

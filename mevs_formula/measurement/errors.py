@@ -7,9 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._arrays import Array, condensed, lower_root, times, whitener
-from ..exceptions import MEVSError, Overloaded, listed
+from ..exceptions import InsufficientDataError, MEVSError, listed
 from .continuous import ContinuousError, EstimatedQuantity
-from .copies import Copies
+from .learning.copies import Copies
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Errors:
             raise MEVSError("error_corr= cannot join a classical error to a Berkson one. Drop that pair.")
         signal = (left - noise * np.outer(widens, widens)) / np.sqrt(np.outer(np.diag(left), np.diag(left)))
         if len(noise) > 1 and noise.any() and np.linalg.eigvalsh(signal)[0] <= 0:
-            raise Overloaded(
+            raise InsufficientDataError(
                 f"The error variances of {listed(self.labels)} are together at or above what "
                 f"the data allow: their true values would be collinear. Check the sizes and error_corr=, or drop one."
             )

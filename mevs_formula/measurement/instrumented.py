@@ -4,7 +4,7 @@ from ..offers import Offer
 from .classical import ClassicalError
 from .continuous import ContinuousError
 from .laws import as_law
-from .study import Readings
+from .learning.study import Readings
 
 
 class InstrumentedError(ClassicalError):

@@ -13,7 +13,7 @@ from ..offers import Offer
 from .summaries import ErrorSize, Rates
 
 if TYPE_CHECKING:
-    from .study import Readings, Study
+    from .learning.study import Readings, Study
 
 #: What stands for an error's size: a variance, or rates of misclassification.
 Size = TypeVar("Size")

@@ -8,11 +8,11 @@ from .classical import ClassicalError
 from .error_bars import ErrorBars
 from .instrumented import InstrumentedError
 from .interface import MeasurementError
-from .rates import ValidatedMisclassification
+from .learning.study import Readings
 from .replicates import ReplicatedError
 from .stated_rates import MisclassifiedResponse, StatedMisclassification
-from .study import Readings
 from .systematic import SystematicError
+from .validated_rates import ValidatedMisclassification
 from .validation import ValidatedError
 
 #: A declaration's kind is the first of its role that accepts it.

@@ -10,11 +10,11 @@ import pandas as pd
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..offers import Offer
-from .copies import Copies
 from .interface import MeasurementError, Role
+from .learning.copies import Copies
+from .learning.study import Study
 from .matrices import stated_matrices
 from .sizes import AssumedRates, rates_to_try
-from .study import Study
 from .summaries import Rates
 
 RATE_ARGUMENTS = ("sensitivity", "specificity", "matrix")

@@ -8,12 +8,12 @@ from .._arrays import Array, condensed
 from ..exceptions import MEVSError
 from .classical import ClassicalError, known, law_of, stated_variances
 from .continuous import ContinuousError, EstimatedQuantity
-from .loadings import loading_caution
-from .occasions import Occasions, covariances
-from .prediction import by_regression
-from .spread import following_caution, uneven_caution
-from .study import ALARM, Readings
-from .subsample import Subsample, subsample_of
+from .learning.loadings import loading_caution
+from .learning.occasions import Occasions, covariances
+from .learning.prediction import by_regression
+from .learning.spread import following_caution, uneven_caution
+from .learning.study import ALARM, Readings
+from .learning.subsample import Subsample, subsample_of
 
 #: No occasion's variance is taken as less than this share of the largest.
 LEAST_SHARE = 0.002

@@ -7,9 +7,9 @@ import numpy as np
 from .._arrays import Array
 from ..offers import Offer
 from .interface import Role
+from .learning.study import Readings
 from .matrices import stated_matrices
 from .misclassification import RATE_ARGUMENTS, Misclassification
-from .study import Readings
 
 
 class StatedMisclassification(Misclassification):

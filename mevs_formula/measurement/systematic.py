@@ -11,12 +11,12 @@ from ..offers import Offer
 from .berkson import BerksonError
 from .classical import law_of
 from .continuous import ContinuousError, EstimatedQuantity
-from .copies import Copies
 from .laws import Law, tabulated
-from .prediction import can_predict, extrapolation, predictors_of
-from .regression import Regression, bends_of, require_signal
-from .study import ALARM, Readings, Study
-from .subsample import Subsample
+from .learning.copies import Copies
+from .learning.prediction import can_predict, extrapolation, predictors_of
+from .learning.regression import Regression, bends_of, require_signal
+from .learning.study import ALARM, Readings, Study
+from .learning.subsample import Subsample
 from .validation import bias_of, differential, validated_rows, why_systematic, with_exact_rows
 
 #: Validated rows that are needed to look for a bend, a changing spread or a law that is not normal.

@@ -7,14 +7,14 @@ from scipy import stats
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from .chosen import BY_COVARIATES, contradiction, read_chosen
 from .classical import ClassicalError, law_of
 from .continuous import ContinuousError, EstimatedQuantity
-from .prediction import SPARE_ROWS
-from .regression import Regression, bends_of, require_signal
-from .spread import uneven_caution
-from .study import ALARM, Readings, Study, alarm_for
-from .subsample import Subsample, subsample_of
+from .learning.chosen import BY_COVARIATES, contradiction, read_chosen
+from .learning.prediction import SPARE_ROWS
+from .learning.regression import Regression, bends_of, require_signal
+from .learning.spread import uneven_caution
+from .learning.study import ALARM, Readings, Study, alarm_for
+from .learning.subsample import Subsample, subsample_of
 
 #: A regression on this many columns, if that is also twice the root of its rows, fits much of their noise.
 MANY_COLUMNS = 10

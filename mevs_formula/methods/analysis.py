@@ -10,7 +10,7 @@ from ..design.readings import Assumed
 from ..design.sample import Sample
 from ..design.settings import Settings
 from ..design.spec import ModelSpec
-from ..exceptions import MEVSError, NoRootError, Overloaded
+from ..exceptions import InsufficientDataError, MEVSError, NoRootError
 from ..fitting.model_fit import ModelFit
 from ..progress import Tick, no_progress
 from ..selection.options import Choice, Options
@@ -78,7 +78,7 @@ class FullAnalysis(Analysis):
             try:
                 data = self.data if method is self.method else self.data.for_method(method)
                 self._fits[method.name] = solve(method, data, options, tick)
-            except (NoRootError, Overloaded) as error:
+            except (NoRootError, InsufficientDataError) as error:
                 self._fits[method.name] = error
         fit = self._fits[method.name]
         if isinstance(fit, MEVSError):

@@ -14,8 +14,8 @@ from ..fitting.error_free import ROUGH, smoothed, solve_error_free
 from ..fitting.model_fit import ModelFit
 from ..fitting.nuisance import error_nuisances
 from ..measurement.errors import Errors
-from ..measurement.mixture import MAX_COMPONENTS
-from ..measurement.posterior import Posterior
+from ..measurement.mixture.fit import MAX_COMPONENTS
+from ..measurement.mixture.posterior import Posterior
 from ..offers import Offer
 from ..scores.shape import refuse_jump
 from ..scores.structural import Nodes, StructuralScore
@@ -69,7 +69,7 @@ class StructuralFit(ModelFit):
         stated = super().nuisance_rates(params)
         if self.score.nodes.posterior.mixture is None:
             return stated
-        gains, rates = zip(*self.score.response_to_law(self.system.local(params)))
+        gains, rates = zip(*self.score.sensitivity_to_mixture(self.system.local(params)))
         return np.vstack([stated, self.system.response(params, np.hstack(gains), np.hstack(rates))])
 
     def dispersion(self, params: Array, coefs: Array, df: float) -> float:
@@ -80,7 +80,7 @@ class StructuralFit(ModelFit):
     def dispersion_se(self, params: Array, df: float) -> float:
         if not self.data.error_bars:
             return np.nan
-        residuals, added = replace(self.score, phi=0.0, held=None).residuals(self.system.local(params))
+        residuals, added = replace(self.score, phi=0.0, fixed_variance=None).residuals(self.system.local(params))
         total = added + self.dispersion(params, params, df) + 1e-300
         return self.sampling.standard_error(self.data.weights * residuals**2 / total) / np.mean(
             self.data.weights / total
@@ -90,7 +90,7 @@ class StructuralFit(ModelFit):
         if self.profile:
             return super().rows_from_error_bars(params)
         c = self.system.local(params)
-        residuals, added = replace(self.score, phi=0.0, held=None).residuals(c)
+        residuals, added = replace(self.score, phi=0.0, fixed_variance=None).residuals(c)
         one_sd_off = replace(self.score, y=self.score.y - residuals + np.sqrt(added))
         return self.system.blocks.rows(one_sd_off.values(c) * self.system.weights)
 
@@ -101,8 +101,8 @@ class StructuralFit(ModelFit):
 def _dispersion(data: ModelData, score: StructuralScore, c: Array, df: float) -> tuple[float, float]:
     """The phi that makes the squared Pearson residuals average 1, or else 0; and the phi to weight the rows by."""
     (residuals, base), with_one = (
-        replace(score, phi=0.0, held=None).residuals(c),
-        replace(score, phi=1.0, held=None).residuals(c)[1],
+        replace(score, phi=0.0, fixed_variance=None).residuals(c),
+        replace(score, phi=1.0, fixed_variance=None).residuals(c)[1],
     )
     squares, own = data.weights * residuals**2 * data.nobs / max(data.nobs - df, 1), with_one - base
     least = max(LEAST_NOISE * float(np.median(base) / np.median(own)), 1e-12 * float(np.mean(data.y**2) / np.mean(own)))
@@ -153,8 +153,10 @@ def _solve(problem: Problem) -> ModelFit:
     refuse_jump(data.dependence.predictor, pilot, data.dependence.plug_in, data.latent)
     nodes = Nodes(data.dependence.predictor, posterior_of(data), np.arange(data.nobs), pilot)
     score = StructuralScore(family, data.y, data.trials, nodes, family.mean_bounds(data.y), unit, unit, expected=True)
-    score = replace(score, own=data.error_bars.variances) if data.error_bars else score
-    score = replace(score, recorded=np.array(data.response_rates.floor_and_span)) if data.response_rates else score
+    score = replace(score, response_variance=data.error_bars.variances) if data.error_bars else score
+    score = (
+        replace(score, floor_and_span=np.array(data.response_rates.floor_and_span)) if data.response_rates else score
+    )
     try:
         root = _by_scoring(system_of(data, blocks, score, naive.equations), params)
         for last in (False, True):
@@ -207,13 +209,17 @@ def _finished(data: ModelData, score: StructuralScore, rough: Root[System], naiv
         rough.equations.ridge[len(data.names) :][~data.exact_smooth_columns(data.design)] *= UNDERSMOOTHING
         rough = _by_scoring(rough.equations, rough.params)
     for held in (None, score.residuals(rough.equations.local(rough.params))[1])[: 2 - data.is_binary]:
-        exact = system_of(data, rough.equations.blocks, replace(score, expected=False, held=held), rough.equations)
+        exact = system_of(
+            data, rough.equations.blocks, replace(score, expected=False, fixed_variance=held), rough.equations
+        )
         exact.settled, exact.clustering = rough.equations.settled, rough.equations.clustering
         with suppress(Stalled):
             start = (
                 rough.params
                 if held is None
-                else _by_scoring(system_of(data, exact.blocks, replace(score, held=held), exact), rough.params).params
+                else _by_scoring(
+                    system_of(data, exact.blocks, replace(score, fixed_variance=held), exact), rough.params
+                ).params
             )
             root = find_root(exact, start)
             if is_stable(root.information) and not _is_all_but_infinite(data, root.params, naive):

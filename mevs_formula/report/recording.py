@@ -57,7 +57,7 @@ def record_of(selector: Selector, choice: Choice) -> Record:
     cautions += selector.pool.cautions
     record = Record(
         names=terms.names,
-        terms=terms.of_each,
+        terms=terms.of_coefficients,
         nobs=full.nobs,
         method="equations",
         selection=_selection(selector),

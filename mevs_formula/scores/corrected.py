@@ -56,11 +56,11 @@ class GaussianCorrected(Corrected):
 class BothAxesCorrected(GaussianCorrected):
     """The corrected least-squares score when the response has error too: u = p (h (y - c'h) + omega c - shared).
 
-    ``shared`` is the covariance of h's error with the response's, whose variance is ``own``. With every precision p
-    at 1, this is the BCES fit of Akritas and Bershady (1996).
+    ``shared`` is the covariance of h's error with the response's, whose variance is ``response_variance``. With every
+    precision p at 1, this is the BCES fit of Akritas and Bershady (1996).
     """
 
-    own: Array
+    response_variance: Array
     shared: Array
     precisions: Array
 
@@ -77,7 +77,7 @@ class BothAxesCorrected(GaussianCorrected):
 
     def squared_residuals(self, c: Array) -> Array:
         shared_with_eta = (c * self.shared).sum(axis=0)
-        return super().squared_residuals(c) - self.own + 2 * shared_with_eta
+        return super().squared_residuals(c) - self.response_variance + 2 * shared_with_eta
 
 
 @dataclass(frozen=True)

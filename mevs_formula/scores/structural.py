@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Rows, chunks, take_rows
 from ..families.family import Family
-from ..measurement.posterior import Posterior
+from ..measurement.mixture.posterior import Posterior
 from .base import Score
 from .predictor import Predictor, Surface
 
@@ -101,31 +101,31 @@ class StructuralScore(Score):
     unit: float
     expected: bool = False
     #: Each row's V, if it is held fixed. Any weights give a consistent estimate.
-    held: Array | None = None
+    fixed_variance: Array | None = None
     #: The variance of the response's measurement error, by row or for all.
-    own: Array = field(default_factory=lambda: np.zeros(1))
+    response_variance: Array = field(default_factory=lambda: np.zeros(1))
     #: For a misclassified response, above each other: the floor and span of its mean.
-    recorded: Array | None = None
+    floor_and_span: Array | None = None
 
     precision = 1e-9
     separable = False
 
     def take(self, rows: Rows) -> Score:
         nodes = self.nodes
-        recorded = self.recorded
-        if recorded is not None:
-            recorded = take_rows(recorded, rows)
-        held = self.held
-        if held is not None:
-            held = held[rows]
+        floor_and_span = self.floor_and_span
+        if floor_and_span is not None:
+            floor_and_span = take_rows(floor_and_span, rows)
+        fixed_variance = self.fixed_variance
+        if fixed_variance is not None:
+            fixed_variance = fixed_variance[rows]
         return replace(
             self,
             y=self.y[rows],
             trials=self.trials[rows],
             nodes=Nodes(nodes.predictor, nodes.posterior, nodes.rows[rows], nodes.pilot),
-            own=take_rows(self.own, rows),
-            recorded=recorded,
-            held=held,
+            response_variance=take_rows(self.response_variance, rows),
+            floor_and_span=floor_and_span,
+            fixed_variance=fixed_variance,
         )
 
     def _variance(self, mu: Array) -> Array:
@@ -138,8 +138,8 @@ class StructuralScore(Score):
         for part, surface, weights in self.nodes:
             eta, gradient = surface.evaluate(c[:, part])
             mu, rate, bend = self.family.bounded_mean(eta, self.bounds, bends)
-            if self.recorded is not None:
-                floor, span = take_rows(self.recorded, part)[:, :, None]
+            if self.floor_and_span is not None:
+                floor, span = take_rows(self.floor_and_span, part)[:, :, None]
                 mu = floor + span * mu
                 rate = span * rate
                 if bends:
@@ -150,12 +150,12 @@ class StructuralScore(Score):
         """m for one trial, mu's deviations from it, and V over the trials."""
         mean = np.einsum("rq,rq->r", batch.weights, batch.mu)
         gaps = batch.mu - mean[:, None]
-        if self.held is not None:
-            return mean, gaps, self.held[batch.part]
+        if self.fixed_variance is not None:
+            return mean, gaps, self.fixed_variance[batch.part]
         trials = self.trials[batch.part, None]
         at_nodes = self._variance(batch.mu) + trials * gaps**2
         variance = np.einsum("rq,rq->r", batch.weights, at_nodes)
-        response_error = take_rows(self.own, batch.part)
+        response_error = take_rows(self.response_variance, batch.part)
         return mean, gaps, variance + response_error + 1e-300
 
     def residuals(self, c: Array) -> Array:
@@ -197,7 +197,7 @@ class StructuralScore(Score):
                 continue
             # The observed information adds the residual times the derivative of -(dm / dc) / V.
             through_variance: Array | float = 0.0
-            if self.held is None:
+            if self.fixed_variance is None:
                 variance_slope = self._variance_slope(batch, weighted_rate, gaps)
                 through_variance = slope[:, None] * variance_slope / variance
             curvature = self._mean_curvature(batch, weighted_rate, c[:, part])
@@ -221,7 +221,7 @@ class StructuralScore(Score):
         of_link = weighted_gradient.swapaxes(0, 1) @ batch.gradient.transpose(1, 2, 0)
         return of_predictor + of_link.transpose(1, 2, 0)
 
-    def response_to_law(self, c: Array) -> Iterator[tuple[Array, Array]]:
+    def sensitivity_to_mixture(self, c: Array) -> Iterator[tuple[Array, Array]]:
         """In batches: u's expected derivative in m (K, rows), and m's in the fitted distribution (parameters, rows)."""
         for batch in self._batches(c):
             _, gaps, variance = self._moments(batch)

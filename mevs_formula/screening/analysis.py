@@ -13,7 +13,7 @@ from ..design.readings import Assumed
 from ..design.sample import Sample
 from ..design.settings import Settings
 from ..design.spec import ModelSpec
-from ..exceptions import MEVSError, NoRootError, Overloaded, first_clause
+from ..exceptions import InsufficientDataError, MEVSError, NoRootError, first_clause
 from ..methods.analysis import Analysis, FullAnalysis
 from ..progress import Tick, no_progress
 from ..selection.options import Choice, Options
@@ -78,7 +78,7 @@ class CrowdedAnalysis(FullAnalysis):
             return "Their errors leave some combination of them hardly any variance"
         try:
             self.full_fit(self.method, options, tick).for_selection(options)
-        except (NoRootError, Overloaded) as error:
+        except (NoRootError, InsufficientDataError) as error:
             return first_clause(error)
         return ""
 
@@ -126,7 +126,7 @@ def _read_data(spec: ModelSpec, sample: Sample, settings: Settings) -> ModelData
         except MEVSError as error:
             width = len(spec.columns) + len(spec.formula.smooths) * DEFAULT_SIZE
             cause = _too_many(observations, width)
-            if not cause and isinstance(error, Overloaded) and observations.is_crowded(width):
+            if not cause and isinstance(error, InsufficientDataError) and observations.is_crowded(width):
                 cause = first_clause(error)
                 for_search.learnt.tried_in_full = True
             if not cause:

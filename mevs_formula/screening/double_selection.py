@@ -88,7 +88,7 @@ def by_double_selection(
                 own = controlled(data, label, of_response, options)
                 selector = FullAnalysis(own).selector(unpenalised(options), Choice(options.criterion))
                 positions = np.array([position_of[name] for name in own.names])
-                kept, rows = record.widened(record.kept)[positions], np.array(selector.terms.of_each) == label
+                kept, rows = record.widened(record.kept)[positions], np.array(selector.terms.of_coefficients) == label
                 fit = full_fit_of(selector, kept)
             except MEVSError as error:
                 cautions.append(f"{label} could not be fitted with its controls, and is blank. {first_clause(error)}.")

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from .._arrays import Array
-from ..exceptions import MEVSError, NoRootError, Overloaded, listed
+from ..exceptions import InsufficientDataError, MEVSError, NoRootError, listed
 from ..fitting.model_fit import ModelFit
 from ..methods.choice import choose_method
 from ..methods.solve import solve
@@ -61,7 +61,7 @@ class Screening:
         selector = Selector(fit, data.terms(options.hierarchy), options, self.tick, kind)
         selector.pool = Screen(
             names=self.data.names,
-            terms=self.data.terms.of_each,
+            terms=self.data.terms.of_coefficients,
             positions=self.search.columns_of(sorted(terms)),
             candidates=self.candidates,
             # The list is shared, so that what the screen finds later is in it too.
@@ -127,7 +127,7 @@ class Screening:
             with suppress(MEVSError):
                 union = self._selector(terms, ScreenedPath, dict.fromkeys(unproven, float(np.sqrt(full_price / light))))
                 if light < full_price:
-                    surcharges = np.isin(union.terms.of_each, unproven) * (full_price - light)
+                    surcharges = np.isin(union.terms.of_coefficients, unproven) * (full_price - light)
                     union.pool = replace(screen_of(union), paid={criterion: light}, surcharges=surcharges)
                 if union.path["converged"].all():
                     return union
@@ -138,7 +138,7 @@ class Screening:
         while True:
             selector, passed = self._largest_fit(steps[:wanted])
             kept = selector.estimate(Choice(criterion)).kept
-            wants_all = not passed or kept[selector.terms.of_each.index(self.labels[passed[-1].terms[-1]])]
+            wants_all = not passed or kept[selector.terms.of_coefficients.index(self.labels[passed[-1].terms[-1]])]
             if not wants_all or len(passed) < wanted:
                 break
             # The path kept even the last spare term, so the search was too cautious.
@@ -175,7 +175,7 @@ class Screening:
                 selector = self._selector(terms, ScreenedPath)
                 if len(steps) < 2 or selector.path["converged"].all():
                     return selector, steps
-            except (NoRootError, Overloaded):
+            except (NoRootError, InsufficientDataError):
                 if len(steps) < 2:
                     raise
             steps = steps[:-1]
@@ -237,7 +237,7 @@ def screen_of(selector: Selector) -> Screen:
 
 def selected_terms(selector: Selector, criterion: str) -> list[str]:
     kept = selector.estimate(Choice(criterion)).kept
-    return list(dict.fromkeys(term for term, own in zip(selector.terms.of_each, kept) if own))
+    return list(dict.fromkeys(term for term, own in zip(selector.terms.of_coefficients, kept) if own))
 
 
 @np.errstate(all="ignore")

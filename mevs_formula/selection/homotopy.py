@@ -39,7 +39,7 @@ MAX_PROXIMAL_STEPS = 3000
 CONCAVE_RATE = 1 + 1e-9
 
 
-class Unsettled(Exception):
+class NoStableSolution(Exception):
     """The signal that no stable solution was reached."""
 
 
@@ -205,7 +205,7 @@ class Homotopy:
         targets = np.array([self.residual(at), drift - self.information @ drift]).T
         factors, pivots, steps, failed = dgesv(self._matrix(at), targets)
         if failed or not np.abs(steps).max() < VAST:
-            raise Unsettled
+            raise NoStableSolution
         negative_pivots = np.count_nonzero(factors.diagonal() < 0)
         row_swaps = np.count_nonzero(pivots != np.arange(len(pivots)))
         is_positive = (negative_pivots + row_swaps) % 2 == 0
@@ -216,7 +216,7 @@ class Homotopy:
             updated = self._inverse(at)
         except np.linalg.LinAlgError:
             self._kept = None
-            raise Unsettled from None
+            raise NoStableSolution from None
         inverse = updated.inverse
         residual = self.residual(at)
         # After an exact step there is nothing left to correct.
@@ -228,7 +228,7 @@ class Homotopy:
         else:
             tangent = self._tangent_of_single_columns(at, inverse, drift)
         if not np.abs(newton + tangent).max() < VAST:
-            raise Unsettled
+            raise NoStableSolution
         return newton, tangent, bool(updated.sign > 0)
 
     def _tangent_of_single_columns(self, at: Position, inverse: Array, drift: Array) -> Array:
@@ -281,7 +281,7 @@ class Homotopy:
             settled, jumped = self._cross_zones(at)
             if not jumped or self._attracts(settled):
                 return settled, jumped
-        except Unsettled:
+        except NoStableSolution:
             pass
         settled, _ = self._cross_zones(self._relax(at))
         return settled, True
@@ -309,7 +309,7 @@ class Homotopy:
             if is_whole_step and (not self.wide or np.abs(newton).max() < LAST_STEP * at.lam):
                 return moved, jumped
             at = moved
-        raise Unsettled
+        raise NoStableSolution
 
     def _attracts(self, at: Position) -> bool:
         # A positive determinant can hide an even number of unstable directions, one a concave zone.
@@ -329,7 +329,7 @@ class Homotopy:
         for _ in range(MAX_PROXIMAL_STEPS):
             residual = self.residual(at)
             if not np.isfinite(residual).all():
-                raise Unsettled
+                raise NoStableSolution
             if np.abs(residual).max() < RELAXED * at.lam:
                 break
             at = self.at(at.z + rate * residual, at.lam)

@@ -121,8 +121,8 @@ class QuasiLoss(Loss):
             return first_information / 6 + last / 3
         root, step, along = self.full.root.params, self.coordinates.matrix @ back, self.coordinates.mixing @ back
         # A point that no criterion could choose needs no more than its size.
-        equations = self.full.equations.coarser if point.hopeless else self.full.equations
-        most = 0 if point.hopeless else MAX_HALVINGS
+        equations = self.full.equations.coarser if point.out_of_contention else self.full.equations
+        most = 0 if point.out_of_contention else MAX_HALVINGS
 
         def integral(low: float, high: float, first: float, last: float, halvings: int) -> float:
             centre = (low + high) / 2

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array
 from .coordinates import Coordinates
-from .homotopy import Unsettled
+from .homotopy import NoStableSolution
 from .path import STALE, TRUST, PathSolver, Point
 from .penalties import Penalty
 
@@ -49,7 +49,7 @@ def solve_lqa(solver: PathSolver, lam: float) -> Point:
         rounded = np.where(vanishing[coordinates.group], 0.0, gamma)
         at = linear.solve_from(rounded, lam)
         return solver.keep_hierarchy(solver.correct(at))
-    except (Unsettled, np.linalg.LinAlgError):
+    except (NoStableSolution, np.linalg.LinAlgError):
         return Point(lam, gamma, weights)
 
 

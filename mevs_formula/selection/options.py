@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._copies import own_copy
+from .._copies import private_copy
 from ..exceptions import MEVSError, require_choice, shown
 from ..solving.covariances import COVARIANCES
 from .criteria import CRITERIA
@@ -79,7 +79,7 @@ def checked_options(**given: Any) -> Options:
     ):
         raise MEVSError('penalty_weights= must map terms to finite numbers, 0 or more, as in {"age": 0.5}.')
     cleaned: dict[str, Any] = {
-        "penalty": own_copy(penalty),
+        "penalty": private_copy(penalty),
         "lam": None if lam is None else checked_lambdas(lam),
         "keep": [keep] if isinstance(keep, str) else [] if keep is None else list(keep),
         "penalty_weights": dict(weights),

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array
 from ..solving.root import Root
 from .coordinates import Coordinates
-from .homotopy import MARGIN, Homotopy, Position, Unsettled
+from .homotopy import MARGIN, Homotopy, NoStableSolution, Position
 from .penalties import Penalty
 from .shortcuts import FAR_SHARE, Shortcuts
 
@@ -54,7 +54,7 @@ class Point:
     psi: Array | None = None
     #: Whether it was solved only well enough to be scored, and whether that is because it cannot be chosen.
     rough: bool = False
-    hopeless: bool = False
+    out_of_contention: bool = False
 
     @property
     def converged(self) -> bool:
@@ -65,10 +65,10 @@ class Point:
 class PathSolver:
     """A solver of the penalised equations mean(psi) = p'(beta), Ma and Li's (2.2), as lambda grows.
 
-    With ``hurried``, it takes the ``Shortcuts``.
+    With ``approximate``, it takes the ``Shortcuts``.
     """
 
-    def __init__(self, root: Root, coordinates: Coordinates, penalty: Penalty, hurried: bool = False) -> None:
+    def __init__(self, root: Root, coordinates: Coordinates, penalty: Penalty, approximate: bool = False) -> None:
         self.equations = root.equations
         self.coordinates = coordinates
         self.penalty = penalty
@@ -87,7 +87,7 @@ class PathSolver:
         #: How far the latest forecast got.
         self.forecast_lam = 0.0
         self._shortcuts: Shortcuts | None = None
-        if hurried:
+        if approximate:
             self._shortcuts = Shortcuts(gamma, self.origin_information, self.equations.nobs, self.row_sd)
         self.rewind()
 
@@ -117,7 +117,7 @@ class PathSolver:
             before = point
             point = self._advance(point, np.inf)
             failures = 0 if point.converged else failures + 1
-            if not (point.hopeless and np.array_equal(point.gamma != 0, before.gamma != 0)):
+            if not (point.out_of_contention and np.array_equal(point.gamma != 0, before.gamma != 0)):
                 yield point
         yield Point(point.lam * (1 + MARGIN), point.gamma, point.weights)
 
@@ -143,7 +143,7 @@ class PathSolver:
             self.evaluate(point.gamma, with_information=True)
             at = self.linear.solve_from(point.gamma, lam)
             return self.keep_hierarchy(self.correct(at))
-        except Unsettled:
+        except NoStableSolution:
             return self._recover(point, lam)
 
     def _penalised_norms(self, point: Point) -> Array:
@@ -185,7 +185,7 @@ class PathSolver:
             information = linear.information
         level = mean + information @ gamma
         if not np.isfinite(level).all():
-            raise Unsettled
+            raise NoStableSolution
         linear.level = level
         linear.information = information
         self.evaluated = gamma
@@ -228,8 +228,8 @@ class PathSolver:
                 further = linear.solve_from(at.gamma, min(at.lam * (1 + roughness / 2), limit))
                 if np.array_equal(further.zones > 0, at.zones > 0):
                     at = further
-            return replace(self.keep_hierarchy(at), rough=roughness > 0, hopeless=roughness == FAR_SHARE)
-        except Unsettled:
+            return replace(self.keep_hierarchy(at), rough=roughness > 0, out_of_contention=roughness == FAR_SHARE)
+        except NoStableSolution:
             reached = max(self.forecast_lam, point.lam)
             return self._recover(point, min(reached * 1.05, limit))
 
@@ -254,7 +254,7 @@ class PathSolver:
             kept = alive
             self._check_forecast(at)
             at, jumped = self._forecast_step(at, limit)
-        raise Unsettled
+        raise NoStableSolution
 
     def _check_forecast(self, at: Position) -> None:
         """Consult psi if the forecast has gone as far as it is trusted, and revise that trust."""
@@ -328,7 +328,7 @@ class PathSolver:
             if slow and attempt > PATIENCE:
                 moved = linear.at((moved.z + at.z) / 2, moved.lam)
             at = moved
-        raise Unsettled
+        raise NoStableSolution
 
     def _needed(self, kept: Array) -> Array:
         """A mask of the groups that are parents of those ``kept``."""
@@ -370,5 +370,5 @@ class PathSolver:
                 at = self._towards(at, target, min(travel / 2, TRUST))
                 self.evaluate(at.gamma, with_information=True)
             return self.keep_hierarchy(self.correct(target))
-        except Unsettled:
+        except NoStableSolution:
             return Point(lam, last.gamma, last.weights)

@@ -17,8 +17,8 @@ def is_clear_winner(path: PenalisedPath, table: PathTable, best: int, price: flo
     points = [path.point_at(lam) for lam in table["lam"]]
     deviance, df = table["deviance"], table["df"]
     behind = deviance + price * df - deviance[best] - price * df[best]
-    doubt = np.where([point.hopeless for point in points], DOUBT * (deviance - deviance[0]), TIE)
-    return bool(np.delete(behind > doubt, best).all()) and not points[best].hopeless
+    doubt = np.where([point.out_of_contention for point in points], DOUBT * (deviance - deviance[0]), TIE)
+    return bool(np.delete(behind > doubt, best).all()) and not points[best].out_of_contention
 
 
 def survives_polishing(path: PenalisedPath, rough: Point) -> bool:

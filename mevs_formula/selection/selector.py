@@ -56,7 +56,7 @@ class Selector:
             kind = kind or (RefittedPath if options.relax else PenalisedPath)
             self.penalised = kind(full, coordinates, options, tick)
             candidates = sum(len(columns) for columns in coordinates.columns)
-        self.pool = Pool.whole(terms.names, terms.of_each, candidates)
+        self.pool = Pool.whole(terms.names, terms.of_coefficients, candidates)
 
     def _coordinates(self) -> Coordinates | None:
         options = self.options

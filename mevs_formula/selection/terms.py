@@ -19,7 +19,7 @@ class Terms:
 
     names: list[str]
     #: The label of each coefficient's term.
-    of_each: list[str]
+    of_coefficients: list[str]
     #: Terms that are not penalised unless ``penalty_weights=`` says so.
     unpenalised: Collection[str] = INTERCEPTS
     #: Labels that ``keep=`` may name to no effect.
@@ -32,13 +32,13 @@ class Terms:
     @cached_property
     def labels(self) -> list[str]:
         """The terms' labels, in order of first appearance."""
-        return list(dict.fromkeys(self.of_each))
+        return list(dict.fromkeys(self.of_coefficients))
 
     @cached_property
     def columns(self) -> list[Array]:
         """The positions of each term's coefficients, in the order of ``labels``."""
         found: dict[str, list[int]] = {}
-        for index, term in enumerate(self.of_each):
+        for index, term in enumerate(self.of_coefficients):
             found.setdefault(term, []).append(index)
         return [np.array(positions) for positions in found.values()]
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import mevs_formula as mf
 from benchmarks import simulated_designs as designs
 from benchmarks.simulated_designs import DESIGNS, REPEATED, VALIDATED
-from mevs_formula.measurement.study import Study
+from mevs_formula.measurement.learning.study import Study
 from tests.support import assert_recovers, fit, quiet, reference, simulated
 
 SLOPE = {"me(w)": 1}

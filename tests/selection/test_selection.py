@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import mevs_formula as mf
 from mevs_formula.selection import path
-from mevs_formula.selection.homotopy import Unsettled
+from mevs_formula.selection.homotopy import NoStableSolution
 from tests.support import HEADLINE, PAPER, fit, may_drop_real_terms, simulated, true_covariate
 
 DATA = simulated(1000)
@@ -168,7 +168,7 @@ def test_an_unconverged_point_is_reported_and_never_chosen(monkeypatch):
 
     def failing(self, at, *args):
         if 0.9 * best < at.lam < 1.1 * best:
-            raise Unsettled
+            raise NoStableSolution
         return correct(self, at, *args)
 
     monkeypatch.setattr(path.PathSolver, "correct", failing)

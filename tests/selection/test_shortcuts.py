@@ -45,7 +45,7 @@ def test_factored_information_is_the_dense_one(family, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_hurried_path_and_chebyshev_table_change_no_choice(seed, monkeypatch):
+def test_the_approximate_path_and_chebyshev_table_change_no_choice(seed, monkeypatch):
     data = mf.datasets.example1(600, seed)
 
     def chosen():

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array
-from ...families.intervals import Intervals, Prefixes, intervals_of
+from .intervals import Intervals, Prefixes, intervals_of
 
 TIES = ("efron", "breslow")
 

@@ -10,7 +10,7 @@ from ...design.sample import Sample
 from ...design.spec import ModelSpec, require_finite
 from ...exceptions import MEVSError
 from ...families.family import Family
-from ...formula.contrasts import Coded, is_categorical
+from ...formula.contrasts import FactorColumns, is_categorical
 from ...formula.syntax import text_of
 
 #: A proportion times its trials is taken as a whole number if it is this near one, as it is when it was printed.
@@ -65,7 +65,7 @@ def _categories(spec: ModelSpec, sample: Sample) -> CodedResponse:
             f"The response {text_of(node)} has {len(others) + 1} levels. As in R, {baseline!r} counts as failure "
             f'and all others as success; to choose, write I({text_of(node)} == "level").'
         )
-    is_baseline = Coded(spec.evaluate(node, sample.values), coding)[0]
+    is_baseline = FactorColumns(spec.evaluate(node, sample.values), coding)[0]
     return CodedResponse(1 - is_baseline, np.ones(sample.nobs), modelled)
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
-from ..exceptions import MEVSError
-from .classical import ClassicalError
-from .laws import Law
+from ..._arrays import Array
+from ...exceptions import MEVSError
+from ..classical import ClassicalError
+from ..laws import Law
 from .regression import Regression
 from .study import Readings, Study
 from .subsample import Subsample

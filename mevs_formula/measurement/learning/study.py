@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from ..conventions import Conventions
-from ..sampling.design import SamplingDesign
-from .interface import MeasurementError, Role
+from ..._arrays import Array
+from ...conventions import Conventions
+from ...sampling.design import SamplingDesign
+from ..interface import MeasurementError, Role
 from .regression import p_value_of_means
 
 #: The p-value below which the data are said to contradict a simple design.

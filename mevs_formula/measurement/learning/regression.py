@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from .._arrays import Array
-from ..exceptions import MEVSError
-from ..sampling.design import SamplingDesign
+from ..._arrays import Array
+from ...exceptions import MEVSError
+from ...sampling.design import SamplingDesign
 
 #: Below this F statistic a reading is a weak instrument for its true value.
 WEAK_F = 10

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from .._arrays import Array
-from .classical import ClassicalError, law_of
-from .continuous import EstimatedQuantity
+from ..._arrays import Array
+from ..classical import ClassicalError, law_of
+from ..continuous import EstimatedQuantity
 from .prediction import PredictedError, by_regression, extrapolation, predictors_of, require_prediction
 from .regression import Regression, require_signal
 from .study import ALARM, Study, alarm_for

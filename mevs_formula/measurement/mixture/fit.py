@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Rows, chunks, lower_root, symmetric, times
+from ..._arrays import Array, Rows, chunks, lower_root, symmetric, times
 from .normals import NormalErrors, inverse_and_log_determinant, normal_rule
 
 MAX_COMPONENTS = 6

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from .._arrays import Array
+from ..._arrays import Array
 from .regression import Regression
 from .study import ALARM, Readings
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .._arrays import Array, Rows, take_rows, whitener
-from ..exceptions import MEVSError
-from .errors import Errors
-from .laws import Law
+from ..._arrays import Array, Rows, take_rows, whitener
+from ...exceptions import MEVSError
+from ..errors import Errors
+from ..laws import Law
 
 #: Gauss-Hermite nodes on each axis, by the number of variables. More variables get SOBOL_POINTS in all.
 NODES_PER_AXIS = {0: 1, 1: 12, 2: 6, 3: 4}

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from .copies import Copies, is_copied
+from .learning.copies import Copies, is_copied
+from .learning.regression import Regression
+from .learning.study import ALARM, Readings
+from .learning.subsample import Subsample
 from .misclassification import Misclassification
-from .regression import Regression
-from .study import ALARM, Readings
-from .subsample import Subsample
 from .validation import validated_rows
 
 #: With fewer validated rows than this at some true level, there is a warning.

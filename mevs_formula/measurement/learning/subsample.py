@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from .._arrays import Array
-from ..exceptions import MEVSError
+from ..._arrays import Array
+from ...exceptions import MEVSError
 from .regression import Regression
 from .study import ALARM, Readings, Study
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from ..._arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, take_rows
+from ..._arrays import Array, take_rows
 from .study import Readings, Study
 
 #: Ties within clusters are copies if they are this many times as common as chance makes them.

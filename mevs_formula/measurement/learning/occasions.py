@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._arrays import Array
+from ..._arrays import Array
 from .regression import Regression
 from .study import Study
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from .._arrays import Array, lower_root, orthonormal, times
-from .errors import Errors
-from .mixture import Mixture, fit_mixture
+from ..._arrays import Array, lower_root, orthonormal, times
+from ..errors import Errors
+from .fit import Mixture, fit_mixture
 from .normals import NormalErrors, normal_rule
 
 #: The density of a true value over the sample is averaged over at most this many rows.

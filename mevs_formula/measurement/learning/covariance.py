@@ -6,10 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
-from .._arrays import Array
-from ..exceptions import MEVSError
-from .continuous import ContinuousError, EstimatedQuantity
-from .errors import Errors, LearntCovariance
+from ..._arrays import Array
+from ...exceptions import MEVSError
+from ..continuous import ContinuousError, EstimatedQuantity
+from ..errors import Errors, LearntCovariance
 from .occasions import FEWEST_PAIRS, Occasions, covariances
 from .prediction import PredictedError
 from .study import ALARM, Study

@@ -1,0 +1,1 @@
+"""The distribution of the true values, fitted through the error."""
