@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
@@ -15,22 +15,31 @@ from .regression import p_value_of_means
 
 #: The p-value below which the data are said to contradict a simple design.
 ALARM = 0.01
+#: The same for checks that only warn, which would otherwise trouble too many sound fits.
+STRICT_ALARM = ALARM / 10
+#: The same for an error's dependence on the covariates, which is a second test for a bias in the same rows.
+COVARIATE_ALARM = ALARM / 2
+#: The same for a check whose false alarm costs little.
+LENIENT_ALARM = 5 * ALARM
 #: So few validated rows would often miss a bias that matters at the usual level, and a false alarm costs far less.
-FEW_ROWS, ALARM_IF_FEW = 60, 0.2
-
+FEW_ROWS = 60
+ALARM_IF_FEW = 0.2
 
 #: What a check of the design found: whether something holds, whether each of two things does, or a fault in words.
 Finding = bool | tuple[bool, bool] | str
+Answer = TypeVar("Answer", bound=Finding)
 
 
 def alarm_for(validated_rows: int) -> float:
     """The level of the test for a bias in the reading."""
-    return ALARM if validated_rows >= FEW_ROWS else ALARM_IF_FEW
+    if validated_rows < FEW_ROWS:
+        return ALARM_IF_FEW
+    return ALARM
 
 
 @dataclass
 class Study:
-    """All the rows that inform the errors. The first ``nobs`` are the model's own; arrays end in the axis of all.
+    """All the rows that inform the errors. The first ``nobs`` are the model's; arrays end in the axis of all.
 
     An estimate's *influence* has a value for each row, whose sum over ``nobs`` is the estimate's error.
     """
@@ -61,73 +70,100 @@ class Study:
 
     @cached_property
     def readings(self) -> Array:
-        """Each variable's first reading, then indicators of each factor's later levels."""
-        codes = [own.values[0] for own in self.factors]
-        levels = [np.where(np.isnan(own), np.nan, own == k) for own in codes for k in range(1, int(np.nanmax(own)) + 1)]
-        return np.array([*(own.first for own in self.variables), *levels])
+        """Each variable's first reading, then indicators of each factor's later levels, (columns, rows)."""
+        columns = [variable.first for variable in self.variables]
+        for factor in self.factors:
+            codes = factor.values[0]
+            for level in range(1, int(np.nanmax(codes)) + 1):
+                columns.append(np.where(np.isnan(codes), np.nan, codes == level))
+        return np.array(columns)
 
     @cached_property
     def covariates(self) -> Array:
+        """The constant and the exact covariates, (columns, rows)."""
         return self.find_covariates()
 
     @cached_property
     def outcomes(self) -> Array:
+        """The response, (columns, rows)."""
         return self.find_outcomes()
 
     @cached_property
     def rows_showing_error(self) -> int:
         """The fewest distinct rows from which some variable's error is learnt; all the rows, if none is."""
         counts = [self.nobs]
-        for own in (*self.variables, *self.factors):
-            both = np.vstack([own.values, own.arguments["truth"]]) if "truth" in own.arguments else own.values
-            if len(rows := np.flatnonzero(np.isfinite(both).sum(axis=0) > 1)):
-                marks = np.vstack([both, self.sampling.units])
-                counts.append(np.unique(np.nan_to_num(marks[:, rows]), axis=1).shape[1])
+        for readings in (*self.variables, *self.factors):
+            values = readings.values
+            if readings.has_truth:
+                values = np.vstack([values, readings.truth])
+            rows = np.flatnonzero(np.isfinite(values).sum(axis=0) > 1)
+            if len(rows):
+                marks = np.vstack([values, self.sampling.units])
+                distinct = np.unique(np.nan_to_num(marks[:, rows]), axis=1)
+                counts.append(distinct.shape[1])
         return min(counts)
 
     def of(self, readings: Sequence["Readings"], whole: "Study") -> "Study":
         """These rows, for only some of the ``whole`` study's variables."""
-        factors = {own.label for own in whole.factors}
+        factors = {factor.label for factor in whole.factors}
         # The true values are predicted from all the readings or from none.
         partial = len(readings) < len(whole.variables) + len(factors)
         part = replace(self, variables=[], factors=[], needs_classical=self.needs_classical or partial)
-        for own in readings:
-            (part.factors if own.label in factors else part.variables).append(replace(own, study=part))
+        for variable in readings:
+            moved = replace(variable, study=part)
+            if variable.label in factors:
+                part.factors.append(moved)
+            else:
+                part.variables.append(moved)
         return part
 
     @cached_property
     def is_main(self) -> Array:
+        """Whether each row is one of the model's."""
         return np.arange(len(self.weights)) < self.nobs
 
-    def finding(self, question: str, check: Callable[[], Any]) -> Any:
+    def finding(self, question: str, check: Callable[[], Answer]) -> Answer | Literal[False]:
+        """The answer to a question about the design, which is checked only once. False if designs are not checked."""
         if not self.conventions.follows_the_design:
             return False
         if question not in self.findings:
             self.findings[question] = check()
-        return self.findings[question]
+        return cast(Answer, self.findings[question])
 
     def p_value(self, products: Array, rows: Array) -> float:
         """For the hypothesis that each of ``products`` has mean 0 in the chosen rows."""
-        return p_value_of_means(np.atleast_2d(products)[:, rows], self.sampling.among(rows).for_checks())
+        sampling = self.sampling.among(rows).for_checks()
+        return p_value_of_means(np.atleast_2d(products)[:, rows], sampling)
 
     def ratio(self, totals: Array, exposure: Array, weights: Array | None = None) -> tuple[float, Array]:
         """The root r of mean(totals - r * exposure) = 0, and its influence. Rows with no exposure are ignored."""
-        weights, totals = self.weights if weights is None else weights, np.where(exposure, totals, 0.0)
-        root = float(weights @ totals / (weights @ exposure))
-        return root, self.nobs * weights * (totals - exposure * root) / (weights @ exposure)
+        if weights is None:
+            weights = self.weights
+        totals = np.where(exposure, totals, 0.0)
+        total_exposure = weights @ exposure
+        root = float(weights @ totals / total_exposure)
+        influence = self.nobs * weights * (totals - exposure * root) / total_exposure
+        return root, influence
 
     def centred(self, values: Array, rows: Array) -> Array:
-        """0 outside the chosen rows."""
-        return np.where(rows, values - self.ratio(values, rows)[0], 0.0)
+        """The values less their mean in the chosen rows, and 0 outside those."""
+        mean = self.ratio(values, rows)[0]
+        return np.where(rows, values - mean, 0.0)
 
     def standard_error(self, influence: Array) -> float:
-        """The numbers of main and of external rows are fixed, so each kind is centred by itself."""
-        parts = [part - part.mean() for part in np.split(influence, [self.nobs]) if len(part)]
-        return float(np.linalg.norm(self.sampling.deviations(np.concatenate(parts)))) / self.nobs
+        """The SE of the estimate that has this influence, (rows,)."""
+        # The numbers of main and of external rows are fixed, so each kind is centred by itself.
+        parts = np.split(influence, [self.nobs])
+        centred = np.concatenate([part - part.mean() for part in parts if len(part)])
+        deviations = self.sampling.deviations(centred)
+        return float(np.linalg.norm(deviations)) / self.nobs
 
     def count(self, rows: Array) -> str:
-        """In words, as in "120 rows and 300 external rows"."""
-        sizes = {"rows": rows[: self.nobs].sum(), "external rows": rows[self.nobs :].sum()}
+        """How many the chosen rows are, in words, as in "120 rows and 300 external rows"."""
+        sizes = {
+            "rows": rows[: self.nobs].sum(),
+            "external rows": rows[self.nobs :].sum(),
+        }
         return " and ".join(f"{size} {kind}" for kind, size in sizes.items() if size)
 
 
@@ -149,20 +185,36 @@ class Readings:
     levels: list[str] = field(default_factory=list)
 
     @property
+    def has_truth(self) -> bool:
+        return "truth" in self.arguments
+
+    @property
+    def truth(self) -> Array:
+        """The true values, (rows,), with blanks."""
+        return self.arguments["truth"]
+
+    @property
+    def declares_kind(self) -> bool:
+        return "kind" in self.arguments
+
+    @property
     def declared_biased(self) -> bool:
         return self.kind is not None and self.kind.ALLOWS_BIAS
 
     @cached_property
     def by_completeness(self) -> Array:
-        """The columns, from the one that most main rows have."""
-        return np.argsort(-np.isfinite(self.values[:, : self.study.nobs]).sum(axis=1), kind="stable")
+        """The replicates' positions, from the one that most main rows have."""
+        is_read = np.isfinite(self.values[:, : self.study.nobs])
+        return np.argsort(-is_read.sum(axis=1), kind="stable")
 
     @cached_property
     def first(self) -> Array:
-        """Each row's reading in the most complete column that it has."""
+        """Each row's reading in the most complete column that it has, (rows,)."""
         ordered = self.values[self.by_completeness]
-        return np.take_along_axis(ordered, np.isfinite(ordered).argmax(axis=0)[None], 0)[0]
+        position = np.isfinite(ordered).argmax(axis=0)
+        return np.take_along_axis(ordered, position[None], 0)[0]
 
     @property
     def validated(self) -> Array:
-        return np.isfinite(self.arguments["truth"] + self.values[0])
+        """Whether each row has both a reading and a true value."""
+        return np.isfinite(self.truth + self.values[0])

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from ..._arrays import Array
 from ...exceptions import MEVSError
-from .regression import Regression
+from .regression import Regression, with_constant
 from .study import ALARM, Readings, Study
 
 #: Inverse chances are refused if over this share of the rows had next to none.
@@ -18,7 +19,23 @@ BEYOND_DOUBT = 1e-5
 #: A choice is slight if the chosen rows' mean of whatever guided it is within so many SDs of all the rows'.
 SLIGHT_SHIFT = 0.05
 #: Where nearly all the rows were chosen, the rest have too little say in the fit for a larger shift to matter.
-NEARLY_ALL, SLIGHT_SHIFT_IF_NEARLY_ALL = 0.8, 0.15
+NEARLY_ALL = 0.8
+SLIGHT_SHIFT_IF_NEARLY_ALL = 0.15
+#: Rows had next to no chance if, between them, they would yield fewer chosen ones than this.
+FEWEST_EXPECTED = 2
+#: A floor under the fitted chances, which keeps their inverses finite.
+LEAST_CHANCE = 1e-12
+#: The knots of a broken line in the most flexible model of the chances.
+KNOTS_FOR_CHANCES = 8
+#: Those in a test of the choice grow with the root of the rows, between these limits.
+FEWEST_KNOTS = 3
+MOST_KNOTS = 10
+#: A slight ridge keeps the logistic coefficient of a stratum that was taken whole finite.
+RIDGE = 1e-2
+#: The logistic fit stops when a step would lower the deviance by less than this, or after so many steps.
+CONVERGED = 1e-10
+MOST_STEPS = 100
+MOST_HALVINGS = 20
 
 
 @dataclass(frozen=True)
@@ -35,27 +52,47 @@ class Subsample:
         return not (self.on_response or self.on_reading)
 
     @property
+    def causes(self) -> str:
+        """What the rows were chosen on, in words."""
+        causes = []
+        if self.on_response:
+            causes.append("the response")
+        if self.on_reading:
+            causes.append("the reading")
+        return " and ".join(causes)
+
+    @property
     def how_chosen(self) -> str:
         """A clause that says it, or nothing."""
-        causes = ["the response"] * self.on_response + ["the reading"] * self.on_reading
-        return f", chosen on {' and '.join(causes)}" * bool(causes)
+        if self.is_random:
+            return ""
+        return f", chosen on {self.causes}"
+
+    @property
+    def main_rows(self) -> Array:
+        """Whether each main row was chosen, (n,)."""
+        return self.rows[: self.readings.study.nobs]
 
     @cached_property
-    def _chances(self) -> tuple[Array, Array]:
+    def _chances_and_scores(self) -> tuple[Array, Array]:
         """Each main row's fitted chance of being chosen, and the logistic model's scores."""
-        study, chosen = self.readings.study, self.rows[: self.readings.study.nobs]
-        response, readings = _standard(study.response), _standard(_all_readings(study))
+        study = self.readings.study
+        response = _standard(study.response)
+        readings = _standard(_all_readings(study))
         plain = [study.covariates[:, : study.nobs], response, readings]
-        curved = [*plain, response**2, readings**2, *(own * readings for own in response)]
-        bent = [*curved, _hats(response, 8), _hats(readings, 8)]
-        fits = [_logistic(np.vstack(columns), chosen) for columns in (plain, curved, bent)]
-        _, chances, basis = min(fits, key=lambda fit: fit[0])
-        return chances, basis * (chosen - chances)
+        interactions = [column * readings for column in response]
+        curved = [*plain, response**2, readings**2, *interactions]
+        bent = [*curved, _hats(response, KNOTS_FOR_CHANCES), _hats(readings, KNOTS_FOR_CHANCES)]
+        fits = [_logistic(np.vstack(columns), self.main_rows) for columns in (plain, curved, bent)]
+        best = min(fits, key=lambda fit: fit.aic)
+        return best.chances, best.basis * (self.main_rows - best.chances)
 
     @property
     def unreached(self) -> float:
-        """The share of the rows that would not, between them, yield two chosen ones."""
-        return float(np.mean(np.cumsum(np.sort(self._chances[0])) < 2))
+        """The share of the rows that had next to no chance."""
+        chances, _ = self._chances_and_scores
+        expected = np.cumsum(np.sort(chances))
+        return float(np.mean(expected < FEWEST_EXPECTED))
 
     @cached_property
     def inverse_chances(self) -> Array:
@@ -64,61 +101,81 @@ class Subsample:
         if self.unreached > UNREACHED:
             raise MEVSError(
                 f"The error of {self.readings.label} cannot be learnt: the rows that show it were "
-                f"{self.how_chosen[2:]}, and {self.unreached:.0%} of the rows had next to no chance. Add a random "
+                f"chosen on {self.causes}, and {self.unreached:.0%} of the rows had next to no chance. Add a random "
                 f"subsample or an external study, or state its size."
             )
+        chances, _ = self._chances_and_scores
         weights = study.weights * self.rows
-        weights[: study.nobs] *= self.rows[: study.nobs].mean() / np.maximum(self._chances[0], 1e-12)
+        weights[: study.nobs] *= self.main_rows.mean() / np.maximum(chances, LEAST_CHANCE)
         return weights
 
     def balanced(self, influence: Array) -> Array:
-        """Of an estimate made with ``inverse_chances``. Fitted chances balance the sample, and so reduce it."""
-        nobs, balanced = self.readings.study.nobs, influence.copy()
-        scores = Regression.on(np.vstack([np.ones(nobs), self._chances[1]]), np.ones(nobs))
-        balanced[..., :nobs] = scores.residuals(influence[..., :nobs]) / (1 - scores.leverage)
+        """The influence of an estimate made with ``inverse_chances``, reduced as fitted chances balance the sample."""
+        nobs = self.readings.study.nobs
+        _, scores = self._chances_and_scores
+        fit = Regression.on(with_constant(scores), np.ones(nobs))
+        balanced = influence.copy()
+        balanced[..., :nobs] = fit.residuals(influence[..., :nobs]) / (1 - fit.leverage)
         return balanced
 
     @property
     def weights(self) -> Array:
-        """For a regression on the readings, which only choice by the response would bias."""
-        return self.inverse_chances if self.on_response else self.readings.study.weights * self.rows
+        """The rows' weights in a regression on the readings, which only choice by the response would bias."""
+        if self.on_response:
+            return self.inverse_chances
+        return self.readings.study.weights * self.rows
 
     def adjusted(self, influence: Array) -> Array:
-        """Of an estimate made with ``weights``."""
-        return self.balanced(influence) if self.on_response else influence
+        """The influence of an estimate made with ``weights``, allowing for how those were found."""
+        if self.on_response:
+            return self.balanced(influence)
+        return influence
 
 
 def subsample_of(readings: Readings, name: str, rows: Array, seen: Array | None = None, tests: int = 1) -> Subsample:
-    """``seen`` is what else of the readings could have guided the choice. ``tests`` share the level."""
+    """The marked ``rows`` of the study, with what they were chosen on.
+
+    ``seen`` is what else of the readings could have guided the choice, (columns, n). ``tests`` share the level.
+    """
+    question = f"{readings.label}: {name} chosen"
+    causes = readings.study.finding(question, lambda: _causes_of_choice(readings, rows, seen, tests))
+    on_response, on_reading = causes or (False, False)
+    return Subsample(readings, rows, on_response, on_reading)
+
+
+def _causes_of_choice(readings: Readings, rows: Array, seen: Array | None, tests: int) -> tuple[bool, bool]:
+    """Whether the rows were chosen on the response, and whether on the reading."""
     study = readings.study
+    fullest = readings.values[readings.by_completeness[0]]
+    has_reading = np.isfinite(fullest) & study.is_main
+    if np.ptp(rows[has_reading].astype(float)) == 0:
+        return False, False
+    guides = _all_readings(study)
+    if seen is not None:
+        guides = np.vstack([guides, seen])
+    p_response = _p_value(study, rows, has_reading, tested=study.response, held=guides)
+    p_reading = _p_value(study, rows, has_reading, tested=guides, held=study.response)
+    on_response = p_response < ALARM / tests
+    on_reading = p_reading < ALARM / tests
 
-    def check() -> tuple[bool, bool]:
-        has_reading = np.isfinite(readings.values[readings.by_completeness[0]]) & study.is_main
-        if np.ptp(rows[has_reading].astype(float)) == 0:
-            return False, False
-        guides = _all_readings(study) if seen is None else np.vstack([_all_readings(study), seen])
-        pairs = ((study.response, guides), (guides, study.response))
-        p_values = np.array([_p_value(study, rows, has_reading, *pair) for pair in pairs])
-        found = p_values < ALARM / tests
-        if (
-            found.all()
-            and p_values.max() > BEYOND_DOUBT
-            and Subsample(readings, rows, True, True).unreached > UNREACHED
-        ):
-            found[p_values.argmax()] = False
-        # Leaving a repeat out costs far more than the bias of a slight choice.
-        is_repeat = "truth" not in readings.arguments
-        if is_repeat and found[1] and _is_slight(np.vstack([study.response, guides]), rows[: study.nobs]):
-            return False, False
-        return bool(found[0]), bool(found[1])
-
-    return Subsample(readings, rows, *(study.finding(f"{readings.label}: {name} chosen", check) or (False, False)))
+    one_is_doubtful = on_response and on_reading and max(p_response, p_reading) > BEYOND_DOUBT
+    if one_is_doubtful and Subsample(readings, rows, True, True).unreached > UNREACHED:
+        on_response = p_response < p_reading
+        on_reading = not on_response
+    # Leaving a repeat out costs far more than the bias of a slight choice.
+    is_guided_repeat = on_reading and not readings.has_truth
+    if is_guided_repeat and _is_slight(np.vstack([study.response, guides]), rows[: study.nobs]):
+        return False, False
+    return on_response, on_reading
 
 
 def _is_slight(guides: Array, chosen: Array) -> bool:
-    ranks = _ranks(guides) - 0.5
-    shift = np.abs(_standard(np.vstack([ranks, ranks**2]))[:, chosen].mean(axis=1)).max()
-    return bool(shift < (SLIGHT_SHIFT_IF_NEARLY_ALL if chosen.mean() >= NEARLY_ALL else SLIGHT_SHIFT))
+    """Whether the chosen rows are nearly like all the rows, in the level and spread of the ``guides``."""
+    features = _standard(_level_and_distance(guides))
+    shift = np.abs(features[:, chosen].mean(axis=1)).max()
+    if chosen.mean() >= NEARLY_ALL:
+        return bool(shift < SLIGHT_SHIFT_IF_NEARLY_ALL)
+    return bool(shift < SLIGHT_SHIFT)
 
 
 def _all_readings(study: Study) -> Array:
@@ -130,46 +187,78 @@ def _p_value(study: Study, chosen: Array, among: Array, tested: Array, held: Arr
 
     The model is linear in the probability, which a rule such as "all the cases" does not upset as it does a logistic.
     """
-    main, weights = slice(study.nobs), among[: study.nobs].astype(float)
-    exact, chosen = study.covariates[:, main], chosen[main].astype(float)
+    main = slice(study.nobs)
+    weights = among[main].astype(float)
+    chosen = chosen[main].astype(float)
+    exact = study.covariates[:, main]
     guess = Regression.on(np.vstack([exact, _standard(exact[1:]) ** 2]), weights).fitted(chosen)
-    knots = int(np.clip(np.sqrt(min(chosen.sum(), (1 - chosen).sum())), 3, 10))
-    null = Regression.on(np.vstack([exact, held, _hats(held, knots), _hats(guess[None].round(9), knots)]), weights)
-    ranks = _ranks(tested) - 0.5
-    products = null.score_products(chosen, np.vstack([ranks, ranks**2]))
-    return study.p_value(np.pad(products, ((0, 0), (0, len(among) - study.nobs))), among)
+    # Guesses that differ only by rounding must tie in rank.
+    guess = guess[None].round(9)
+    rarer = min(chosen.sum(), (1 - chosen).sum())
+    knots = int(np.clip(np.sqrt(rarer), FEWEST_KNOTS, MOST_KNOTS))
+    null = Regression.on(np.vstack([exact, held, _hats(held, knots), _hats(guess, knots)]), weights)
+    products = null.score_products(chosen, _level_and_distance(tested))
+    external = len(among) - study.nobs
+    return study.p_value(np.pad(products, ((0, 0), (0, external))), among)
 
 
 def _standard(columns: Array) -> Array:
-    return (columns - columns.mean(axis=1, keepdims=True)) / (columns.std(axis=1, keepdims=True) + 1e-300)
+    mean = columns.mean(axis=1, keepdims=True)
+    sd = columns.std(axis=1, keepdims=True)
+    return (columns - mean) / (sd + 1e-300)
 
 
 def _ranks(columns: Array) -> Array:
+    """Each column's ranks, scaled to lie between 0 and 1."""
     return (stats.rankdata(columns, axis=1) - 0.5) / columns.shape[1]
+
+
+def _level_and_distance(columns: Array) -> Array:
+    """The columns' centred ranks, above the squares of those."""
+    ranks = _ranks(columns) - 0.5
+    return np.vstack([ranks, ranks**2])
 
 
 def _hats(columns: Array, count: int) -> Array:
     """A broken-line basis in each column's ranks."""
     positions = (count - 1) * _ranks(columns)[:, None]
-    return np.maximum(1 - np.abs(positions - np.arange(count)[:, None]), 0).reshape(-1, columns.shape[1])
+    knots = np.arange(count)[:, None]
+    hats = np.maximum(1 - np.abs(positions - knots), 0)
+    return hats.reshape(-1, columns.shape[1])
 
 
-def _logistic(columns: Array, chosen: Array) -> tuple[float, Array, Array]:
-    """AIC, the fitted chances and the basis. A slight ridge keeps a stratum that was taken whole finite."""
+class _LogisticFit(NamedTuple):
+    """A model of the chance of being chosen."""
+
+    aic: float
+    chances: Array
+    basis: Array
+
+
+def _logistic(columns: Array, chosen: Array) -> _LogisticFit:
+    """The logistic regression of ``chosen`` on the columns, by Newton's method with step halving."""
     basis = Regression.on(columns, np.ones(len(chosen))).basis
-    coefs, ridge = np.zeros(len(basis)), 1e-2
+    signs = 1 - 2 * chosen
 
     def deviance(at: Array) -> float:
-        return float(2 * np.logaddexp(0, (1 - 2 * chosen) * (at @ basis)).sum() + ridge * at @ at)
+        losses = np.logaddexp(0, signs * (at @ basis))
+        return float(2 * losses.sum() + RIDGE * at @ at)
 
-    for _ in range(100):
+    def share_to_take(step: Array, start: Array) -> float:
+        before = deviance(start)
+        for share in 0.5 ** np.arange(MOST_HALVINGS):
+            if deviance(start + share * step) < before:
+                return share
+        return 0.0
+
+    coefs = np.zeros(len(basis))
+    for _ in range(MOST_STEPS):
         chances = special.expit(coefs @ basis)
-        information = (basis * (chances * (1 - chances))) @ basis.T + ridge * np.eye(len(basis))
-        step = np.linalg.solve(information, basis @ (chosen - chances) - ridge * coefs)
-        if step @ information @ step < 1e-10:
+        variances = chances * (1 - chances)
+        information = (basis * variances) @ basis.T + RIDGE * np.eye(len(basis))
+        score = basis @ (chosen - chances) - RIDGE * coefs
+        step = np.linalg.solve(information, score)
+        if step @ information @ step < CONVERGED:
             break
-        before = deviance(coefs)
-        coefs = (
-            coefs + next((share for share in 0.5 ** np.arange(20) if deviance(coefs + share * step) < before), 0) * step
-        )
-    return deviance(coefs) + 2 * len(basis), chances, basis
+        coefs = coefs + share_to_take(step, coefs) * step
+    return _LogisticFit(deviance(coefs) + 2 * len(basis), chances, basis)
