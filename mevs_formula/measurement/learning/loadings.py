@@ -10,22 +10,32 @@ from .study import ALARM
 
 #: Loadings within this ratio of each other hardly bias their mean's correction.
 ALIKE = 1.15
+#: Two replicates are compared only in at least this many rows.
 FEWEST_ROWS = 20
+#: The level that the pairs' tests share. It is strict, as the check only warns.
+LOADING_ALARM = ALARM / 5
+#: The other readings are the predictor if over this share of a pair's rows have one.
+MAJORITY = 0.5
 
 
 def loading_caution(label: str, occasions: Occasions) -> tuple[str, ...]:
-    """Whatever predicts the true value, and not the errors, has the same covariance with every replicate."""
+    """A caution if the replicates are not in one unit.
+
+    Whatever predicts the true value, and not the errors, has the same covariance with every replicate.
+    """
+    study = occasions.study
     pairs = occasions.pairs(FEWEST_ROWS)
-    for j, k, rows in pairs:
-        predictor, rows = _predictor(occasions, j, k, rows)
+    for j, k, paired in pairs:
+        predictor, rows = _predictor(occasions, j, k, paired)
         if rows.sum() < FEWEST_ROWS:
             continue
-        study = occasions.study
-        first, second, predictor = (study.centred(own, rows) for own in (*occasions.values[[j, k]], predictor))
-        covariances = np.array([first, second]) @ (study.weights * predictor)
+        first = study.centred(occasions.values[j], rows)
+        second = study.centred(occasions.values[k], rows)
+        weighted = study.weights * study.centred(predictor, rows)
+        covariances = np.array([first, second]) @ weighted
         if covariances.max() <= ALIKE * covariances.min():
             continue
-        if study.p_value(study.weights * predictor * (first - second), rows) < ALARM / 5 / len(pairs):
+        if study.p_value(weighted * (first - second), rows) < LOADING_ALARM / len(pairs):
             ratio = covariances[1] / covariances[0]
             return (
                 f"The readings of {label} do not measure one thing in one unit: reading {k + 1} moves {ratio:.3g} "
@@ -38,16 +48,17 @@ def loading_caution(label: str, occasions: Occasions) -> tuple[str, ...]:
 
 def _predictor(occasions: Occasions, j: int, k: int, rows: Array) -> tuple[Array, Array]:
     """The other readings' rank where most rows have one, or else the response and covariates; and its rows."""
-    study, others = occasions.study, np.delete(occasions.values, [j, k], axis=0)
-    count = np.isfinite(others).sum(axis=0)
-    if (count[rows] > 0).mean() > 0.5:
+    study = occasions.study
+    mean, has_others = occasions.mean_of_others(j, k)
+    if has_others[rows].mean() > MAJORITY:
         # Ranks keep a few large values from costing the test its power.
-        mean = np.where(count > 0, np.nansum(others, axis=0) / np.maximum(count, 1), np.inf)
-        return stats.rankdata(mean), rows & (count > 0)
+        ranks = stats.rankdata(np.where(has_others, mean, np.inf))
+        return ranks, rows & has_others
     fit = Regression.on(np.vstack([study.covariates, study.outcomes]), study.weights * rows)
     level = occasions.values[[j, k]].mean(axis=0)
     if len(fit.basis) == 1:
         return level, np.zeros_like(rows)
-    # A row's own errors are left out of its prediction, as far as the slopes go.
+    # A row's errors are left out of its prediction, as far as the slopes go.
     leverage = np.maximum(fit.leverage - fit.weights, 0)
-    return fit.fitted(level) - fit.residuals(level) * leverage / (1 - fit.leverage), rows
+    pull = fit.residuals(level) * leverage / (1 - fit.leverage)
+    return fit.fitted(level) - pull, rows

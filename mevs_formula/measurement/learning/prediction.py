@@ -12,7 +12,7 @@ from ..._arrays import Array
 from ...exceptions import MEVSError
 from ..classical import ClassicalError
 from ..laws import Law
-from .regression import Regression
+from .regression import Regression, require_signal
 from .study import Readings, Study
 from .subsample import Subsample
 
@@ -23,21 +23,47 @@ BEYOND = 0.25
 
 
 def predictors_of(study: Study) -> Array:
+    """What a true value is predicted from: the covariates, then every variable's reading. (columns, rows)."""
     return np.vstack([study.covariates, study.readings])
+
+
+def on_covariates(study: Study) -> Regression:
+    """The regression on the exact covariates, in the main rows."""
+    return Regression.on(study.covariates, study.weights * study.is_main)
 
 
 def can_predict(study: Study, rows: Array) -> bool:
     """Whether the chosen rows vary in every way that the main ones do, and are enough for a regression."""
     columns = predictors_of(study)
-    size = len(Regression.on(columns, study.is_main * 1.0).basis)
+
+    def rank_in(among: Array) -> int:
+        return len(Regression.on(columns, among.astype(float)).basis)
+
+    rank = rank_in(study.is_main)
     usable = rows & np.isfinite(columns).all(axis=0)
-    return bool(usable.sum() >= size + SPARE_ROWS and len(Regression.on(columns, usable * 1.0).basis) >= size)
+    if usable.sum() < rank + SPARE_ROWS:
+        return False
+    return rank_in(usable) >= rank
+
+
+def require_reading_to_predict(readings: Readings, predictors: Array, weights: Array) -> tuple[str, ...]:
+    """Refuse, or give a caution, if the reading adds little to the other ``predictors`` of its true value."""
+    study = readings.study
+    position = len(study.covariates) + study.variables.index(readings)
+    without = Regression.on(np.delete(predictors, position, axis=0), weights)
+    return require_signal(readings.label, without, readings.truth, readings.first)
 
 
 def extrapolation(subsample: Subsample) -> tuple[str, ...]:
-    readings, nobs = subsample.readings.first, subsample.readings.study.nobs
-    low, high = readings[subsample.rows].min(), readings[subsample.rows].max()
-    if not subsample.on_reading or (share := np.mean((readings[:nobs] < low) | (readings[:nobs] > high))) <= BEYOND:
+    """A caution if rows that were chosen on the reading miss much of its range."""
+    if not subsample.on_reading:
+        return ()
+    reading = subsample.readings.first
+    low = reading[subsample.rows].min()
+    high = reading[subsample.rows].max()
+    main = reading[: subsample.readings.study.nobs]
+    share = np.mean((main < low) | (main > high))
+    if share <= BEYOND:
         return ()
     return (
         f"The error of {subsample.readings.label} is learnt from readings between {low:.3g} and {high:.3g}, and "
@@ -57,19 +83,26 @@ class PredictedError:
     on_stretch: Array | float = 0.0
 
     def covariance_with(self, reading: Array) -> tuple[float, Array]:
-        """Of this error with that of another (or the same) reading, and its influence."""
-        readings, study = self.subsample.readings, self.subsample.readings.study
+        """The covariance of this error with that of another (or the same) reading, and its influence."""
+        subsample = self.subsample
+        study = subsample.readings.study
+        first = subsample.readings.first
         columns = predictors_of(study)
-        fit = Regression.on(columns, self.subsample.weights * np.isfinite(columns).all(axis=0))
-        exact = Regression.on(study.covariates, study.weights * study.is_main)
-        left, error = exact.residuals(reading), exact.residuals(self.stretch * readings.first - fit.fitted(self.better))
-        covariance, influence = study.ratio(left * error / (1 - exact.leverage), study.is_main)
-        on_fit = (fit.basis @ (exact.weights * left)) @ self.subsample.adjusted(fit.influence(self.better))
-        by_stretch = exact.weights @ (left * exact.residuals(readings.first)) * self.on_stretch
-        return covariance, influence - study.nobs * on_fit + by_stretch
+        fit = Regression.on(columns, subsample.weights * np.isfinite(columns).all(axis=0))
+        exact = on_covariates(study)
+        residuals = exact.residuals(reading)
+        errors = exact.residuals(self.stretch * first - fit.fitted(self.better))
+        products = residuals * errors / (1 - exact.leverage)
+        covariance, influence = study.ratio(products, study.is_main)
+
+        on_coefficients = subsample.adjusted(fit.influence(self.better))
+        through_fit = (fit.basis @ (exact.weights * residuals)) @ on_coefficients
+        through_stretch = exact.weights @ (residuals * exact.residuals(first)) * self.on_stretch
+        return covariance, influence - study.nobs * through_fit + through_stretch
 
 
 def require_prediction(subsample: Subsample, source: str) -> None:
+    """Refuse rows that are not enough for the regression."""
     if not can_predict(subsample.readings.study, subsample.rows):
         raise MEVSError(
             f"The error of {subsample.readings.label} cannot be learnt: its {source} rows were chosen on the reading, "
@@ -79,8 +112,11 @@ def require_prediction(subsample: Subsample, source: str) -> None:
 
 
 def by_regression(subsample: Subsample, better: Array, source: str, law: Law) -> ClassicalError:
-    readings: Readings = subsample.readings
-    study, label, error = readings.study, readings.label, PredictedError(subsample, better)
+    """The classical error that the regression of ``better`` (rows,), a true value or a repeat, shows."""
+    readings = subsample.readings
+    study = readings.study
+    label = readings.label
+    error = PredictedError(subsample, better)
     require_prediction(subsample, source)
     variance, influence = error.covariance_with(readings.first)
     if variance <= 0:
@@ -88,9 +124,10 @@ def by_regression(subsample: Subsample, better: Array, source: str, law: Law) ->
             f"The error of {label} cannot be learnt: its {source} rows were chosen on the reading, and their slope on "
             f"it is 1 or more, which no classical error gives. Add a random subsample, or give var=."
         )
+    weighting = ", weighted by inverse chances" if subsample.on_response else ""
     design = (
         f"{source.capitalize()} in {study.count(subsample.rows)}{subsample.how_chosen}. The variance comes from their "
-        f"regression on the reading{', weighted by inverse chances' * subsample.on_response}, taking the error as "
+        f"regression on the reading{weighting}, taking the error as "
         f"classical and that regression as straight. Every row uses one reading."
     )
     return ClassicalError(
