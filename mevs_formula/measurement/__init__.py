@@ -1,1 +1,1 @@
-"""What is known about each error: its size, its law and how they are estimated."""
+"""What is known about each error: its size, its distribution and how they are estimated."""

@@ -34,8 +34,16 @@ class EstimatedQuantity:
     on_variances: Array | float = 0.0
 
     def in_every_copy(self, copies: Copies) -> "EstimatedQuantity":
-        moves = (copies.by_row(own) for own in (self.on_observed, self.on_variances))
-        return EstimatedQuantity(copies.influence(self.influence), *moves)
+        """From the units that it was learnt from to their rows."""
+        return EstimatedQuantity(
+            copies.influence(self.influence),
+            copies.by_row(self.on_observed),
+            copies.by_row(self.on_variances),
+        )
+
+    def only_in(self, rows: Array) -> "EstimatedQuantity":
+        """Moving only the marked main rows."""
+        return EstimatedQuantity(self.influence, self.on_observed * rows, self.on_variances * rows)
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,7 @@ class ContinuousError(MeasurementError[float]):
 
     @property
     def variances(self) -> Array:
+        """Each row's error variance, (n,) or (1,)."""
         return self.variance * self.multipliers
 
     @property
@@ -100,12 +109,15 @@ class ContinuousError(MeasurementError[float]):
         return variances_to_try(given, self.unreliability(weights))
 
     def summary(self, study: Study, weights: Array) -> ErrorSize:
+        var_se = np.nan
+        if self.influence is not None:
+            var_se = study.standard_error(self.influence)
         return ErrorSize(
             label=self.label,
             var=self.variance,
             sd=np.sqrt(self.variance) if self.variance >= 0 else np.nan,
             reliability=self.reliability(weights),
-            var_se=np.nan if self.influence is None else study.standard_error(self.influence),
+            var_se=var_se,
             dist=self.law.name,
             source=self.source,
             design=self.design,
@@ -113,21 +125,26 @@ class ContinuousError(MeasurementError[float]):
 
     def assuming(self, variance: float) -> "ContinuousError":
         """With its size taken as known."""
-        # How the reading was put on the true value's scale is still an estimate.
-        scale = [own for own in self.estimates if self.reading is not None and np.any(own.on_observed)]
-        estimates = tuple(replace(own, on_variances=0.0) for own in scale)
+        estimates: tuple[EstimatedQuantity, ...] = ()
+        if self.reading is not None:
+            # How the reading was put on the true value's scale is still an estimate.
+            of_scale = [estimate for estimate in self.estimates if np.any(estimate.on_observed)]
+            estimates = tuple(replace(estimate, on_variances=0.0) for estimate in of_scale)
         return replace(self, variance=variance, source="assumed", influence=None, estimates=estimates, design="")
 
     def in_every_copy(self, copies: Copies) -> "ContinuousError":
         """From the units that it was learnt from to their rows."""
+        design = self.design
+        if design:
+            design = f"{design} Rows of a cluster that share a reading count once.".strip()
         return replace(
             self,
             observed=copies.by_row(self.observed),
             multipliers=copies.by_row(self.multipliers),
             counts=copies.by_row(self.counts),
             influence=None if self.influence is None else copies.influence(self.influence),
-            estimates=tuple(own.in_every_copy(copies) for own in self.estimates),
-            design=f"{self.design} Rows of a cluster that share a reading count once.".strip() if self.design else "",
+            estimates=tuple(estimate.in_every_copy(copies) for estimate in self.estimates),
+            design=design,
             reading=None if self.reading is None else copies.by_row(self.reading),
             repeats=None,
             instruments=copies.by_row(self.instruments),
@@ -142,11 +159,13 @@ class ContinuousError(MeasurementError[float]):
         return shared / shared.mean()
 
     def what_was_estimated(self) -> tuple[EstimatedQuantity, ...]:
+        """The quantities whose uncertainty the SEs must allow for."""
         if self.estimates or self.influence is None:
             return self.estimates
         return (EstimatedQuantity(self.influence / self.variance, on_variances=self.variances),)
 
     def moved(self, estimate: EstimatedQuantity, change: float) -> "ContinuousError":
+        """With one estimated quantity changed."""
         return replace(
             self,
             observed=self.observed + change * estimate.on_observed,
@@ -154,10 +173,14 @@ class ContinuousError(MeasurementError[float]):
         )
 
     def reliability(self, weights: Array) -> float:
+        """The share of the observed variance that is not error, under the rows' ``weights``."""
         return 1 - self.variance * self.unreliability(weights)
 
     def unreliability(self, weights: Array) -> float:
         """The share of the observed variance that each unit of ``variance`` accounts for."""
         weights = self.once_each(weights)
-        deviations = self.observed - np.average(self.observed, weights=weights)
-        return float(np.mean(weights * self.multipliers) / np.mean(weights * deviations**2))
+        observed_variance = np.mean(weights * self._squared_deviations(weights))
+        return float(np.mean(weights * self.multipliers) / observed_variance)
+
+    def _squared_deviations(self, weights: Array) -> Array:
+        return (self.observed - np.average(self.observed, weights=weights)) ** 2

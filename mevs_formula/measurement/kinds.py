@@ -34,7 +34,11 @@ def declared_kind(arguments: Mapping[str, object]) -> type[MeasurementError] | N
     """The kind that ``kind=`` names, if that is among the arguments of a ``me()``."""
     if "kind" not in arguments:
         return None
-    by_name = {kind.KIND: kind for kind in KINDS_OF_ERROR if kind.KIND and "KIND" in vars(kind)}
+    by_name = {}
+    for kind in KINDS_OF_ERROR:
+        is_inherited = "KIND" not in vars(kind)
+        if kind.KIND and not is_inherited:
+            by_name[kind.KIND] = kind
     require_choice("kind", arguments["kind"], sorted(by_name))
     return by_name[str(arguments["kind"])]
 
