@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from .error_bars import ErrorBars
 from .errors import Errors
 from .interface import MeasurementError
 from .misclassification import Misclassification
+from .response import AdditiveResponseError
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class DeclaredErrors:
 
     @property
     def every(self) -> list[MeasurementError]:
+        """Those of the continuous covariates, then the factors, then the response."""
         every: list[MeasurementError] = [*self.continuous.variables, *self.factors]
         if self.response is not None:
             every.append(self.response)
@@ -30,17 +31,25 @@ class DeclaredErrors:
         return [error for error in self.every if isinstance(error, Misclassification)]
 
     @property
-    def error_bars(self) -> ErrorBars | None:
-        return self.response if isinstance(self.response, ErrorBars) else None
+    def error_bars(self) -> AdditiveResponseError | None:
+        """The response's error, if it is additive."""
+        if isinstance(self.response, AdditiveResponseError):
+            return self.response
+        return None
 
     @property
     def response_rates(self) -> Misclassification | None:
-        return self.response if isinstance(self.response, Misclassification) else None
+        """The response's error, if it is misclassification."""
+        if isinstance(self.response, Misclassification):
+            return self.response
+        return None
 
     @cached_property
     def nonzero(self) -> "DeclaredErrors":
         """Those that a method has to allow for."""
         continuous = [j for j, error in enumerate(self.continuous.variables) if not error.is_zero]
         factors = [error for error in self.factors if not error.is_zero]
-        response = None if self.response is None or self.response.is_zero else self.response
+        response = self.response
+        if response is not None and response.is_zero:
+            response = None
         return DeclaredErrors(self.continuous.subset(continuous), factors, response)

@@ -1,7 +1,7 @@
 """Error of known size in a Gaussian response."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,22 +9,14 @@ import pandas as pd
 from .._arrays import Array, condensed
 from ..offers import Offer
 from .classical import stated_variances
-from .errors import Errors
-from .interface import MeasurementError, Role
 from .learning.study import Readings, Study
+from .response import AdditiveResponseError
 from .sizes import variances_to_try
 from .summaries import ErrorSize
 
 
-@dataclass(frozen=True)
-class ErrorBars(MeasurementError[float]):
-    """Additive error in the response. ``variances`` and each of the ``correlations`` are (n,), or (1,) for all rows."""
-
-    ROLE = Role.RESPONSE
-
-    variances: Array
-    #: With the errors of covariates, by their labels.
-    correlations: dict[str, Array]
+class ErrorBars(AdditiveResponseError):
+    """Additive error in the response, with ``sd=`` or ``var=``."""
 
     @classmethod
     def read(cls, readings: Readings) -> "ErrorBars | None":
@@ -37,10 +29,6 @@ class ErrorBars(MeasurementError[float]):
     def is_zero(self) -> bool:
         """Error bars of 0 still ask for the rows to be weighted by the covariates' errors."""
         return False
-
-    @property
-    def correlated(self) -> bool:
-        return any((correlation * self.variances).any() for correlation in self.correlations.values())
 
     @property
     def offers(self) -> frozenset[Offer]:
@@ -56,14 +44,6 @@ class ErrorBars(MeasurementError[float]):
             )
         which = ", which is correlated with that of a covariate" if self.correlated else ""
         return f'method="{method}" cannot allow for the error in {self.label}{which}. Use method="auto".'
-
-    def covariance_with(self, errors: Errors) -> Array:
-        """With each of the covariates' errors, (variables, n or 1)."""
-        covariances = [
-            self.correlations.get(error.label, 0.0) * np.sqrt(self.variances * error.variances)
-            for error in errors.variables
-        ]
-        return np.array(np.broadcast_arrays(*covariances))
 
     def sizes_to_try(self, given: Mapping[str, object], weights: Array) -> tuple[pd.Index, list[float]]:
         return variances_to_try(given, unreliability=np.nan)
@@ -84,5 +64,13 @@ class ErrorBars(MeasurementError[float]):
         if self.correlated:
             design = f"The response. Its error is correlated with that of {', '.join(self.correlations)}."
         return ErrorSize(
-            self.label, variance, np.sqrt(variance), np.nan, np.nan, "any", source, design, of_response=True
+            label=self.label,
+            var=variance,
+            sd=np.sqrt(variance),
+            reliability=np.nan,
+            var_se=np.nan,
+            dist="any",
+            source=source,
+            design=design,
+            of_response=True,
         )
