@@ -1,13 +1,13 @@
 """Berkson error."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..offers import Offer
-from .classical import ClassicalError, law_of
+from .classical import law_of, stated_error
 from .continuous import ContinuousError
 from .learning.study import ALARM, Readings
 from .validation import validated_rows, with_exact_rows
@@ -28,11 +28,12 @@ class BerksonError(ContinuousError):
             raise MEVSError(
                 f"{readings.label} has Berkson error, whose size the readings cannot show. Give sd=, var= or truth=."
             )
-        error = _validated(readings) if "truth" in given else ClassicalError.read(readings)
-        assert error
-        # A Berkson error is independent of the reading, whatever its SD was worked out from.
-        error = replace(error, source=f"{error.source}, Berkson", cautions=error.cautions if "truth" in given else ())
-        return cls(**{field.name: getattr(error, field.name) for field in fields(error)})
+        if readings.has_truth:
+            error = _validated(readings)
+        else:
+            # A Berkson error is independent of the reading, whatever its SD was worked out from.
+            error = replace(stated_error(readings), cautions=())
+        return replace(cls.recast(error), source=f"{error.source}, Berkson")
 
     def check(self, noise: float, total: float, left: float) -> list[str]:
         return []
@@ -52,20 +53,29 @@ class BerksonError(ContinuousError):
 
 
 def _validated(readings: Readings) -> ContinuousError:
-    """Choice by the reading leaves this error as it is, and choice by the response does not."""
-    study, subsample, reading = readings.study, validated_rows(readings), readings.values[0]
-    rows, gaps = subsample.rows, readings.arguments["truth"] - reading
+    """The error that validated rows show. Choice by the reading leaves it as it is, and by the response does not."""
+    study = readings.study
+    subsample = validated_rows(readings)
+    rows = subsample.rows
+    reading = readings.values[0]
+    gaps = readings.truth - reading
     variance, influence = study.ratio(gaps**2, rows, subsample.weights)
-    products = np.array([gaps, study.centred(gaps, rows) * study.centred(reading, rows)]) * subsample.weights
-    caution = (
-        f"The validation data contradict Berkson error in {readings.label}: the true value's mean is not the reading. "
-        f"Drop kind=, and those rows will decide."
-    )
-    error = BerksonError(readings.label, "validation", reading[: study.nobs], variance, law_of(readings))
-    error = replace(
-        error,
+    with_reading = study.centred(gaps, rows) * study.centred(reading, rows)
+    products = np.array([gaps, with_reading]) * subsample.weights
+    cautions = []
+    if study.p_value(products, rows) < ALARM:
+        cautions.append(
+            f"The validation data contradict Berkson error in {readings.label}: the true value's mean is not the "
+            f"reading. Drop kind=, and those rows will decide."
+        )
+    error = BerksonError(
+        readings.label,
+        "validation",
+        reading[: study.nobs],
+        variance,
+        law_of(readings),
         influence=subsample.adjusted(influence),
-        cautions=(caution,) * (study.p_value(products, rows) < ALARM),
+        cautions=tuple(cautions),
         evidence=np.array([reading[rows], gaps[rows]]),
         design="The error is Berkson, as declared.",
     )

@@ -12,7 +12,9 @@ from .laws import Law, as_law, empirical_law, is_frozen_continuous
 from .learning.spread import following_caution
 from .learning.study import Readings
 
+#: Below this reliability, the correction multiplies a slope by over 2.5, and there is a warning.
 LOW_RELIABILITY = 0.4
+#: Fewer replicated rows than this say too little about the shape of the error's distribution.
 MIN_PAIRS_FOR_LAW = 50
 
 
@@ -24,28 +26,14 @@ class ClassicalError(ContinuousError):
 
     @classmethod
     def read(cls, readings: Readings) -> ContinuousError | None:
-        label, given = readings.label, readings.arguments
-        law, observed = law_of(readings), readings.values[0, : readings.study.nobs]
-        if "reliability" in given:
-            return from_reliability(readings, observed, law)
-        if (variances := stated_variances(readings)) is not None:
-            return replace(known(label, observed, variances, law), cautions=following_caution(readings, variances))
-        if not is_frozen_continuous(dist := given["dist"]):
-            raise MEVSError(f"dist={dist!r} gives the shape of {label}'s error but not its size. Add sd=.")
-        return known(label, observed, np.array([dist.var()]), law)
+        return cls.recast(stated_error(readings))
 
     def check(self, noise: float, total: float, left: float) -> list[str]:
         if noise >= left:
-            given = "" if noise >= total else " given the other covariates"
-            raise (InsufficientDataError if given else MEVSError)(
-                f"The error variance of {self.label}, {noise:.4g}, is at or above its observed variance{given}, "
-                f"{left if given else total:.4g}, so its reliability would be 0 or less. Check the size and its "
-                f"scale (var= is a variance, sd= an SD), or remove covariates that duplicate it."
-                + ' If a few rows are far noisier than the rest, use method="weighted".'
-                * (self.source == "given by row")
-            )
+            raise self._too_large(noise, total, left)
         cautions = []
-        if (reliability := 1 - noise / left) < LOW_RELIABILITY:
+        reliability = 1 - noise / left
+        if reliability < LOW_RELIABILITY:
             cautions.append(
                 f"{self.label} has low reliability given the other covariates, {reliability:.2f}. The "
                 f"correction is large and depends strongly on the error's size; see sensitivity()."
@@ -57,40 +45,85 @@ class ClassicalError(ContinuousError):
             )
         return cautions
 
+    def _too_large(self, noise: float, total: float, left: float) -> MEVSError:
+        """The refusal of an error variance that leaves the true value none."""
+
+        def message(observed_variance: str) -> str:
+            text = (
+                f"The error variance of {self.label}, {noise:.4g}, is at or above its {observed_variance}, so its "
+                f"reliability would be 0 or less. Check the size and its scale (var= is a variance, sd= an SD), or "
+                f"remove covariates that duplicate it."
+            )
+            if self.source == "given by row":
+                text += ' If a few rows are far noisier than the rest, use method="weighted".'
+            return text
+
+        if noise >= total:
+            return MEVSError(message(f"observed variance, {total:.4g}"))
+        return InsufficientDataError(message(f"observed variance given the other covariates, {left:.4g}"))
+
+
+def stated_error(readings: Readings) -> ClassicalError:
+    """The error whose size is given as a reliability, an SD, a variance or a distribution."""
+    label = readings.label
+    law = law_of(readings)
+    observed = readings.values[0, : readings.study.nobs]
+    if "reliability" in readings.arguments:
+        return _from_reliability(readings, observed, law)
+    variances = stated_variances(readings)
+    if variances is not None:
+        error = known(label, observed, variances, law)
+        return replace(error, cautions=following_caution(readings, variances))
+    dist = readings.arguments["dist"]
+    if not is_frozen_continuous(dist):
+        raise MEVSError(f"dist={dist!r} gives the shape of {label}'s error but not its size. Add sd=.")
+    return known(label, observed, np.array([dist.var()]), law)
+
 
 def law_of(readings: Readings, values: Array | None = None) -> Law:
-    """``values`` are the replicates from which an empirical law may be learnt."""
+    """The shape that ``dist=`` asks for. ``values`` are the replicates from which an empirical one may be learnt."""
     dist = readings.arguments.get("dist", "normal")
     if not (isinstance(dist, str) and dist == "empirical"):
         return as_law(dist, readings.label)
     weights = readings.study.weights
-    gaps = np.array([a - b for a, b in combinations([] if values is None else values, 2)]).reshape(-1, len(weights))
+    gaps = np.zeros((0, len(weights)))
+    if values is not None:
+        gaps = np.array([a - b for a, b in combinations(values, 2)]).reshape(-1, len(weights))
     paired = np.isfinite(gaps)
-    if paired.any(axis=0).sum() < MIN_PAIRS_FOR_LAW:
+    count = paired.any(axis=0).sum()
+    if count < MIN_PAIRS_FOR_LAW:
         raise MEVSError(
             f'dist="empirical" needs replicates, me(cbind(w1, w2)), in at least {MIN_PAIRS_FOR_LAW} rows; '
-            f"{readings.label} has {paired.any(axis=0).sum()}. Name a law instead."
+            f"{readings.label} has {count}. Name a law instead."
         )
     return empirical_law(gaps[paired], np.broadcast_to(weights, gaps.shape)[paired])
 
 
 def stated_variances(readings: Readings) -> Array | None:
+    """The main rows' variances from ``var=`` or ``sd=``, if either is given."""
     given = readings.arguments
-    return given["var"] if "var" in given else given["sd"] ** 2 if "sd" in given else None
+    if "var" in given:
+        return given["var"]
+    if "sd" in given:
+        return given["sd"] ** 2
+    return None
 
 
 def known(label: str, observed: Array, variances: Array, law: Law) -> ClassicalError:
-    """``variances`` is one number, or one a row."""
+    """The error with these ``variances``: one number, or one a row."""
     variances = condensed(variances)
     typical = float(variances.mean())
     source = "given" if len(variances) == 1 else "given by row"
-    return ClassicalError(label, source, observed, typical, law, variances / typical if typical else np.ones(1))
+    if not typical:
+        return ClassicalError(label, source, observed, typical, law)
+    return ClassicalError(label, source, observed, typical, law, multipliers=variances / typical)
 
 
-def from_reliability(readings: Readings, observed: Array, law: Law) -> ClassicalError:
-    reliability, study = readings.arguments["reliability"], readings.study
+def _from_reliability(readings: Readings, observed: Array, law: Law) -> ClassicalError:
+    study = readings.study
+    reliability = readings.arguments["reliability"]
     if np.ptp(reliability) or not 0 < reliability[0] <= 1:
         raise MEVSError(f"reliability= of {readings.label} must be one number above 0 and at most 1.")
-    squares = (1 - reliability[0]) * study.centred(readings.values[0], study.is_main) ** 2
-    variance, influence = study.ratio(squares, study.is_main)
+    deviations = study.centred(readings.values[0], study.is_main)
+    variance, influence = study.ratio((1 - reliability[0]) * deviations**2, study.is_main)
     return ClassicalError(readings.label, "reliability", observed, variance, law, influence=influence)

@@ -12,12 +12,12 @@ class InstrumentedError(ClassicalError):
 
     @classmethod
     def read(cls, readings: Readings) -> ContinuousError | None:
-        if (instruments := readings.arguments.get("instrument")) is None:
+        instruments = readings.arguments.get("instrument")
+        if instruments is None:
             return None
         law = as_law(readings.arguments.get("dist", "normal"), readings.label)
-        return cls(
-            readings.label, "instrument", readings.values[0, : readings.study.nobs], 0.0, law, instruments=instruments
-        )
+        observed = readings.values[0, : readings.study.nobs]
+        return cls(readings.label, "instrument", observed, 0.0, law, instruments=instruments)
 
     @property
     def is_zero(self) -> bool:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import Enum, auto
 from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 #: What stands for an error's size: a variance, or rates of misclassification.
 Size = TypeVar("Size")
+Kind = TypeVar("Kind", bound="MeasurementError")
 
 
 class Role(Enum):
@@ -31,7 +32,7 @@ class Role(Enum):
 class MeasurementError(ABC, Generic[Size]):
     """One variable's error. A subclass is a kind of error, and one row of the table in ``measurement/kinds.py``.
 
-    It reads its own declaration, and says what it offers. It never says which methods can use that.
+    It reads its declaration, and says what it offers. It never says which methods can use that.
     """
 
     ROLE: ClassVar[Role]
@@ -50,6 +51,12 @@ class MeasurementError(ABC, Generic[Size]):
     @abstractmethod
     def read(cls, readings: "Readings") -> "MeasurementError[Size] | None":
         """The error that a declaration of this ``ROLE`` describes; None if that is of another kind."""
+
+    @classmethod
+    def recast(cls: type[Kind], error: "MeasurementError[Size]") -> Kind:
+        """The same error as one of this kind, for a ``read`` that builds on what other kinds share."""
+        values = {field.name: getattr(error, field.name) for field in fields(error)}
+        return cls(**values)
 
     @property
     @abstractmethod

@@ -11,15 +11,19 @@ from .classical import ClassicalError, law_of
 from .continuous import ContinuousError, EstimatedQuantity
 from .learning.chosen import BY_COVARIATES, contradiction, read_chosen
 from .learning.prediction import SPARE_ROWS
-from .learning.regression import Regression, bends_of, require_signal
+from .learning.regression import Regression, bends_of, require_signal, with_constant
 from .learning.spread import uneven_caution
-from .learning.study import ALARM, Readings, Study, alarm_for
+from .learning.study import ALARM, COVARIATE_ALARM, LENIENT_ALARM, STRICT_ALARM, Readings, Study, alarm_for
 from .learning.subsample import Subsample, subsample_of
 
 #: A regression on this many columns, if that is also twice the root of its rows, fits much of their noise.
 MANY_COLUMNS = 10
 #: Validated rows that are needed to check what the error depends on.
 FEWEST_TO_CHECK = 30
+#: A line through fewer validated rows than this leaves no residuals.
+FEWEST_VALIDATED = 3
+#: Errors below this share of the largest true value are rounding error.
+NO_ERROR = 1e-12
 
 
 class ValidatedError(ClassicalError):
@@ -27,25 +31,32 @@ class ValidatedError(ClassicalError):
 
     @classmethod
     def read(cls, readings: Readings) -> ContinuousError | None:
-        if "truth" not in readings.arguments:
+        if not readings.has_truth:
             return None
-        subsample, study = validated_rows(readings), readings.study
-        if subsample.on_reading:
-            return read_chosen(subsample)
-        fault = bias_of(readings)
-        if readings.declared_biased or (fault and readings.kind is None and study.conventions.follows_the_design):
-            error = _rescaled(readings, why_systematic(readings))
-        else:
-            error = _as_read(readings, fault)
-        return with_exact_rows(
-            replace(error, cautions=error.cautions + differential(readings) + _lost_covariates(readings)), subsample
-        )
+        return cls.recast(_from_validation(readings))
+
+
+def _from_validation(readings: Readings) -> ContinuousError:
+    subsample = validated_rows(readings)
+    if subsample.on_reading:
+        return read_chosen(subsample)
+    fault = bias_of(readings)
+    data_decide = readings.kind is None and readings.study.conventions.follows_the_design
+    if readings.declared_biased or (fault and data_decide):
+        error = _rescaled(readings, why_systematic(readings))
+    else:
+        error = _as_read(readings, fault)
+    cautions = error.cautions + differential(readings) + _lost_covariates(readings)
+    return with_exact_rows(replace(error, cautions=cautions), subsample)
 
 
 def validated_rows(readings: Readings) -> Subsample:
-    if (count := readings.validated.sum()) < 3:
+    """The rows that have a true value, with what they were chosen on."""
+    count = readings.validated.sum()
+    if count < FEWEST_VALIDATED:
         raise MEVSError(
-            f"truth= of {readings.label} is known in {count} rows. It needs at least 3, here or in validation=."
+            f"truth= of {readings.label} is known in {count} rows. It needs at least {FEWEST_VALIDATED}, here or in "
+            f"validation=."
         )
     return subsample_of(readings, "validation", readings.validated)
 
@@ -54,58 +65,76 @@ def _others(readings: Readings) -> Array:
     """The covariates that every validated row has, if there are enough rows to regress on them."""
     exact = readings.study.covariates[1:]
     exact = exact[np.isfinite(exact[:, readings.validated]).all(axis=1)]
-    return exact if readings.validated.sum() >= len(exact) + 2 + SPARE_ROWS else exact[:0]
+    # The constant and the true value are regressed on too.
+    coefficients = len(exact) + 2
+    if readings.validated.sum() < coefficients + SPARE_ROWS:
+        return exact[:0]
+    return exact
 
 
 def bias_of(readings: Readings) -> str:
     """How the validated rows contradict classical error, in words; empty if they do not."""
-    study, rows, truth = readings.study, readings.validated, readings.arguments["truth"]
-
-    def check() -> str:
-        gap, true = np.where(rows, readings.values[0] - truth, 0.0), study.centred(truth, rows)
-        if np.abs(gap).max() <= 1e-12 * np.abs(truth[rows]).max():
-            return ""
-        faults, line = [], Regression.on(np.array([np.ones(len(rows)), truth]), rows * 1.0)
-        products = np.array([gap, study.centred(gap, rows) * true])
-        if _p_value_of_line(study, line, gap, products) < alarm_for(rows.sum()):
-            p_values = [study.p_value(own, rows) for own in products]
-            said = [
-                f"its mean is {gap[rows].mean():.3g}, not 0",
-                f"its slope on the true value is {gap @ true / (true @ true + 1e-300):.3g}, not 0",
-            ]
-            faults += [text for text, p in zip(said, p_values) if p <= max(min(p_values), 5 * ALARM)]
-        if len(others := _others(readings)) and study.p_value(line.score_products(gap, others), rows) < ALARM / 2:
-            faults.append(BY_COVARIATES)
-        return " and ".join(faults)
-
+    study = readings.study
     if not study.conventions.follows_the_design:
-        return check()
-    return study.finding(f"{readings.label}: bias", check) or ""
+        return _find_bias(readings)
+    return study.finding(f"{readings.label}: bias", lambda: _find_bias(readings)) or ""
+
+
+def _find_bias(readings: Readings) -> str:
+    study = readings.study
+    rows = readings.validated
+    truth = readings.truth
+    gap = np.where(rows, readings.values[0] - truth, 0.0)
+    if np.abs(gap).max() <= NO_ERROR * np.abs(truth[rows]).max():
+        return ""
+    line = Regression.on(with_constant(truth), rows.astype(float))
+    centred = study.centred(truth, rows)
+    products = np.array([gap, study.centred(gap, rows) * centred])
+    faults = []
+    if _p_value_of_line(study, line, gap, products) < alarm_for(rows.sum()):
+        p_mean = study.p_value(products[0], rows)
+        p_slope = study.p_value(products[1], rows)
+        # The clearer fault is always named.
+        level = max(min(p_mean, p_slope), LENIENT_ALARM)
+        if p_mean <= level:
+            faults.append(f"its mean is {gap[rows].mean():.3g}, not 0")
+        if p_slope <= level:
+            slope = gap @ centred / (centred @ centred + 1e-300)
+            faults.append(f"its slope on the true value is {slope:.3g}, not 0")
+    others = _others(readings)
+    if len(others) and study.p_value(line.score_products(gap, others), rows) < COVARIATE_ALARM:
+        faults.append(BY_COVARIATES)
+    return " and ".join(faults)
 
 
 def _p_value_of_line(study: Study, line: Regression, gap: Array, products: Array) -> float:
     """That the errors' line on the true value is 0. Classical errors have one variance, which the F test uses."""
-    rows, size = line.weights > 0, len(line.basis)
+    rows = line.weights > 0
     if study.sampling.is_clustered:
         return study.p_value(products, rows)
-    left = np.sum(line.residuals(gap) ** 2) / np.sum(gap**2)
-    return float(stats.beta.cdf(left, (rows.sum() - size) / 2, size / 2))
+    size = len(line.basis)
+    unexplained = np.sum(line.residuals(gap) ** 2) / np.sum(gap**2)
+    return float(stats.beta.cdf(unexplained, (rows.sum() - size) / 2, size / 2))
 
 
 def why_systematic(readings: Readings) -> str:
+    """The reason that the summary gives."""
     if readings.declared_biased:
         return "The error is systematic, as declared"
     return f"The error is systematic: {bias_of(readings)}"
 
 
 def differential(readings: Readings) -> tuple[str, ...]:
-    study, truth = readings.study, readings.arguments["truth"]
+    """A caution if the error is related to the response, given the true value and the covariates."""
+    study = readings.study
+    truth = readings.truth
     rows = readings.validated & np.isfinite(study.outcomes).all(axis=0)
     if rows.sum() < FEWEST_TO_CHECK or len(study.readings) > 1 or not study.conventions.follows_the_design:
         return ()
-    columns = [np.ones(len(rows)), study.is_main, truth, bends_of(truth, rows), _others(readings)]
-    fit = Regression.on(np.vstack(columns), rows * 1.0)
-    if study.p_value(fit.score_products(readings.values[0], study.outcomes), rows) >= ALARM / 10:
+    columns = with_constant(study.is_main, truth, bends_of(truth, rows), _others(readings))
+    fit = Regression.on(columns, rows.astype(float))
+    products = fit.score_products(readings.values[0], study.outcomes)
+    if study.p_value(products, rows) >= STRICT_ALARM:
         return ()
     return (
         f"In the validated rows, the error of {readings.label} is related to the response. Every method here assumes "
@@ -115,13 +144,15 @@ def differential(readings: Readings) -> tuple[str, ...]:
 
 def _lost_covariates(readings: Readings) -> tuple[str, ...]:
     """A caution if some validated rows lack covariates on which the others show that the error depends."""
-    study, truth = readings.study, readings.arguments["truth"]
+    study = readings.study
     lost = np.isnan(study.covariates[:, readings.validated]).any(axis=1)
     rows = readings.validated & np.isfinite(study.covariates).all(axis=0)
     if not lost.any() or rows.sum() < len(study.covariates) + FEWEST_TO_CHECK:
         return ()
-    fit = Regression.on(np.vstack([study.covariates[~lost], truth]), rows * 1.0)
-    if study.p_value(fit.score_products(readings.values[0], study.covariates[lost]), rows) >= ALARM:
+    columns = np.vstack([study.covariates[~lost], readings.truth])
+    fit = Regression.on(columns, rows.astype(float))
+    products = fit.score_products(readings.values[0], study.covariates[lost])
+    if study.p_value(products, rows) >= ALARM:
         return ()
     return (
         f"The error of {readings.label} depends on covariates that some validated rows lack, so the correction cannot "
@@ -130,19 +161,10 @@ def _lost_covariates(readings: Readings) -> tuple[str, ...]:
 
 
 def strata_cautions(study: Study, strata: Array) -> list[str]:
-    """For strata that are too many to regress on: whether the validated rows' errors differ between them."""
+    """Cautions for errors that differ between ``strata``, (n,), which are too many to regress on."""
     cautions = []
-    for readings in (own for own in study.variables if "truth" in own.arguments):
-        rows = readings.validated & study.is_main
-        groups = np.unique(strata[rows[: study.nobs]], return_inverse=True)[1]
-        if not 1 < (count := groups.max(initial=0) + 1) < rows.sum() - SPARE_ROWS:
-            continue
-        line = Regression.on(
-            np.vstack([np.ones(len(rows)), readings.arguments["truth"], _others(readings)]), rows * 1.0
-        )
-        errors = line.residuals(readings.first)[rows]
-        between = np.sum(np.bincount(groups, errors) ** 2 / np.bincount(groups)) / (errors @ errors + 1e-300)
-        if stats.beta.sf(between, (count - 1) / 2, (rows.sum() - count) / 2) < ALARM / 10:
+    for readings in study.variables:
+        if readings.has_truth and _differs_between(strata, readings, study):
             cautions.append(
                 f"The error of {readings.label} differs between the strata, which have too few validated rows each to "
                 f"allow for that. Its size is overstated, and the correction with it. Use coarser strata, or give var= "
@@ -151,11 +173,32 @@ def strata_cautions(study: Study, strata: Array) -> list[str]:
     return cautions
 
 
+def _differs_between(strata: Array, readings: Readings, study: Study) -> bool:
+    """An analysis of variance of the validated rows' errors."""
+    rows = readings.validated & study.is_main
+    _, groups = np.unique(strata[rows[: study.nobs]], return_inverse=True)
+    count = groups.max(initial=0) + 1
+    if not 1 < count < rows.sum() - SPARE_ROWS:
+        return False
+    line = Regression.on(with_constant(readings.truth, _others(readings)), rows.astype(float))
+    errors = line.residuals(readings.first)[rows]
+    between = np.sum(np.bincount(groups, errors) ** 2 / np.bincount(groups))
+    share = between / (errors @ errors + 1e-300)
+    return stats.beta.sf(share, (count - 1) / 2, (rows.sum() - count) / 2) < STRICT_ALARM
+
+
 def _as_read(readings: Readings, fault: str) -> ClassicalError:
-    study, rows, truth = readings.study, readings.validated, readings.arguments["truth"]
+    """The reading as it is, with a caution if the validated rows show a ``fault`` in it."""
+    study = readings.study
+    rows = readings.validated
+    truth = readings.truth
     gaps = readings.values[0] - truth
     variance, influence = study.ratio(gaps**2, rows)
-    why = "as declared" if "kind" in readings.arguments else "as those rows show no bias in the reading"
+    cautions: tuple[str, ...]
+    if fault:
+        cautions = (contradiction(readings.label, fault),)
+    else:
+        cautions = uneven_caution(readings, truth, gaps, rows)
     return ClassicalError(
         readings.label,
         "validation",
@@ -163,19 +206,26 @@ def _as_read(readings: Readings, fault: str) -> ClassicalError:
         variance,
         law_of(readings),
         influence=influence,
-        cautions=(contradiction(readings.label, fault),) if fault else uneven_caution(readings, truth, gaps, rows),
+        cautions=cautions,
         evidence=np.array([truth[rows], gaps[rows]]),
-        design=f"The error is classical, {why}." if study.conventions.follows_the_design else "",
+        design=_why_classical(readings),
         repeats=gaps,
     )
 
 
+def _why_classical(readings: Readings) -> str:
+    if not readings.study.conventions.follows_the_design:
+        return ""
+    if readings.declares_kind:
+        return "The error is classical, as declared."
+    return "The error is classical, as those rows show no bias in the reading."
+
+
 def _unvalidated_levels(readings: Readings, exact: Regression) -> tuple[str, ...]:
     """A caution if the error depends on covariates that vary in ways that the validated rows do not."""
-    study, others = readings.study, _others(readings)
     if BY_COVARIATES not in bias_of(readings):
         return ()
-    in_main_rows = Regression.on(np.vstack([np.ones(len(study.weights)), others]), study.is_main * 1.0)
+    in_main_rows = Regression.on(with_constant(_others(readings)), readings.study.is_main.astype(float))
     if len(exact.basis) >= len(in_main_rows.basis):
         return ()
     return (
@@ -186,26 +236,32 @@ def _unvalidated_levels(readings: Readings, exact: Regression) -> tuple[str, ...
 
 
 def _rescaled(readings: Readings, why: str) -> ClassicalError:
-    """With W = a + b X + c'Z + U, (W - a - c'Z) / b has classical error, whatever the law of X in those rows."""
-    study, rows, truth, reading = readings.study, readings.validated, readings.arguments["truth"], readings.values[0]
-    main, weights, ones = slice(study.nobs), study.weights * rows, np.ones((1, len(rows)))
-    exact = Regression.on(np.vstack([ones, _others(readings)]), weights)
+    """With W = a + b X + c'Z + U, (W - a - c'Z) / b has classical error, however X is distributed in those rows."""
+    study = readings.study
+    rows = readings.validated
+    truth = readings.truth
+    reading = readings.values[0]
+    main = slice(study.nobs)
+    exact = Regression.on(with_constant(_others(readings)), study.weights * rows)
     cautions = require_signal(readings.label, exact, reading, truth)
-    left = exact.residuals(truth)
-    unit = float(np.sqrt(exact.weights @ left**2))
-    fit = Regression(np.vstack([exact.basis, left / unit]), exact.weights)
-    slope = float(exact.weights @ (left * exact.residuals(reading))) / unit**2
+
+    true_residuals = exact.residuals(truth)
+    true_sd = float(np.sqrt(exact.weights @ true_residuals**2))
+    fit = Regression(np.vstack([exact.basis, true_residuals / true_sd]), exact.weights)
+    slope = float(exact.weights @ (true_residuals * exact.residuals(reading))) / true_sd**2
     standardised = (reading - exact.fitted(reading)) / slope
     errors = fit.residuals(reading) / slope
     variance, influence = study.ratio(errors**2 / (1 - fit.leverage), rows)
+
     *on_levels, on_slope = study.nobs * fit.influence(reading) / slope
-    on_slope, sd = on_slope / unit, np.sqrt(variance) + 1e-300
-    estimates = [EstimatedQuantity(own / sd, -sd * column[main]) for own, column in zip(on_levels, exact.basis)]
-    estimates += [
-        EstimatedQuantity(on_slope, -standardised[main], -2 * variance),
-        EstimatedQuantity(influence / sd**2, 0.0, variance),
-    ]
-    covariates = " and the covariates" * (len(exact.basis) > 1)
+    on_slope = on_slope / true_sd
+    sd = np.sqrt(variance) + 1e-300
+    estimates = []
+    for on_level, column in zip(on_levels, exact.basis):
+        estimates.append(EstimatedQuantity(on_level / sd, on_observed=-sd * column[main]))
+    estimates.append(EstimatedQuantity(on_slope, on_observed=-standardised[main], on_variances=-2 * variance))
+    estimates.append(EstimatedQuantity(influence / sd**2, on_variances=variance))
+    covariates = " and the covariates" if len(exact.basis) > 1 else ""
     return ClassicalError(
         readings.label,
         "validation, systematic",
@@ -229,32 +285,40 @@ def _fits_noise(error: ContinuousError, subsample: Subsample) -> bool:
 
     The model's own covariates absorb that noise, but only if every row has it.
     """
-    study, columns = subsample.readings.study, len(error.estimates)
-    if not study.conventions.conditions_on_everything or subsample.rows[: study.nobs].all():
+    if not subsample.readings.study.conventions.conditions_on_everything or subsample.main_rows.all():
         return False
-    return bool(columns > max(MANY_COLUMNS, 2 * np.sqrt(subsample.rows.sum())))
+    most_columns = max(MANY_COLUMNS, 2 * np.sqrt(subsample.rows.sum()))
+    return bool(len(error.estimates) > most_columns)
 
 
 def with_exact_rows(error: ContinuousError, subsample: Subsample, exact: Array | None = None) -> ContinuousError:
-    """Validated rows enter at their true values, unless which rows those are tells of the response."""
-    readings, study = subsample.readings, subsample.readings.study
-    exact = ((subsample.rows & (not subsample.on_response)) if exact is None else exact)[: study.nobs]
+    """The error with validated rows at their true values, unless which rows those are tells of the response.
+
+    ``exact`` marks other rows of the study to enter in that way instead.
+    """
+    readings = subsample.readings
+    nobs = readings.study.nobs
+    if exact is None:
+        exact = subsample.rows & (not subsample.on_response)
+    exact = exact[:nobs]
     if _fits_noise(error, subsample):
-        exact = np.zeros(study.nobs, dtype=bool)
-    use = ", which enter at their true values" if exact.any() else ""
-    if not exact.any() and subsample.rows[: study.nobs].any():
-        use = "; they inform the error only"
-    design = f"Validated in {study.count(subsample.rows)}{subsample.how_chosen}{use}. {error.design}" * bool(
-        error.design
-    )
+        exact = np.zeros(nobs, dtype=bool)
+    if error.design:
+        error = replace(error, design=f"{_describe_rows(subsample, exact)} {error.design}")
     if not exact.any():
-        return replace(error, design=design)
+        return error
     return replace(
         error,
-        observed=np.where(exact, readings.arguments["truth"][: study.nobs], error.observed),
+        observed=np.where(exact, readings.truth[:nobs], error.observed),
         multipliers=error.multipliers * ~exact,
-        estimates=tuple(
-            EstimatedQuantity(e.influence, e.on_observed * ~exact, e.on_variances * ~exact) for e in error.estimates
-        ),
-        design=design,
+        estimates=tuple(estimate.only_in(~exact) for estimate in error.estimates),
     )
+
+
+def _describe_rows(subsample: Subsample, exact: Array) -> str:
+    rows = f"Validated in {subsample.readings.study.count(subsample.rows)}{subsample.how_chosen}"
+    if exact.any():
+        return f"{rows}, which enter at their true values."
+    if subsample.main_rows.any():
+        return f"{rows}; they inform the error only."
+    return f"{rows}."
