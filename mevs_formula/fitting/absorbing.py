@@ -25,37 +25,48 @@ from .assemble import system_of
 from .continuation import solve_corrected
 from .model_fit import ModelFit
 from .moments import gaussian_moments
-from .nuisance import error_nuisances
+from .nuisance import NUISANCE_STEP, error_nuisances
 
 if TYPE_CHECKING:
     from ..methods.method import Method
 
 #: Methods that do not allow for it warn of more exact columns than this, if they also pass the root of n.
 MANY_COLUMNS = 10
+#: A row that its own column fits exactly has no residual to restore, so 1 - h is taken to be at least this.
+LEAST_RESIDUAL_SHARE = 0.01
+#: Likewise for a cluster's two traces, whose ratio would be 0 / 0.
+LEAST_TRACE = 1e-4
 
 
 class Leverage:
     """The projection on some exact ``columns``, by position. Rows that share a reading share its error."""
 
     def __init__(self, data: ModelData, columns: Array) -> None:
-        self.data, self.columns = data, columns
+        self.data = data
+        self.columns = columns
+        #: The number of each row's reading.
         self.units = np.arange(data.nobs) if data.errors.units is None else data.errors.units
         #: The hat matrix is ``basis @ basis.T``, for rows scaled by their weights' roots.
         self.basis = np.zeros((data.nobs, 0))
         if len(columns):
-            exact = data.design.matrices[0][np.isin(data.design.indices[0], columns)]
-            self.basis = (orthonormal(exact, data.row_weights) * np.sqrt(data.row_weights / data.nobs)).T
+            is_absorbing = np.isin(data.design.indices[0], columns)
+            basis = orthonormal(data.design.matrices[0][is_absorbing], data.row_weights)
+            self.basis = (basis * np.sqrt(data.row_weights / data.nobs)).T
 
     @cached_property
     def share_left(self) -> Array:
-        """Of each row's error variance."""
+        """The share of each row's error variance that the projection leaves, (n,)."""
         roots = np.sqrt(self.data.row_weights)[:, None]
         totals = Clusters(self.units).totals(self.basis * roots)
-        return 1 - (self.basis / roots * totals[self.units]).sum(axis=1)
+        absorbed = (self.basis / roots * totals[self.units]).sum(axis=1)
+        return 1 - absorbed
 
     def score(self, errors: Errors) -> GaussianCorrected:
+        """The score that corrects only that share."""
         h, omega = gaussian_moments(self.data, errors)
-        return GaussianCorrected(self.data.y, h, omega * self.share_left if len(self.columns) else omega)
+        if len(self.columns):
+            omega = omega * self.share_left
+        return GaussianCorrected(self.data.y, h, omega)
 
     @cached_property
     def restoring(self) -> Array:
@@ -66,15 +77,29 @@ class Leverage:
         """
         sizes = np.bincount(self.units)
         basis = Clusters(self.units).totals(self.basis) / np.sqrt(sizes)[:, None]
-        leverage, sampling = (basis**2).sum(axis=1), self.data.sample.sampling
+        leverage = (basis**2).sum(axis=1)
+        sampling = self.data.sample.sampling
         if not sampling.is_clustered:
-            return 1 / np.sqrt(np.maximum(1 - leverage, 0.01))
-        clusters = sampling.units
-        of_unit = clusters[np.unique(self.units, return_index=True)[1]]
-        counts, traces = np.bincount(of_unit), np.bincount(of_unit, leverage)
-        blocks = np.split(basis[np.argsort(of_unit, kind="stable")], np.cumsum(counts)[:-1])
-        squares = np.array([np.sum((own @ own.T if len(own) < own.shape[1] else own.T @ own) ** 2) for own in blocks])
-        return np.sqrt(np.maximum(counts - traces, 1e-4) / np.maximum(counts - 2 * traces + squares, 1e-4))[clusters]
+            return 1 / np.sqrt(np.maximum(1 - leverage, LEAST_RESIDUAL_SHARE))
+
+        _, first_rows = np.unique(self.units, return_index=True)
+        cluster_of_unit = sampling.units[first_rows]
+        counts = np.bincount(cluster_of_unit)
+        hat_traces = np.bincount(cluster_of_unit, leverage)
+        order = np.argsort(cluster_of_unit, kind="stable")
+        blocks = np.split(basis[order], np.cumsum(counts)[:-1])
+        hat_squares = np.array([_squared_norm_of_gram(block) for block in blocks])
+        trace = np.maximum(counts - hat_traces, LEAST_TRACE)
+        trace_of_square = np.maximum(counts - 2 * hat_traces + hat_squares, LEAST_TRACE)
+        return np.sqrt(trace / trace_of_square)[sampling.units]
+
+
+def _squared_norm_of_gram(block: Array) -> float:
+    """The sum of squares of B B', which is also that of B'B. The smaller of the two is formed."""
+    height, width = block.shape
+    if height < width:
+        return np.sum((block @ block.T) ** 2)
+    return np.sum((block.T @ block) ** 2)
 
 
 class AbsorbingFit(ModelFit):
@@ -86,10 +111,12 @@ class AbsorbingFit(ModelFit):
 
     @classmethod
     def solved(cls, data: ModelData, method: "Method", columns: Array) -> "AbsorbingFit":
+        """The fit that allows for the exact columns at those positions."""
         leverage = Leverage(data, columns)
         plain = solve_corrected(data, method, lambda errors, _: leverage.score(errors))
         fit = cls(data, plain.root, method, plain.nuisances)
-        fit.leverage, fit.naive = leverage, plain.naive
+        fit.leverage = leverage
+        fit.naive = plain.naive
         return fit
 
     def for_selection(self, options: Options) -> ModelFit:
@@ -106,37 +133,48 @@ class AbsorbingFit(ModelFit):
             return self
         if self._start is None or not np.array_equal(columns, self._start.leverage.columns):
             self._start = self.solved(self.data, self.method, columns)
-            self._start.cautions, self._start.notes = self.cautions, self.notes
+            self._start.cautions = self.cautions
+            self._start.notes = self.notes
         return self._start
 
     def for_terms(self, kept: Array) -> "AbsorbingFit":
         columns = self.data.absorbing_columns(kept[: self.reported])
         if np.array_equal(columns, self.leverage.columns):
             return self
-        leverage, like = Leverage(self.data, columns), self.system
+        leverage = Leverage(self.data, columns)
+        like = self.system
 
-        def system(errors: Errors) -> System:
-            own = system_of(self.data, like.blocks, leverage.score(errors), like)
-            own.settled, own.clustering = like.settled, like.clustering
-            return own
+        def system_for(errors: Errors) -> System:
+            system = system_of(self.data, like.blocks, leverage.score(errors), like)
+            system.settled = like.settled
+            system.clustering = like.clustering
+            return system
 
-        equations = system(self.data.errors)
-        root = replace(self.root, equations=equations, information=equations.linearise(self.root.params)[1])
-        fit = AbsorbingFit(self.data, root, self.method, error_nuisances(self.data.errors, 1e-3, system))
-        fit.leverage, fit.cautions, fit.notes = leverage, self.cautions, self.notes
+        equations = system_for(self.data.errors)
+        _, information = equations.linearise(self.root.params)
+        root = replace(self.root, equations=equations, information=information)
+        nuisances = error_nuisances(self.data.errors, NUISANCE_STEP, system_for)
+        fit = AbsorbingFit(self.data, root, self.method, nuisances)
+        fit.leverage = leverage
+        fit.cautions = self.cautions
+        fit.notes = self.notes
         return fit
 
     def carried_to(self, other: FullFit, params: Array, bread: Array) -> tuple[Array, Array]:
         """The equations are linear, so one Newton step takes a solution of these to one of the ``other``'s."""
         if other is self:
             return params, bread
-        (before, first), (after, second) = (own.equations.linearise(params) for own in (self, other))
-        free = np.ix_(*[np.diag(bread) != 0] * 2)
-        moved = np.zeros_like(bread)
-        moved[free] = np.linalg.solve(np.eye(len(bread[free])) + bread[free] @ (second - first)[free], bread[free])
-        if not is_stable(inverse(moved[free])):
+        mean, information = self.equations.linearise(params)
+        other_mean, other_information = other.equations.linearise(params)
+        is_free = np.diag(bread) != 0
+        block = np.ix_(is_free, is_free)
+        free_bread = bread[block]
+        change = (other_information - information)[block]
+        other_bread = np.zeros_like(bread)
+        other_bread[block] = np.linalg.solve(np.eye(len(free_bread)) + free_bread @ change, free_bread)
+        if not is_stable(inverse(other_bread[block])):
             raise NoRootError("The selected terms have no stable root. Check the error's size, or use keep=.")
-        return params + moved @ (after - before), moved
+        return params + other_bread @ (other_mean - mean), other_bread
 
     def influence(self, params: Array, bread: Array) -> Influence:
         influence = super().influence(params, bread)
@@ -151,15 +189,16 @@ class AbsorbingFit(ModelFit):
 
 
 def crowding_caution(fit: ModelFit, kept: Array) -> list[str]:
-    """For a correction that takes no account of how much of the error the exact columns absorb."""
+    """A caution for a correction that takes no account of how much of the error the ``kept`` exact columns absorb."""
     data = fit.data
     if isinstance(fit, AbsorbingFit) or not fit.method.corrects:
         return []
     # A Berkson error is independent of the reading, and so of whatever is fitted to that.
-    if not (data.misclassified or any(own.widens_readings for own in data.errors.variables)):
+    if not (data.misclassified or any(error.widens_readings for error in data.errors.variables)):
         return []
     exact = data.design.indices[0]
-    if (count := np.count_nonzero(kept[exact])) <= max(MANY_COLUMNS, np.sqrt(data.readings_count)):
+    count = np.count_nonzero(kept[exact])
+    if count <= max(MANY_COLUMNS, np.sqrt(data.readings_count)):
         return []
     return [
         f"With {count} exact columns for {data.readings_count} rows, as with fixed effects, fitting them absorbs part "

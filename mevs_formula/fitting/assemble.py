@@ -5,7 +5,6 @@ Parameters run: the parametric coefficients, the curves' constants and splines, 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -21,19 +20,38 @@ from ..smoothing.profile import Profile
 from ..smoothing.smoothness import Roughness
 from ..smoothing.spline import DEFAULT_SIZE, Spline, learn_spline
 
+#: Strata count as covariates only if they average this many rows, since each adds a column.
+ROWS_PER_STRATUM = 100
+
 
 def blocks_of(data: ModelData, design: Design, extras: Sequence[str] = ()) -> Blocks:
-    """Each of the ``extras`` is one more parameter, with a block of its own."""
-    indices, matrices = list(design.indices), list(design.matrices)
-    if (exact := data.exact_smooth_columns(design)).any():
-        indices[0] = np.append(indices[0], len(data.names) + np.flatnonzero(exact))
-        matrices[0] = np.vstack([matrices[0], data.smooth_columns[exact]])
-    named = {name: np.array([data.size + k]) for k, name in enumerate(extras)}
-    matrices += [np.ones((1, data.nobs))] * len(named)
-    return Blocks([*indices, *named.values()], matrices, matrices, data.offset, named)
+    """The design's blocks of columns, each (columns, n), with the smooths of exact variables in the first.
+
+    Each of the ``extras`` is one more parameter, with a block of its own.
+    """
+    indices = list(design.indices)
+    matrices = list(design.matrices)
+    is_exact = data.exact_smooth_columns(design)
+    if is_exact.any():
+        indices[0] = np.append(indices[0], len(data.names) + np.flatnonzero(is_exact))
+        matrices[0] = np.vstack([matrices[0], data.smooth_columns[is_exact]])
+    named = {}
+    for position, name in enumerate(extras, data.size):
+        named[name] = np.array([position])
+        indices.append(named[name])
+        matrices.append(np.ones((1, data.nobs)))
+    return Blocks(indices, matrices, matrices, data.offset, named)
+
+
+def likelihood_blocks(data: ModelData, design: Design, joint: bool) -> Blocks:
+    """The design's blocks, and one for the log of the dispersion if that is estimated ``joint``ly."""
+    if joint:
+        return blocks_of(data, design, [LOG_DISPERSION])
+    return blocks_of(data, design)
 
 
 def likelihood_of(data: ModelData, design: Design, joint: bool, dispersion: float = 1.0) -> Likelihood:
+    """The response's likelihood given the true values. If ``joint``, the dispersion is one of its parameters."""
     if data.family.kind == "negativebinomial" and not data.family.estimates_alpha:
         dispersion = data.family.statsmodels.alpha
     return Likelihood(data.family, design.predictor(data.start), data.y, data.trials, joint, dispersion)
@@ -47,29 +65,52 @@ def system_of(data: ModelData, blocks: Blocks, score: Score, like: System, desig
 
 
 def level_weights(each: list[Array]) -> Array:
-    """On the combinations of levels, from each variable's own."""
-    return reduce(lambda total, own: (total[:, None] * own).reshape(-1, own.shape[1]), each)
+    """The weights (combinations, n) on the combinations of levels, from each variable's (levels, n)."""
+    combined = each[0]
+    for weights in each[1:]:
+        nobs = weights.shape[1]
+        combined = (combined[:, None] * weights).reshape(-1, nobs)
+    return combined
+
+
+def _level_changes(data: ModelData, design: Design, blocks: Blocks) -> list[LevelChange]:
+    """For each combination of true levels: the blocks that it changes, which of their columns, and by how much."""
+    changes = []
+    for values in data.values_at_levels():
+        other = data.with_values(values)
+        other_design = other.design if design.latent else other.observed_design
+        change: LevelChange = []
+        for block, matrix in enumerate(blocks_of(other, other_design).matrices):
+            gap = matrix - blocks.matrices[block]
+            is_changed = np.asarray(gap.any(axis=1))
+            if is_changed.any():
+                change.append((block, is_changed, gap[is_changed]))
+        changes.append(change)
+    return changes
 
 
 def _matrix_corrected(data: ModelData, design: Design, blocks: Blocks, score: Score) -> tuple[Blocks, Score]:
     """With a further block for whatever a combination of true levels changes in a block's columns."""
-    if (key := len(design.latent)) not in data.level_changes:
-        found: list[LevelChange] = []
-        for other in map(data.with_values, data.values_at_levels()):
-            matrices = blocks_of(other, other.design if design.latent else other.observed_design).matrices
-            gaps = [(k, own - blocks.matrices[k]) for k, own in enumerate(matrices)]
-            found.append([(k, np.asarray(gap.any(axis=1)), gap[gap.any(axis=1)]) for k, gap in gaps if gap.any()])
-        data.level_changes[key] = found
-    indices, matrices, changes = list(blocks.indices), list(blocks.matrices), []
-    for own in data.level_changes[key]:
-        changes.append(([k for k, _, _ in own], list(range(len(indices), len(indices) + len(own)))))
-        indices += [blocks.indices[k][columns] for k, columns, _ in own]
-        matrices += [gap for _, _, gap in own]
-    weights = level_weights(
-        [own.observed + data.corrected_share * (own.weights - own.observed) for own in data.misclassified]
-    )
+    key = len(design.latent)
+    if key not in data.level_changes:
+        data.level_changes[key] = _level_changes(data, design, blocks)
+    indices = list(blocks.indices)
+    matrices = list(blocks.matrices)
+    changes = []
+    for level_change in data.level_changes[key]:
+        changed, sources = [], []
+        for block, columns, gap in level_change:
+            changed.append(block)
+            sources.append(len(indices))
+            indices.append(blocks.indices[block][columns])
+            matrices.append(gap)
+        changes.append((changed, sources))
+    each = []
+    for variable in data.misclassified:
+        correction = variable.weights - variable.observed
+        each.append(variable.observed + data.corrected_share * correction)
     wider = replace(blocks, indices=indices, matrices=matrices, tests=matrices)
-    return wider, MatrixCorrected(score, len(blocks.indices), changes, weights)
+    return wider, MatrixCorrected(score, len(blocks.indices), changes, level_weights(each))
 
 
 def smoothed_like(data: ModelData, blocks: Blocks, score: Score, like: System) -> System:
@@ -86,39 +127,47 @@ def smoothed_like(data: ModelData, blocks: Blocks, score: Score, like: System) -
 def error_free_system(data: ModelData, design: Design, params: Array, like: System) -> System:
     """The ordinary equations, for a design that has no latent variables."""
     joint = len(params) > data.size
-    blocks = blocks_of(data, design, [LOG_DISPERSION] * joint)
+    blocks = likelihood_blocks(data, design, joint)
     if not (design.remainder or joint):
         return system_of(data, blocks, data.response.ordinary_score(data), like, design)
-    likelihood, x = likelihood_of(data, design, joint), design.observed()
+    likelihood = likelihood_of(data, design, joint)
+    x = design.observed()
     units = likelihood.units(blocks.local(params), x[:, :, 0])
-    return system_of(
-        data, blocks, ShiftedScore(likelihood, units, np.arange(data.nobs), x, np.ones((1, 1))), like, design
-    )
+    score = ShiftedScore(likelihood, units, np.arange(data.nobs), x, np.ones((1, 1)))
+    return system_of(data, blocks, score, like, design)
 
 
 def roughness_of(data: ModelData, size: int) -> Roughness | None:
+    """The penalties of the model's splines, over ``size`` parameters; None if it has no penalised spline."""
     rows = []
     for curve in data.curves:
         if isinstance(curve.basis, Spline) and curve.basis.penalty.any():
-            rows.append(np.zeros(size))
-            rows[-1][curve.shape] = curve.basis.penalty
-    return Roughness(np.array(rows)) if rows else None
+            row = np.zeros(size)
+            row[curve.shape] = curve.basis.penalty
+            rows.append(row)
+    if not rows:
+        return None
+    return Roughness(np.array(rows))
 
 
 def conditioning_columns(data: ModelData) -> Array:
-    """All that the distribution of the true values is conditioned on, with a constant."""
+    """All that the distribution of the true values is conditioned on, with a constant: (columns, n)."""
     columns = [exact_columns(data), *data.design.matrices[1:], data.offset]
     if data.settings.conventions.conditions_on_everything:
-        columns.append(beside_the_terms(data.spec, data.sample, data.response, data.study)[:, : data.nobs])
+        others = beside_the_terms(data.spec, data.sample, data.response, data.study)
+        columns.append(others[:, : data.nobs])
     return np.vstack(columns)
 
 
 def exact_columns(data: ModelData) -> Array:
-    """Every exactly measured regressor, with a constant, and with splines standing in for kernel curves."""
+    """Every exactly measured regressor (columns, n), with a constant, and splines standing in for kernel curves."""
     columns = [np.ones((1, data.nobs)), blocks_of(data, data.design).matrices[0]]
-    if (strata := data.response.strata) and strata.count <= data.nobs // 100:
+    strata = data.response.strata
+    if strata and strata.count <= data.nobs // ROWS_PER_STRATUM:
         columns.append(strata.numbers == np.arange(1, strata.count)[:, None])
     for curve, (z, multiplier) in zip(data.curves, data.curve_inputs):
         if curve.is_kernel:
-            columns.append(learn_spline(z, data.row_weights, min(DEFAULT_SIZE, len(np.unique(z))))(z).T * multiplier)
+            size = min(DEFAULT_SIZE, len(np.unique(z)))
+            spline = learn_spline(z, data.row_weights, size)
+            columns.append(spline(z).T * multiplier)
     return np.vstack(columns)

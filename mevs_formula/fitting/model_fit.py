@@ -23,6 +23,9 @@ from .nuisance import Nuisance, rate_nuisances, split_by_sample
 if TYPE_CHECKING:
     from ..methods.method import Method
 
+#: Residuals below this share of the largest response are rounding error.
+EXACT_FIT = 1e-10
+
 
 class ModelFit(FullFit):
     """The full fit of a formula model, by any method."""
@@ -32,8 +35,13 @@ class ModelFit(FullFit):
     ) -> None:
         super().__init__(root, len(data.names), data.sample.sampling)
         nuisances = [*nuisances, *rate_nuisances(data, root.equations)]
-        self.data, self.method, self.nuisances = data, method, nuisances
-        self.system, self.family, self.ridge = root.equations, data.family, root.equations.ridge
+        self.data = data
+        self.method = method
+        self.nuisances = nuisances
+        self.system = root.equations
+        self.family = data.family
+        self.ridge = root.equations.ridge
+        #: The same equations, if they have kernel curves.
         self.profile = self.system if isinstance(self.system, Profile) else None
         self.cautions: list[str] = []
         #: Error variances, with their SEs, that only the fit could estimate.
@@ -41,8 +49,9 @@ class ModelFit(FullFit):
         self.notes: list[str] = []
         #: The parameters with the error ignored, if the solution started from those.
         self.naive: Array | None = None
+        influences = [nuisance.influence for nuisance in nuisances]
         #: Each row's influence on what was estimated beforehand, (nuisances, n).
-        self.nuisance_influence, self._outside_sums = split_by_sample([own.influence for own in nuisances], data.sample)
+        self.nuisance_influence, self._outside_sums = split_by_sample(influences, data.sample)
         self._last_rates: tuple[Array, Array] | None = None
 
     @property
@@ -56,57 +65,76 @@ class ModelFit(FullFit):
 
     @cached_property
     def df_shift(self) -> float:  # type: ignore[override]
-        return float(self.kernel_freedom.sum() - np.diag(self.bread) @ self.ridge - len(self.system.blocks.extras))
+        lost_to_penalty = np.diag(self.bread) @ self.ridge
+        extras = len(self.system.blocks.extras)
+        return float(self.kernel_freedom.sum() - lost_to_penalty - extras)
 
     @cached_property
     def kernel_freedom(self) -> Array:
-        return self.profile.freedom(self.root.params) if self.profile else np.zeros(0)
+        """Each kernel curve's effective degrees of freedom."""
+        if self.profile is None:
+            return np.zeros(0)
+        return self.profile.freedom(self.root.params)
 
     def coefficients(self, params: Array) -> Array:
-        mean = params[: self.data.size]
-        return np.append(mean, self.profile.curves(params)) if self.profile else mean
+        """The parameters of the mean, and then any kernel curves' values."""
+        of_mean = params[: self.data.size]
+        if self.profile is None:
+            return of_mean
+        return np.append(of_mean, self.profile.curves(params))
 
     def contributions(self, params: Array) -> Array:
         rows = super().contributions(params)
         if len(self.nuisance_influence):
             centred = self.nuisance_influence - self.nuisance_influence.mean(axis=1, keepdims=True)
-            rows += centred.T @ self._rates(params)[:, : len(params)]
+            rows += centred.T @ self._equation_rates(params)
         return rows
 
     def influence(self, params: Array, bread: Array) -> Influence:
-        own, size = influence_of(self.contributions(params), bread), self.data.size
+        size = self.data.size
+        through_params = influence_of(self.contributions(params), bread)
+        loading = through_params.loading
         if self.profile is None:
-            return Influence(own.parts, own.loading[:, :size])
+            return Influence(through_params.parts, loading[:, :size])
+        # A row moves a kernel curve through the parameters, directly, and through the nuisances.
         direct, rates = self.profile.curve_influence(params)
-        parts = [*own.parts, direct, self.nuisance_influence.T / self.nobs]
-        on_curves = np.vstack(
-            [own.loading @ rates.T, self.profile.terms.centring.T, self._rates(params)[:, len(params) :]]
-        )
+        parts = [*through_params.parts, direct, self.nuisance_influence.T / self.nobs]
+        on_curves = np.vstack([loading @ rates.T, self.profile.terms.centring.T, self._curve_rates(params)])
         on_params = np.zeros((len(on_curves), size))
-        on_params[: len(params)] = own.loading[:, :size]
+        on_params[: len(params)] = loading[:, :size]
         return Influence(parts, np.hstack([on_params, on_curves]))
 
     @cached_property
     def _external_influence(self) -> Array:
         """An external study's influence on the nuisances, compressed to no more rows than there are of those."""
-        sums, size = self._outside_sums, len(self.nuisance_influence)
+        sums = self._outside_sums
+        size = len(self.nuisance_influence)
         if not sums.size:
             return np.zeros((0, size))
-        return np.pad(np.linalg.qr(sums, mode="r"), ((0, 0), (0, size - sums.shape[1])))
+        compressed = np.linalg.qr(sums, mode="r")
+        missing_columns = size - sums.shape[1]
+        return np.pad(compressed, ((0, 0), (0, missing_columns)))
 
     def outside(self, params: Array) -> Array:
         if not len(self._external_influence):
             return super().outside(params)
-        return self._external_influence @ self._rates(params)[:, : len(params)]
+        return self._external_influence @ self._equation_rates(params)
 
     def outside_influence(self, params: Array, bread: Array) -> Array:
         """The same rows' influence on the coefficients."""
         on_params = self.outside(params) @ bread.T / self.nobs
         if self.profile is None:
             return on_params[:, : self.data.size]
-        direct = self._external_influence @ self._rates(params)[:, len(params) :] / self.nobs
-        on_curves = on_params @ self.profile.curve_influence(params)[1].T + direct
+        direct = self._external_influence @ self._curve_rates(params) / self.nobs
+        rates = self.profile.curve_influence(params)[1]
+        on_curves = on_params @ rates.T + direct
         return np.hstack([on_params[:, : self.data.size], on_curves])
+
+    def _equation_rates(self, params: Array) -> Array:
+        return self._rates(params)[:, : len(params)]
+
+    def _curve_rates(self, params: Array) -> Array:
+        return self._rates(params)[:, len(params) :]
 
     def _rates(self, params: Array) -> Array:
         if self._last_rates is None or not np.array_equal(self._last_rates[0], params):
@@ -117,24 +145,36 @@ class ModelFit(FullFit):
         """A row for each nuisance: the derivatives in it of the equations' mean, then of any kernel curves."""
 
         def measure(equations: System) -> Array:
-            return np.append(equations.mean(params), equations.curves(params) if isinstance(equations, Profile) else [])
+            mean = equations.mean(params)
+            if isinstance(equations, Profile):
+                return np.append(mean, equations.curves(params))
+            return mean
 
-        rates = [
-            (measure(own.moved(own.step)) - measure(own.moved(-own.step))) / (2 * own.step) for own in self.nuisances
-        ]
-        return np.reshape(rates, (len(rates), len(params) + (len(self.profile.terms.centring) if self.profile else 0)))
+        rates = []
+        for nuisance in self.nuisances:
+            above = measure(nuisance.moved(nuisance.step))
+            below = measure(nuisance.moved(-nuisance.step))
+            rates.append((above - below) / (2 * nuisance.step))
+        width = len(params)
+        if self.profile:
+            width += len(self.profile.terms.centring)
+        return np.reshape(rates, (len(rates), width))
 
     def completed(self, sandwich: Array, params: Array, bread: Array) -> Array:
-        """With the splines' bias, averaged over the penalty's prior as in mgcv, so that bands cover."""
-        size = self.data.size
-        covariance = sandwich if self.profile else sandwich[:size, :size]
+        """The sandwich with an external study's part, the splines' bias, and the floor that error bars set."""
+        of_mean = slice(self.data.size)
+        block = (of_mean, of_mean)
+        covariance = sandwich if self.profile else sandwich[block]
         if len(self._external_influence):
-            covariance += (outside := self.outside_influence(params, bread)).T @ outside
+            outside = self.outside_influence(params, bread)
+            covariance += outside.T @ outside
         if self.ridge.any():
-            covariance[:size, :size] += (bread[:size] * self.prior_variance(params)) @ bread[:size].T / self.nobs
+            # The bias is averaged over the penalty's prior, as in mgcv, so that bands cover.
+            scaled = bread[of_mean] * self.prior_variance(params)
+            covariance[block] += scaled @ bread[of_mean].T / self.nobs
         if self.data.error_bars and self.data.settings.conventions.trusts_error_bars:
-            rows = self.rows_from_error_bars(params) @ bread[:size].T / self.nobs
-            covariance[:size, :size] = at_least(covariance[:size, :size], rows.T @ rows)
+            rows = self.rows_from_error_bars(params) @ bread[of_mean].T / self.nobs
+            covariance[block] = at_least(covariance[block], rows.T @ rows)
         return covariance
 
     def rows_from_error_bars(self, params: Array) -> Array:
@@ -142,9 +182,13 @@ class ModelFit(FullFit):
         return np.zeros((0, len(params)))
 
     def _require_ordinary_equations(self, cov_type: str) -> None:
-        if self.profile or self.method.simulates:
-            obstacle = "a kernel smooth" if self.profile else self.method.name.upper()
-            raise MEVSError(f'cov_type="{cov_type}" is not defined for {obstacle}. Use "HC0" or "HC1".')
+        if self.profile:
+            obstacle = "a kernel smooth"
+        elif self.method.simulates:
+            obstacle = self.method.name.upper()
+        else:
+            return
+        raise MEVSError(f'cov_type="{cov_type}" is not defined for {obstacle}. Use "HC0" or "HC1".')
 
     def row_information(self, params: Array) -> Callable[[Array], Array]:
         self._require_ordinary_equations("HC3")
@@ -152,10 +196,13 @@ class ModelFit(FullFit):
 
     def model_covariance(self, params: Array, bread: Array, df: float) -> Array:
         self._require_ordinary_equations("nonrobust")
-        if self.method.corrects or self.sampling.is_clustered:
-            ignored = "the noise that correcting the error adds" if self.method.corrects else "groups="
-            raise MEVSError(f'cov_type="nonrobust" would ignore {ignored}. Use "HC0", "HC1" or "HC3".')
-        return self.data.response.model_covariance(self, params, bread, df)
+        if self.method.corrects:
+            ignored = "the noise that correcting the error adds"
+        elif self.sampling.is_clustered:
+            ignored = "groups="
+        else:
+            return self.data.response.model_covariance(self, params, bread, df)
+        raise MEVSError(f'cov_type="nonrobust" would ignore {ignored}. Use "HC0", "HC1" or "HC3".')
 
     def lone_support(self, names: list[str]) -> list[str]:
         return self.data.lone_support
@@ -167,26 +214,31 @@ class ModelFit(FullFit):
 
     def freedom(self, bread: Array) -> list[float]:
         """Each curve's effective degrees of freedom."""
-        each, kernels = spline_freedom(bread, self.ridge), iter(self.kernel_freedom)
-        return [
-            len(curve.constant) + len(curve.line) + next(kernels) if curve.is_kernel else each[curve.indices].sum()
-            for curve in self.data.curves
-        ]
+        by_column = spline_freedom(bread, self.ridge)
+        kernels = iter(self.kernel_freedom)
+        by_curve = []
+        for curve in self.data.curves:
+            if curve.is_kernel:
+                by_curve.append(len(curve.constant) + len(curve.line) + next(kernels))
+            else:
+                by_curve.append(by_column[curve.indices].sum())
+        return by_curve
 
     def eta(self, coefs: Array) -> Array:
-        """At the observed values."""
-        design, size = self.data.observed_design, self.data.size
+        """The linear predictor at the observed values, (n,)."""
+        size = self.data.size
         c = self.observed_blocks.local(coefs[:size])
         if self.profile:
             c[0] += self.profile.terms.to_rows @ coefs[size:]
-        return design.observed_eta(c)
+        return self.data.observed_design.observed_eta(c)
 
     @cached_property
     def observed_blocks(self) -> Blocks:
+        """The blocks of the design at the observed values."""
         return blocks_of(self.data, self.data.observed_design)
 
     def deviance(self, params: Array, coefs: Array, weights: Array) -> float:
-        """At the observed values."""
+        """The deviance at the observed values."""
         return self.data.response.deviance(self, params, self.eta(coefs), weights)
 
     def fitted(self, coefs: Array) -> Array:
@@ -194,7 +246,7 @@ class ModelFit(FullFit):
         return self.data.response.fitted(self.eta(coefs))
 
     def alpha(self, params: Array) -> float:
-        """The negative binomial's, where it is estimated."""
+        """The negative binomial's alpha, where it is estimated."""
         return self.system.dispersion(params, 1.0)
 
     def corrected_dispersion(self, params: Array) -> float:
@@ -203,11 +255,11 @@ class ModelFit(FullFit):
         return float(np.mean(self.data.weights * squares))
 
     def dispersion(self, params: Array, coefs: Array, df: float) -> float:
-        """Of the response given the true covariates; NaN where the method does not estimate it."""
+        """The dispersion of the response given the true covariates; NaN where the method does not estimate it."""
         return self.data.response.dispersion(self, params, coefs, df)
 
     def dispersion_se(self, params: Array, df: float) -> float:
-        """Where the dispersion is an intrinsic scatter, and the method estimates it."""
+        """Its SE, where the dispersion is an intrinsic scatter and the method estimates it; otherwise NaN."""
         return np.nan
 
     def of_terms(self, kept: Array) -> tuple[Array, Array]:
@@ -219,7 +271,8 @@ class ModelFit(FullFit):
 
     def refuse_exact_fit(self) -> None:
         y = self.data.response.per_trial
-        if np.abs(y - self.fitted(self.coefficients(self.root.params))).max() <= 1e-10 * np.abs(y).max():
+        fitted = self.fitted(self.coefficients(self.root.params))
+        if np.abs(y - fitted).max() <= EXACT_FIT * np.abs(y).max():
             raise MEVSError("The model fits the response exactly, so terms cannot be ranked. Use penalty=None.")
 
     def for_selection(self, options: Options) -> "ModelFit":
@@ -235,7 +288,9 @@ class ModelFit(FullFit):
         return self.data.response.base_loss(self, size or self.sample_size)
 
     def plugin_loss(self, params: Array) -> float:
-        # Deviances under different values of a negative binomial's alpha cannot be compared.
-        with_alpha = self.root.params if self.data.settings.conventions.compares_at_one_alpha else params
+        with_alpha = params
+        if self.data.settings.conventions.compares_at_one_alpha:
+            # Deviances under different values of a negative binomial's alpha cannot be compared.
+            with_alpha = self.root.params
         deviance = self.deviance(with_alpha, self.coefficients(params), self.data.row_weights)
         return self.data.response.plugin_loss(self, deviance)

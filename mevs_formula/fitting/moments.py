@@ -9,21 +9,27 @@ from ..scores.corrected import polynomial_moments
 
 
 def gaussian_moments(data: ModelData, errors: Errors) -> tuple[Array, Array]:
-    """h and omega for ``GaussianCorrected``."""
+    """h (K, n) and omega (K, K, n or 1) for ``GaussianCorrected``."""
     dependence = data.dependence
     if not data.latent:
         return np.ones((1, data.nobs)), np.zeros((1, 1, 1))
     if max(dependence.degrees) <= 1:
         return dependence.affine(errors)
-    return polynomial_moments(dependence.linear, errors, list(map(int, dependence.degrees)), dependence.variables)
+    degrees = [int(degree) for degree in dependence.degrees]
+    return polynomial_moments(dependence.linear, errors, degrees, dependence.variables)
 
 
 def has_corrected_score(data: ModelData) -> bool:
+    """Whether some function of the readings is unbiased for the ordinary score at the true values."""
+    family = data.family
     if not data.latent:
-        return data.has_misclassification or (data.family.is_linear and not data.design.remainder)
+        return data.has_misclassification or (family.is_linear and not data.design.remainder)
     if data.response_rates:
         return False
-    family, degree = data.family, max(data.dependence.degrees)
-    if family.is_linear:
-        return degree <= 1 or (degree < np.inf and all(v.law.is_light_tailed for v in data.errors.variables))
-    return family.canonical and data.dependence.is_affine_with_normal_error and not data.is_binary
+    degree = max(data.dependence.degrees)
+    if not family.is_linear:
+        return family.canonical and data.dependence.is_affine_with_normal_error and not data.is_binary
+    if degree <= 1:
+        return True
+    is_polynomial = degree < np.inf
+    return is_polynomial and all(error.law.is_light_tailed for error in data.errors.variables)

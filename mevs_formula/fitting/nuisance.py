@@ -15,6 +15,9 @@ from ..scores.matrix_method import MatrixCorrected
 from ..scores.system import System
 from .assemble import level_weights, smoothed_like
 
+#: The step for a central difference of the equations in a nuisance: small for truncation, and far above rounding.
+NUISANCE_STEP = 1e-3
+
 
 @dataclass(frozen=True)
 class Nuisance:
@@ -31,7 +34,7 @@ class Nuisance:
 
 
 def error_nuisances(errors: Errors, step: float, build: Callable[[Errors], System]) -> list[Nuisance]:
-    """One for everything about the errors that was estimated."""
+    """A nuisance for everything about the errors that was estimated. ``build`` makes the equations for any errors."""
 
     def moved(move: Callable[[float], Errors], change: float) -> System:
         return build(move(change))
@@ -40,22 +43,26 @@ def error_nuisances(errors: Errors, step: float, build: Callable[[Errors], Syste
 
 
 def rate_nuisances(data: ModelData, system: System) -> list[Nuisance]:
-    """One for each estimated rate of misclassification. The equations are linear in the weights that it moves."""
-    if not isinstance(score := system.score, MatrixCorrected):
+    """A nuisance for each estimated rate of misclassification. The equations are linear in the weights it moves."""
+    score = system.score
+    if not isinstance(score, MatrixCorrected):
         return []
 
-    def moved(variable: Misclassification, direction: Array, change: float) -> System:
-        each = [
-            own.weights + (change * own.rate_of_weights(direction) if own is variable else 0)
-            for own in data.misclassified
-        ]
-        return smoothed_like(data, system.blocks, replace(score, weights=level_weights(each)), system)
+    def moved(changed: Misclassification, direction: Array, change: float) -> System:
+        each = []
+        for variable in data.misclassified:
+            weights = variable.weights
+            if variable is changed:
+                weights = weights + change * variable.rate_of_weights(direction)
+            each.append(weights)
+        moved_score = replace(score, weights=level_weights(each))
+        return smoothed_like(data, system.blocks, moved_score, system)
 
-    return [
-        Nuisance(influence, 1e-3, partial(moved, variable, direction))
-        for variable in data.misclassified
-        for influence, direction in variable.estimates
-    ]
+    nuisances = []
+    for variable in data.misclassified:
+        for influence, direction in variable.estimates:
+            nuisances.append(Nuisance(influence, NUISANCE_STEP, partial(moved, variable, direction)))
+    return nuisances
 
 
 def split_by_sample(influences: list[Array], sample: Sample) -> tuple[Array, Array]:
@@ -63,13 +70,14 @@ def split_by_sample(influences: list[Array], sample: Sample) -> tuple[Array, Arr
 
     An external row that is in one of the model's clusters adds to that cluster's first row.
     """
-    nobs, extra = sample.nobs, sample.with_external - sample.nobs
-    own = np.array([influence[:nobs] for influence in influences]).reshape(-1, nobs)
-    outside = np.zeros((extra, len(influences)))
+    nobs = sample.nobs
+    inside = np.array([influence[:nobs] for influence in influences]).reshape(-1, nobs)
+    outside = np.zeros((sample.with_external - nobs, len(influences)))
     for column, influence in zip(outside.T, influences):
-        if len(influence) > nobs:
-            column[:] = influence[nobs:] - influence[nobs:].mean()
+        external = influence[nobs:]
+        if len(external):
+            column[:] = external - external.mean()
     if sample.external is None or not outside.size:
-        return own, outside
+        return inside, outside
     shared, independent = sample.sampling.split_external(outside, sample.external.sampling)
-    return own + shared.T, independent
+    return inside + shared.T, independent

@@ -1,9 +1,10 @@
-"""Guarding the methods that rely on the response's whole law."""
+"""Guarding the methods that rely on the response's whole distribution."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..scores.likelihood import Likelihood
@@ -15,25 +16,48 @@ from .moments import has_corrected_score
 LIMITS = {"variance": (-5.0, 2.6), "trend": (-4.0, 4.0), "skewness": (-4.0, 4.0)}
 #: It must also pass this share of one row's SD, which a very large sample could otherwise detect to no purpose.
 NEGLIGIBLE = 0.02
+#: Overdispersion needs no finer test if it passes this by GROSS_SES of its SEs under normality.
+GROSS_OVERDISPERSION = 1.2
+GROSS_SES = 4
+#: What to say of each feature, by whether the data show more of it than the family allows.
+FINDINGS = {
+    ("variance", True): "The counts vary more than the {kind} family and the error allow",
+    ("variance", False): "The counts vary less than the {kind} family and the error allow",
+    ("trend", True): "The response's variance does not follow its mean as it does in the {kind} family",
+    ("trend", False): "The response's variance does not follow its mean as it does in the {kind} family",
+    ("skewness", True): "The response is too skewed to the right for the {kind} family",
+    ("skewness", False): "The response is too skewed to the left for the {kind} family",
+}
 
 
 @np.errstate(all="ignore")
 def _contradicted(fit: ModelFit, likelihood: Likelihood) -> tuple[str, bool] | None:
-    """The first feature of the law that a score test rejects, and whether the data show more of it."""
-    system, params, weights = fit.system, fit.root.params, fit.data.row_weights
+    """The first feature of the distribution that a score test rejects, and whether the data show more of it."""
+    system = fit.system
+    params = fit.root.params
     c = system.local(params)
-    own = c[: likelihood.predictor.size + likelihood.joint]
-    for feature, probe in probes(
-        system.score.base, likelihood, lambda: likelihood.units(own, fit.data.dependence.plug_in)
-    ).items():
-        if feature == "variance" and system.overdispersion(params) > 1.2 + 4 * np.sqrt(2 / fit.nobs):
+
+    def units() -> Array:
+        size = likelihood.predictor.size
+        if likelihood.joint:
+            size += 1
+        return likelihood.units(c[:size], fit.data.dependence.plug_in)
+
+    gross = GROSS_OVERDISPERSION + GROSS_SES * np.sqrt(2 / fit.nobs)
+    for feature, probe in probes(system.score.base, likelihood, units).items():
+        if feature == "variance" and system.overdispersion(params) > gross:
             return feature, True
-        values, local_information = (part[0] * weights for part in system.score.around(probe).linearise(c))
+        values, local_information = system.score.around(probe).linearise(c)
+        values = values[0] * fit.data.row_weights
+        local_information = local_information[0] * fit.data.row_weights
         # The fit has already absorbed some of any departure, which leaves the probe less room to vary.
-        influence = values - system.rows(params) @ (system.blocks.total(local_information) / fit.nobs @ fit.bread)
-        mean, (low, high) = values.mean(), LIMITS[feature]
+        absorbed = system.blocks.total(local_information) / fit.nobs @ fit.bread
+        influence = values - system.rows(params) @ absorbed
+        mean = values.mean()
         z = mean / fit.sampling.standard_error(influence)
-        if (z < low or z > high) and abs(mean) > NEGLIGIBLE * influence.std():
+        low, high = LIMITS[feature]
+        is_significant = z < low or z > high
+        if is_significant and abs(mean) > NEGLIGIBLE * influence.std():
             return feature, bool(mean > 0)
     return None
 
@@ -48,33 +72,32 @@ def _advice(data: ModelData) -> str:
 
 def require_law(data: ModelData, score: str) -> None:
     """Refuse a response that has no whole distribution. ``score`` names what needs one, to begin a sentence."""
-    family, y = data.family, data.y
+    family = data.family
     if family.quasi and not data.is_binary:
         raise MEVSError(
             f'{score} needs the response\'s whole law, and family="{family.name}" states only its mean. {_advice(data)}'
         )
-    if family.density and family.density.discrete and (y != np.round(y)).any():
+    if not (family.density and family.density.discrete):
+        return
+    fractions = data.y[data.y != np.round(data.y)]
+    if len(fractions):
         raise MEVSError(
-            f"{score} needs whole counts, but the response holds {y[y != np.round(y)][0]:g}. "
+            f"{score} needs whole counts, but the response holds {fractions[0]:g}. "
             f"For rates, model the counts with offset(log(exposure)). {_advice(data)}"
         )
 
 
 def with_law_checked(data: ModelData, likelihood: Likelihood, solve: Callable[[], ModelFit]) -> ModelFit:
-    """The fit, with a caution if the data contradict the law."""
+    """The fit that ``solve`` gives, with a caution if the data contradict the response's distribution."""
     try:
         fit = solve()
     except NoRootError as error:
         if data.is_binary:
             raise
         raise NoRootError(f"{error} Or the response may not follow its family's law: {_advice(data)}") from None
-    if found := _contradicted(fit, likelihood):
-        (feature, more), kind = found, data.family.kind
-        finding = {
-            "variance": f"The counts vary {'more' if more else 'less'} than the {kind} family and the error allow",
-            "trend": f"The response's variance does not follow its mean as it does in the {kind} family",
-            "skewness": f"The response is too skewed to the {'right' if more else 'left'} for the {kind} family",
-        }[feature]
+    departure = _contradicted(fit, likelihood)
+    if departure:
+        finding = FINDINGS[departure].format(kind=data.family.kind)
         fit.cautions.append(
             f"{finding}. The {fit.method.name} score relies on that law and may be biased. {_advice(data)}"
         )
