@@ -36,7 +36,7 @@ class Analysis(ABC):
         """The path on which that choice is made."""
 
     def default_criterion(self, options: Options, tick: Tick) -> str:
-        """The paper's."""
+        """The criterion if none is asked for, which is the paper's."""
         return "bic"
 
     def behind(self, pool: Pool) -> "Analysis":

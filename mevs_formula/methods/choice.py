@@ -9,7 +9,9 @@ from .table import LAST_RESORT, METHODS, ORDINARY
 
 def choose_method(data: ModelData) -> Method:
     """The method that was asked for, or the default. It refuses before any fitting is done."""
-    if not data.declared.nonzero.every or (data.settings.ignores_errors and has_only_error_bars(data)):
+    if not data.declared.nonzero.every:
+        return ORDINARY
+    if data.settings.ignores_errors and has_only_error_bars(data):
         return ORDINARY
     method = data.settings.method
     if method is None or method.gives_way(data):

@@ -13,6 +13,9 @@ from ..scores.corrected import GaussianCorrected
 from . import weighted
 from .method import Method, Problem, has_instrument, may_fall_back_if_linear
 
+#: A corrected residual variance this many SEs below 0 is not put down to chance.
+OVERSTATED_SES = 2.5
+
 
 def _solve(problem: Problem) -> ModelFit:
     data, method = problem.data, problem.method
@@ -40,21 +43,33 @@ def _solve_continuous(data: ModelData, method: Method) -> ModelFit:
     return solve_corrected(data, method, lambda errors, _: scores.corrected(data, errors))
 
 
-def _overstated_error(fit: ModelFit) -> list[str]:
-    """A Gaussian fit's corrected residual variance may be negative by chance, but not by much."""
-    system, params = fit.system, fit.root.params
-    if not isinstance(system.score, GaussianCorrected) or (variance := fit.corrected_dispersion(params)) >= 0:
-        return []
-    c, weights = system.local(params), fit.data.row_weights
-    inflation = weights * system.score.parts(c)[2]
-    influence = weights * (system.score.squared_residuals(c) - variance)
-    outside = 0.0
-    for own in (v.influence / v.variance for v in fit.data.errors.variables if v.influence is not None):
-        influence -= inflation.mean() * own[: fit.nobs]
-        outside += np.sum((inflation.mean() * own[fit.nobs :] / fit.nobs) ** 2)
+def _variance_se(fit: ModelFit, score: GaussianCorrected, variance: float) -> float:
+    """The SE of the corrected residual ``variance``, with the uncertainty of any estimated error size."""
+    nobs = fit.nobs
+    c = fit.system.local(fit.root.params)
+    weights = fit.data.row_weights
+    inflation = weights * score.parts(c)[2]
+    influence = weights * (score.squared_residuals(c) - variance)
+    external_variance = 0.0
+    for error in fit.data.errors.variables:
+        if error.influence is not None:
+            through_size = inflation.mean() * (error.influence / error.variance)
+            influence -= through_size[:nobs]
+            external_variance += np.sum((through_size[nobs:] / nobs) ** 2)
+    se = np.sqrt(fit.sampling.standard_error(influence) ** 2 + external_variance)
+    if fit.nuisances:
+        return se
     # Small squares also make their own SE small, so it is held to what normal error alone would give.
-    least = np.sqrt(2 * np.mean(inflation**2) / fit.nobs) if not fit.nuisances else 0.0
-    if variance > -2.5 * max(np.sqrt(fit.sampling.standard_error(influence) ** 2 + outside), least):
+    return max(se, np.sqrt(2 * np.mean(inflation**2) / nobs))
+
+
+def _overstated_error(fit: ModelFit) -> list[str]:
+    """A caution if a Gaussian fit's corrected residual variance is negative by more than chance."""
+    score = fit.system.score
+    if not isinstance(score, GaussianCorrected):
+        return []
+    variance = fit.corrected_dispersion(fit.root.params)
+    if variance >= 0 or variance > -OVERSTATED_SES * _variance_se(fit, score, variance):
         return []
     return [
         "The corrected residual variance is negative, by more than chance allows: the stated error alone would "

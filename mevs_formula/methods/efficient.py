@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -10,8 +11,8 @@ from .._arrays import Array
 from ..design.data import ModelData
 from ..exceptions import MEVSError
 from ..families.family import KINDS
-from ..fitting.assemble import blocks_of, likelihood_of
-from ..fitting.continuation import solve_corrected
+from ..fitting.assemble import likelihood_blocks, likelihood_of
+from ..fitting.continuation import Local, ParamsTest, solve_corrected
 from ..fitting.error_free import solve_error_free
 from ..fitting.model_fit import ModelFit
 from ..fitting.response_distribution import require_law, with_law_checked
@@ -21,32 +22,43 @@ from ..offers import Offer
 from ..scores.base import Score
 from ..scores.efficient.budget import Budget
 from ..scores.efficient.score import MAX_VARIABLES, efficient_score
+from ..scores.likelihood import Likelihood
 from ..scores.predictor import EVERY_ROW
-from ..scores.system import LOG_DISPERSION
 from . import structural
 from .method import Method, Problem, has_only_misclassification
 
 #: The lattice is laid again once the model is steeper than it was laid for by this share.
 RELAY = 0.25
+#: The functions of a formula that make a spline's basis.
 BASES = ("bs", "ns", "cr", "cc")
 #: Evaluations that the search for a root may use, for each local coefficient and one more. Kernel curves need more.
-EVALUATIONS, FOR_KERNELS = 75, 4
+EVALUATIONS = 75
+FOR_KERNELS = 4
 #: So does a dispersion, which falls as the error is corrected, so that even a sound search needs ever finer lattices.
 FOR_DISPERSION = 3
 #: Where another method can step in, the search may take this many array elements, which is some 20 seconds.
 MOST_WORK = 5e8
 #: SEs this many times the structural score's get a warning.
 IMPRECISE = 3.0
+#: Steepness is the change in the predictor over this many of the error's SDs.
+STEEPNESS_STEP = 0.1
 
 
 def _may_fall_back(data: ModelData) -> bool:
     return data.settings.working_density is None and not data.misclassified
 
 
+def _has_basis_of_true_value(data: ModelData) -> bool:
+    for predictor in data.spec.formula.predictors():
+        for node in ast.walk(predictor):
+            if called(node) in BASES and set(names_in(node)) & set(data.latent):
+                return True
+    return False
+
+
 def _is_suited(data: ModelData) -> bool:
     """The paper's kind of model. On real data the score does badly with splines of a true value and curved counts."""
-    calls = (part for node in data.spec.formula.predictors() for part in ast.walk(node) if called(part) in BASES)
-    if any(set(names_in(call)) & set(data.latent) for call in calls) or data.design.has_curve_of_true_value:
+    if _has_basis_of_true_value(data) or data.design.has_curve_of_true_value:
         return False
     return data.family.kind not in ("poisson", "negativebinomial") or max(data.dependence.degrees) <= 1
 
@@ -68,10 +80,10 @@ def _check(data: ModelData) -> None:
     data.errors.require_joint_law()
     require_law(data, "The efficient score")
     if family.density is None:
-        raise MEVSError(
-            f"The {family.kind} family{' with its variance replaced' * (family.kind in KINDS)} has no density to "
-            f'correct with. Use method="structural".'
-        )
+        described = f"{family.kind} family"
+        if family.kind in KINDS:
+            described += " with its variance replaced"
+        raise MEVSError(f'The {described} has no density to correct with. Use method="structural".')
     if len(data.latent) > MAX_VARIABLES:
         raise MEVSError(
             f"This model needs the efficient score, which handles at most {MAX_VARIABLES} error-prone "
@@ -79,41 +91,60 @@ def _check(data: ModelData) -> None:
         )
 
 
+def _budget(data: ModelData, likelihood: Likelihood) -> Budget:
+    """The work that the search for a root may do."""
+    if not data.settings.conventions.budgets_efficient_score:
+        return Budget()
+    size = likelihood.predictor.size
+    if likelihood.joint:
+        evaluations = FOR_DISPERSION * EVALUATIONS * (size + 2)
+    else:
+        evaluations = EVALUATIONS * (size + 1)
+    if data.kernel_terms:
+        evaluations *= FOR_KERNELS
+    evaluations *= prod(len(variable.levels) for variable in data.misclassified)
+    if data.settings.method is None and _may_fall_back(data):
+        return Budget(evaluations, MOST_WORK)
+    return Budget(evaluations, np.inf)
+
+
+def _outgrows(problem: Problem, likelihood: Likelihood, local: Local, pilot: Array) -> ParamsTest:
+    """A test of whether the model has become too steep for a lattice that was laid at the ``pilot``."""
+    data = problem.data
+    sd = data.errors.sd.mean(axis=1)
+    reach = sd[:, None, None] * np.array([0.0, STEEPNESS_STEP])
+    surface = likelihood.predictor.at(data.dependence.plug_in[:, :, None] + reach, EVERY_ROW)
+
+    def steepness(params: Array) -> float:
+        problem.tick()
+        c, phi = likelihood.split(local(params))
+        rises = np.diff(surface.evaluate(c)[0])
+        return float(np.nanmean(np.abs(rises)) / np.sqrt(phi))
+
+    most = (1 + RELAY) * steepness(pilot)
+    return lambda params: steepness(params) > most
+
+
 @np.errstate(all="ignore")
 def _solve(problem: Problem) -> ModelFit:
-    data, conventions = problem.data, problem.data.settings.conventions
-    plug_in, joint = data.dependence.plug_in, data.family.has_scale or data.family.estimates_alpha
+    data = problem.data
+    plug_in = data.dependence.plug_in
+    joint = data.family.has_scale or data.family.estimates_alpha
     naive = solve_error_free(data, data.observed_design, final=False)
     likelihood = likelihood_of(data, data.design, joint, naive.equations.noise**2)
-    evaluations = EVALUATIONS * (likelihood.predictor.size + joint + 1) * (FOR_KERNELS if data.kernel_terms else 1)
-    evaluations *= (FOR_DISPERSION if joint else 1) * prod(len(own.levels) for own in data.misclassified)
-    most_work = MOST_WORK if data.settings.method is None and _may_fall_back(data) else np.inf
-    budget = Budget(evaluations, most_work) if conventions.budgets_efficient_score else Budget()
-    reach = data.errors.sd.mean(axis=1)[:, None, None] * np.array([0.0, 0.1])
+    budget = _budget(data, likelihood)
+    density = data.settings.working_density or "normal"
     # Badly conditioned models magnify a table's error.
-    density, even = (
-        data.settings.working_density or "normal",
-        not (conventions.interpolates_by_chebyshev and _is_suited(data)),
-    )
+    even = not (data.settings.conventions.interpolates_by_chebyshev and _is_suited(data))
+    blocks = likelihood_blocks(data, data.design, joint)
+    outgrows = partial(_outgrows, problem, likelihood)
 
     def score(errors: Errors, pilot: Callable[[], Array]) -> Score:
         return efficient_score(likelihood, errors, data.errors, plug_in, pilot(), density, budget, even)
 
-    def outgrows(local: Callable[[Array], Array], pilot: Array) -> Callable[[Array], bool]:
-        surface = likelihood.predictor.at(plug_in[:, :, None] + reach, EVERY_ROW)
-
-        def steepness(params: Array) -> float:
-            problem.tick()
-            c, phi = likelihood.split(local(params))
-            return float(np.nanmean(np.abs(np.diff(surface.evaluate(c)[0]))) / np.sqrt(phi))
-
-        most = (1 + RELAY) * steepness(pilot)
-        return lambda params: steepness(params) > most
-
-    blocks = blocks_of(data, data.design, [LOG_DISPERSION] * joint)
-
     def solve() -> ModelFit:
         fit = solve_corrected(data, problem.method, score, blocks, naive, outgrows)
+        # The budget is for the search, and not for what is asked of the fit afterwards.
         budget.left = np.inf
         return fit
 
@@ -122,23 +153,25 @@ def _solve(problem: Problem) -> ModelFit:
     return fit
 
 
+def _se_ratios(fit: ModelFit, other: ModelFit) -> Array:
+    variances = np.diag(fit.full_covariance)[: fit.reported]
+    other_variances = np.diag(other.full_covariance)[: fit.reported]
+    return np.sqrt(variances / other_variances)
+
+
 def _imprecision(fit: ModelFit, naive: ModelFit) -> list[str]:
-    """Assuming nothing about the true values can cost far more precision than users expect."""
-
-    def ratios(other: ModelFit) -> Array:
-        return np.sqrt(np.diag(fit.full_covariance)[: fit.reported] / np.diag(other.full_covariance)[: fit.reported])
-
+    """A caution if assuming nothing about the true values has cost far more precision than users expect."""
     # The structural SEs are hardly ever below the naive ones, which cost nothing more to find.
-    if fit.data.misclassified or not ratios(naive).max(initial=0) > IMPRECISE:
+    if fit.data.misclassified or not _se_ratios(fit, naive).max(initial=0) > IMPRECISE:
         return []
     try:
-        found = ratios(structural.METHOD.fit(fit.data))
+        ratios = _se_ratios(fit, structural.METHOD.fit(fit.data))
     except (MEVSError, np.linalg.LinAlgError):
         return []
-    if not found.max() > IMPRECISE:
+    if not ratios.max() > IMPRECISE:
         return []
     return [
-        f"The efficient score's SE for {fit.data.names[found.argmax()]} is {found.max():.1f} times the structural "
+        f"The efficient score's SE for {fit.data.names[ratios.argmax()]} is {ratios.max():.1f} times the structural "
         f'score\'s, because it assumes nothing about the true values. Consider method="structural"; see compare().'
     ]
 

@@ -1,7 +1,7 @@
 """Two-stage least squares, for errors that an instrument identifies."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -19,13 +19,23 @@ from ..scores.instrumental import InstrumentalScore, first_stage
 from ..scores.system import Blocks
 from .method import Method, Problem, has_instrument
 
+#: The usual rule of thumb: an instrument is weak if its first-stage F is below this.
 WEAK_F = 10
+#: Columns of unit length are collinear, up to rounding, if they have a singular value below this.
+COLLINEAR = 1e-8
+#: The step, in SEs, for differencing an implied error variance in the parameters.
+STEP = 1e-2
 
 
 def _instrumented(data: ModelData) -> dict[int, ContinuousError]:
     """The variable with an instrument in each function of the true values that has one."""
-    pairs = ((k, data.errors.variables[j]) for k in range(len(data.design.indices)) for j in data.design.variables(k))
-    return {k: error for k, error in pairs if Offer.INSTRUMENT in error.offers}
+    variable_of = {}
+    for block in range(len(data.design.indices)):
+        for j in data.design.variables(block):
+            error = data.errors.variables[j]
+            if Offer.INSTRUMENT in error.offers:
+                variable_of[block] = error
+    return variable_of
 
 
 def _check(data: ModelData) -> None:
@@ -36,7 +46,9 @@ def _check(data: ModelData) -> None:
         )
     instrumented = [Offer.INSTRUMENT in error.offers for error in data.errors.variables]
     with_response = data.error_bars and data.error_bars.correlated
-    if with_response or (data.errors.correlation[instrumented].any(axis=2).sum(axis=1) > 1).any():
+    # Each error counts once for its correlation with itself.
+    correlated_counts = data.errors.correlation[instrumented].any(axis=2).sum(axis=1)
+    if with_response or (correlated_counts > 1).any():
         raise MEVSError("instrument= cannot be combined with error_corr=. Drop one.")
     if any(len(data.design.variables(k)) > 1 for k in _instrumented(data)):
         raise MEVSError("A variable with instrument= cannot share a term with another me(). Separate them.")
@@ -45,7 +57,7 @@ def _check(data: ModelData) -> None:
 def _solve(problem: Problem) -> ModelFit:
     data = problem.data
 
-    def score(errors: Errors, pilot: Any) -> Score:
+    def score(errors: Errors, pilot: Callable[[], Array]) -> Score:
         h, omega = data.dependence.affine(errors)
         multiplier = h.copy()
         multiplier[list(_instrumented(data))] = 1.0
@@ -53,19 +65,31 @@ def _solve(problem: Problem) -> ModelFit:
 
     blocks, cautions = _first_stage(data)
     fit = solve_corrected(data, problem.method, score, blocks)
-    fit.cautions, fit.fitted_errors = cautions, _implied_variances(fit)
+    fit.fitted_errors = _implied_variances(fit)
+    fit.cautions = cautions
     return fit
+
+
+def _excluded_instruments(blocks: Blocks, variable_of: dict[int, ContinuousError]) -> Array:
+    """Each instrument times the columns that its variable multiplies, (columns, n)."""
+    columns = []
+    for k, variable in variable_of.items():
+        columns += [blocks.matrices[k] * instrument for instrument in variable.instruments]
+    return np.vstack(columns)
 
 
 def _first_stage(data: ModelData) -> tuple[Blocks, list[str]]:
     """The blocks with first-stage fitted values as their tests, and cautions about weak instruments."""
-    blocks, h, variable_of = blocks_of(data, data.design), data.dependence.affine_parts[0], _instrumented(data)
+    blocks = blocks_of(data, data.design)
+    h, _ = data.dependence.affine_parts
+    variable_of = _instrumented(data)
     exact = exact_columns(data)
     has_constant = data.spec.formula.intercept or data.curves
     if not has_constant and (len(exact) > 1 or data.settings.conventions.instruments_as_written):
         exact = exact[1:]
-    excluded = np.vstack([blocks.matrices[k] * t for k, error in variable_of.items() for t in error.instruments])
-    tests, cautions = list(blocks.tests), []
+    excluded = _excluded_instruments(blocks, variable_of)
+    tests = list(blocks.tests)
+    cautions = []
     for k, variable in variable_of.items():
         tests[k], strength = first_stage(blocks.matrices[k] * h[k], exact, excluded, data.row_weights)
         if strength.min() < WEAK_F:
@@ -74,7 +98,8 @@ def _first_stage(data: ModelData) -> tuple[Blocks, list[str]]:
                 f"estimate may be biased and its interval too short."
             )
     used = np.vstack([blocks.matrices[0], *(tests[k] for k in variable_of)])
-    if np.linalg.matrix_rank(used / (np.linalg.norm(used, axis=1)[:, None] + 1e-300), tol=1e-8) < len(used):
+    lengths = np.linalg.norm(used, axis=1)[:, None] + 1e-300
+    if np.linalg.matrix_rank(used / lengths, tol=COLLINEAR) < len(used):
         raise MEVSError(
             "The instruments add nothing to the exact covariates, or are too few. Each me(instrument=) needs "
             "one of its own that is not otherwise in the formula."
@@ -82,28 +107,42 @@ def _first_stage(data: ModelData) -> tuple[Blocks, list[str]]:
     return replace(blocks, tests=tests), cautions
 
 
+def _implied_variance(fit: ModelFit, j: int, params: Array) -> tuple[float, Array]:
+    """The error variance of variable j at those parameters, and each row's influence on it.
+
+    With g the slope in the true value, the mean of g W (Y - eta(W)) is -g^2 times the error variance.
+    """
+    data = fit.data
+    weights = data.row_weights
+    observed = data.errors.variables[j].observed
+    h, derivative = data.dependence.affine_parts
+    c = fit.system.local(params)
+    slope = (c * derivative[:, j]).sum(axis=0)
+    residual = data.y - (c * h).sum(axis=0)
+    products = -weights * slope * (observed - observed.mean()) * residual
+    total_square = weights @ slope**2
+    variance = products.sum() / total_square
+    return variance, (products - variance * weights * slope**2) / total_square
+
+
 def _implied_variances(fit: ModelFit) -> dict[str, tuple[float, float]]:
-    """With g the slope in the true value, the mean of g W (Y - eta(W)) is -g^2 times the error variance."""
-    h, derivative = fit.data.dependence.affine_parts
-    system, weights, params = fit.system, fit.data.row_weights, fit.root.params
-    influence = fit.influence(params, fit.bread).dense()[:, : len(params)]
-    steps = 1e-2 * np.sqrt(np.diag(fit.full_covariance))[: len(params)]
-    found = {}
+    """The error variance that the fit implies for each variable with an instrument, and its SE."""
+    params = fit.root.params
+    on_params = fit.influence(params, fit.bread).dense()[:, : len(params)]
+    steps = STEP * np.sqrt(np.diag(fit.full_covariance))[: len(params)]
+    implied = {}
     for j, variable in enumerate(fit.data.errors.variables):
         if Offer.INSTRUMENT not in variable.offers:
             continue
-
-        def moments(at: Array, j: int = j, observed: Array = variable.observed) -> tuple[float, Array]:
-            c = system.local(at)
-            slope, residual = (c * derivative[:, j]).sum(axis=0), fit.data.y - (c * h).sum(axis=0)
-            products = -weights * slope * (observed - observed.mean()) * residual
-            variance = products.sum() / (weights @ slope**2)
-            return variance, (products - variance * weights * slope**2) / (weights @ slope**2)
-
-        variance, own = moments(params)
-        rates = [(moments(params + s)[0] - moments(params - s)[0]) / (2 * s.sum()) for s in np.diag(steps)]
-        found[variable.label] = float(variance), fit.sampling.standard_error(own + influence @ rates) * fit.nobs
-    return found
+        variance, direct = _implied_variance(fit, j, params)
+        rates = []
+        for step in np.diag(steps):
+            above, _ = _implied_variance(fit, j, params + step)
+            below, _ = _implied_variance(fit, j, params - step)
+            rates.append((above - below) / (2 * step.sum()))
+        se = fit.sampling.standard_error(direct + on_params @ rates) * fit.nobs
+        implied[variable.label] = float(variance), se
+    return implied
 
 
 METHOD = Method(

@@ -21,7 +21,10 @@ def beyond_calibration(fit: ModelFit) -> list[str]:
     data = fit.data
     if data.design.remainder or data.has_misclassification:
         return []
-    if not all(own.widens_readings for own in data.errors.variables) or (label := _suspect(fit)) is None:
+    if not all(error.widens_readings for error in data.errors.variables):
+        return []
+    label = _suspect(fit)
+    if label is None:
         return []
     try:
         calibrated = calibration.METHOD.fit(data).root.params[: data.size]
@@ -30,7 +33,8 @@ def beyond_calibration(fit: ModelFit) -> list[str]:
         return []
     curve = contrasts @ fit.root.params[: data.size]
     widest = contrasts[curve.argmax()] - contrasts[curve.argmin()]
-    ours, theirs = np.ptp(curve), np.ptp(contrasts @ calibrated)
+    ours = np.ptp(curve)
+    theirs = np.ptp(contrasts @ calibrated)
     se = np.sqrt(widest @ fit.full_covariance[: data.size, : data.size] @ widest)
     if ours <= OUT_OF_PROPORTION * theirs or ours - theirs <= LEAST_DIFFERENCE * se:
         return []
@@ -44,31 +48,39 @@ def beyond_calibration(fit: ModelFit) -> list[str]:
 
 def _suspect(fit: ModelFit) -> str | None:
     """The variable whose terms grew most from the naive fit's, if the true values' terms grew enough to look into."""
-    data, design = fit.data, fit.data.design
+    data = fit.data
+    design = data.design
     if fit.naive is None or not data.latent:
         return None
     observed = blocks_of(data, data.observed_design)
     both = np.array([fit.root.params[: data.size], fit.naive[: data.size]])
 
     def spreads(blocks: Iterable[int]) -> Array:
-        own = np.isin(observed.indices[0], [index for k in blocks for index in design.indices[k]])
-        parts = both[:, observed.indices[0][own]] @ observed.matrices[0][own]
+        """The central range of those blocks' part in the predictor: the corrected fit's, and the naive fit's."""
+        indices = [index for k in blocks for index in design.indices[k]]
+        is_chosen = np.isin(observed.indices[0], indices)
+        parts = both[:, observed.indices[0][is_chosen]] @ observed.matrices[0][is_chosen]
         return np.ptp(np.quantile(parts, [0.1, 0.9], axis=1), axis=0)
 
     blocks = range(1, len(design.indices))
     corrected, naive = spreads(blocks)
     if corrected <= OUT_OF_PROPORTION * naive:
         return None
-    growth = [np.subtract(*spreads(k for k in blocks if j in design.variables(k))) for j in range(len(data.latent))]
+    growth = []
+    for j in range(len(data.latent)):
+        corrected, naive = spreads(k for k in blocks if j in design.variables(k))
+        growth.append(corrected - naive)
     return data.latent[int(np.argmax(growth))]
 
 
 def _contrasts(fit: ModelFit, label: str) -> Array:
     """The mean row of the design with that variable at each of its deciles, (9, parameters)."""
-    data, rows = fit.data, []
+    data = fit.data
+    rows = []
     for value in np.quantile(data.values[label], np.arange(1, 10) / 10):
         moved = data.with_values(data.values | {label: np.full(data.nobs, value)})
-        blocks, row = blocks_of(moved, moved.observed_design), np.zeros(data.size)
+        blocks = blocks_of(moved, moved.observed_design)
+        row = np.zeros(data.size)
         row[blocks.indices[0]] = blocks.matrices[0] @ data.row_weights / data.nobs
         rows.append(row)
     return np.array(rows)

@@ -1,4 +1,4 @@
-"""The structural score, which fits a flexible law for the true values and needs only the response's mean."""
+"""The structural score, which fits a flexible distribution for the true values and needs only the response's mean."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ..exceptions import MEVSError, NoRootError
 from ..fitting.assemble import blocks_of, conditioning_columns, system_of
 from ..fitting.error_free import ROUGH, smoothed, solve_error_free
 from ..fitting.model_fit import ModelFit
-from ..fitting.nuisance import error_nuisances
+from ..fitting.nuisance import NUISANCE_STEP, error_nuisances
 from ..measurement.errors import Errors
 from ..measurement.mixture.fit import MAX_COMPONENTS
 from ..measurement.mixture.posterior import Posterior
@@ -27,7 +27,17 @@ from .method import Method, Problem, always
 LEAST_NOISE = 0.5
 #: A curve of a true value keeps this share of REML's penalty, whose bias at peaks the bands would not cover.
 UNDERSMOOTHING = 0.5
+#: The prior that holds log odds finite, for each SD of a column. This is the usual weakly informative scale.
 PRIOR_SD = 2.5
+#: Log odds whose SD is this many times the naive fit's, and this many units, are on the way to separation.
+ABSURD_SPREAD = 10
+#: Scoring only prepares for Newton's method, so it stops at a step of this many row SDs, or after so many steps.
+SCORING_PRECISION = 10 * ROUGH
+MAX_SCORING_STEPS = 100
+#: The shares of a step of scoring that are tried in turn.
+STEP_FRACTIONS = 0.5 ** np.arange(12)
+#: The weights and the smoothness depend on each other, so they are chosen in rounds, with these tolerances in edf.
+SMOOTHNESS_BY_ROUND = (0.1, 0.01)
 RESTRAINED = (
     "The likelihood has no maximum within reason: the corrected curve can be all but vertical somewhere. The true "
     f"values' coefficients were held finite by a normal prior, of SD {PRIOR_SD} for each SD of their columns, so they "
@@ -35,35 +45,42 @@ RESTRAINED = (
 )
 
 
+def _asks_for_normal(data: ModelData) -> bool:
+    given = data.settings.working_density
+    return isinstance(given, str) and given == "normal"
+
+
 def posterior_of(data: ModelData) -> Posterior:
-    columns = conditioning_columns(data)
-    normal = isinstance(given := data.settings.working_density, str) and given == "normal"
-    return Posterior.fitted(data.errors, columns, data.row_weights, 1 if normal else MAX_COMPONENTS)
+    """The fitted distribution of the true values, given the readings and the exact covariates."""
+    most_components = 1 if _asks_for_normal(data) else MAX_COMPONENTS
+    return Posterior.fitted(data.errors, conditioning_columns(data), data.row_weights, most_components)
 
 
 def _check(data: ModelData) -> None:
     data.errors.require_joint_law()
-    if (given := data.settings.working_density) is not None and not (isinstance(given, str) and given == "normal"):
+    if data.settings.working_density is not None and not _asks_for_normal(data):
         raise MEVSError(
             'The structural score fits the true values\' law itself. Drop working_density=, or give "normal".'
         )
 
 
 class StructuralFit(ModelFit):
-    """A structural fit. The fitted law's own equations are stacked with the model's, so that the SEs carry it."""
+    """A structural fit. The fitted distribution's equations are stacked with the model's, so the SEs carry it."""
 
     def __init__(self, data: ModelData, root: Root[System], method: Method, score: StructuralScore) -> None:
-        self.score, posterior = score, score.nodes.posterior
+        self.score = score
+        posterior = score.nodes.posterior
 
         def system(errors: Errors) -> System:
             nodes = Nodes(score.nodes.predictor, posterior.under(errors), score.nodes.rows, score.nodes.pilot)
             return system_of(data, root.equations.blocks, replace(score, nodes=nodes), root.equations)
 
-        super().__init__(data, root, method, error_nuisances(data.errors, 1e-3, system))
+        super().__init__(data, root, method, error_nuisances(data.errors, NUISANCE_STEP, system))
         self.nuisance_influence = np.vstack([self.nuisance_influence, posterior.influence()])
-        if mixture := posterior.mixture:
-            law = f"a mixture of {len(mixture.theta)} normals" if len(mixture.theta) > 1 else "normal"
-            self.notes.append(f"Given the exact covariates, the true values are fitted as {law}; see plot_error().")
+        if posterior.mixture:
+            count = len(posterior.mixture.theta)
+            shape = f"a mixture of {count} normals" if count > 1 else "normal"
+            self.notes.append(f"Given the exact covariates, the true values are fitted as {shape}; see plot_error().")
 
     def nuisance_rates(self, params: Array) -> Array:
         stated = super().nuisance_rates(params)
@@ -80,17 +97,16 @@ class StructuralFit(ModelFit):
     def dispersion_se(self, params: Array, df: float) -> float:
         if not self.data.error_bars:
             return np.nan
-        residuals, added = replace(self.score, phi=0.0, fixed_variance=None).residuals(self.system.local(params))
+        weights = self.data.weights
+        residuals, added = _residuals_at(self.score, self.system.local(params), phi=0.0)
         total = added + self.dispersion(params, params, df) + 1e-300
-        return self.sampling.standard_error(self.data.weights * residuals**2 / total) / np.mean(
-            self.data.weights / total
-        )
+        return self.sampling.standard_error(weights * residuals**2 / total) / np.mean(weights / total)
 
     def rows_from_error_bars(self, params: Array) -> Array:
         if self.profile:
             return super().rows_from_error_bars(params)
         c = self.system.local(params)
-        residuals, added = replace(self.score, phi=0.0, fixed_variance=None).residuals(c)
+        residuals, added = _residuals_at(self.score, c, phi=0.0)
         one_sd_off = replace(self.score, y=self.score.y - residuals + np.sqrt(added))
         return self.system.blocks.rows(one_sd_off.values(c) * self.system.weights)
 
@@ -98,20 +114,29 @@ class StructuralFit(ModelFit):
         return self.score.phi
 
 
+def _residuals_at(score: StructuralScore, c: Array, phi: float) -> Array:
+    """The residuals and their variances with that dispersion, (2, n). At 0, those are what the errors add."""
+    return replace(score, phi=phi, fixed_variance=None).residuals(c)
+
+
 def _dispersion(data: ModelData, score: StructuralScore, c: Array, df: float) -> tuple[float, float]:
     """The phi that makes the squared Pearson residuals average 1, or else 0; and the phi to weight the rows by."""
-    (residuals, base), with_one = (
-        replace(score, phi=0.0, fixed_variance=None).residuals(c),
-        replace(score, phi=1.0, fixed_variance=None).residuals(c)[1],
-    )
-    squares, own = data.weights * residuals**2 * data.nobs / max(data.nobs - df, 1), with_one - base
-    least = max(LEAST_NOISE * float(np.median(base) / np.median(own)), 1e-12 * float(np.mean(data.y**2) / np.mean(own)))
+    residuals, added = _residuals_at(score, c, phi=0.0)
+    per_phi = _residuals_at(score, c, phi=1.0)[1] - added
+    squares = data.weights * residuals**2 * data.nobs / max(data.nobs - df, 1)
+    typical_added = float(np.median(added) / np.median(per_phi))
+    rounding = 1e-12 * float(np.mean(data.y**2) / np.mean(per_phi))
+    least = max(LEAST_NOISE * typical_added, rounding)
 
     def excess(log_phi: float) -> float:
-        return float(np.mean(squares / (base + np.exp(log_phi) * own))) - 1
+        variances = added + np.exp(log_phi) * per_phi
+        return float(np.mean(squares / variances)) - 1
 
-    low, high = np.log(least) - 5, np.log(least + np.mean(squares / own)) + 1
-    phi = float(np.exp(optimize.brentq(excess, low, high))) if excess(low) > 0 > excess(high) else 0.0
+    low = np.log(least) - 5
+    high = np.log(least + np.mean(squares / per_phi)) + 1
+    phi = 0.0
+    if excess(low) > 0 > excess(high):
+        phi = float(np.exp(optimize.brentq(excess, low, high)))
     return phi, max(phi, least)
 
 
@@ -120,21 +145,23 @@ def _by_scoring(system: System, params: Array) -> Root[System]:
     score = system.score
     assert isinstance(score, StructuralScore)
     residuals, variance = score.residuals(system.local(params))
-    for _ in range(100):
+    for _ in range(MAX_SCORING_STEPS):
         mean, information = system.linearise(params)
         try:
             step = inverse(information) @ mean
         except np.linalg.LinAlgError:
             break
-        if not (gain := step @ mean) > (10 * ROUGH * system.noise) ** 2:
+        gain = step @ mean
+        if not gain > (SCORING_PRECISION * system.noise) ** 2:
             params = params + step
             break
         weights = score.unit * system.weights / variance
         before = np.mean(weights * residuals**2) + system.ridge @ params**2
-        for fraction in 0.5 ** np.arange(12):
+        for fraction in STEP_FRACTIONS:
             trial = params + fraction * step
             residuals, variance = score.residuals(system.local(trial))
-            if np.mean(weights * residuals**2) + system.ridge @ trial**2 < before - fraction * gain / 2:
+            after = np.mean(weights * residuals**2) + system.ridge @ trial**2
+            if after < before - fraction * gain / 2:
                 break
         else:
             break
@@ -144,34 +171,51 @@ def _by_scoring(system: System, params: Array) -> Root[System]:
     return Root(system, params, information)
 
 
+def _first_score(data: ModelData, pilot: Array, unit: float) -> StructuralScore:
+    """The score to start from, given the naive fit's local coefficients (K, n) and its dispersion."""
+    predictor = data.dependence.predictor
+    refuse_jump(predictor, pilot, data.dependence.plug_in, data.latent)
+    nodes = Nodes(predictor, posterior_of(data), np.arange(data.nobs), pilot)
+    bounds = data.family.mean_bounds(data.y)
+    score = StructuralScore(data.family, data.y, data.trials, nodes, bounds, unit, unit, expected=True)
+    if data.error_bars:
+        score = replace(score, response_variance=data.error_bars.variances)
+    if data.response_rates:
+        score = replace(score, floor_and_span=np.array(data.response_rates.floor_and_span))
+    return score
+
+
+def _rough_root(problem: Problem, naive: Root[System]) -> tuple[StructuralScore, Root[System]]:
+    """The score with its dispersion chosen, and roughly its root, with the splines' smoothness chosen."""
+    data = problem.data
+    blocks = blocks_of(data, data.design)
+    score = _first_score(data, blocks.local(naive.params), naive.equations.noise**2)
+    root = _by_scoring(system_of(data, blocks, score, naive.equations), naive.params)
+    for tolerance in SMOOTHNESS_BY_ROUND:
+        problem.tick()
+        if not data.is_binary:
+            _, phi = _dispersion(data, score, root.equations.local(root.params), len(naive.params))
+            score = replace(score, phi=phi)
+            root = _by_scoring(system_of(data, blocks, score, root.equations), root.params)
+        root = smoothed(data, root, tolerance, _by_scoring)
+    return score, root
+
+
 @np.errstate(all="ignore")
 def _solve(problem: Problem) -> ModelFit:
     data = problem.data
     naive = solve_error_free(data, data.observed_design, final=False, with_alpha=False)
-    family, blocks, params = data.family, blocks_of(data, data.design), naive.params
-    pilot, unit = blocks.local(params), naive.equations.noise**2
-    refuse_jump(data.dependence.predictor, pilot, data.dependence.plug_in, data.latent)
-    nodes = Nodes(data.dependence.predictor, posterior_of(data), np.arange(data.nobs), pilot)
-    score = StructuralScore(family, data.y, data.trials, nodes, family.mean_bounds(data.y), unit, unit, expected=True)
-    score = replace(score, response_variance=data.error_bars.variances) if data.error_bars else score
-    score = (
-        replace(score, floor_and_span=np.array(data.response_rates.floor_and_span)) if data.response_rates else score
-    )
+    cautions = []
     try:
-        root = _by_scoring(system_of(data, blocks, score, naive.equations), params)
-        for last in (False, True):
-            problem.tick()
-            if not data.is_binary:
-                score = replace(score, phi=_dispersion(data, score, root.equations.local(root.params), len(params))[1])
-                root = _by_scoring(system_of(data, blocks, score, root.equations), root.params)
-            root = smoothed(data, root, 0.01 if last else 0.1, _by_scoring)
-        cautions = []
+        score, root = _rough_root(problem, naive)
         try:
-            root = _finished(data, score, root, params)
+            root = _finished(data, score, root, naive.params)
         except Stalled:
             if not data.is_binary or data.design.remainder:
                 raise
-            root, cautions = _finished(data, score, _restrained(data, root, params), params), [RESTRAINED]
+            root = _restrained(data, root, naive.params)
+            root = _finished(data, score, root, naive.params)
+            cautions.append(RESTRAINED)
     except Stalled:
         raise NoRootError(
             "No root of the structural equations was found: some coefficient runs off to infinity. The data may not "
@@ -189,13 +233,16 @@ def _is_all_but_infinite(data: ModelData, params: Array, naive: Array) -> bool:
     """Whether log odds vary absurdly more than the naive fit's, as on the way to separation."""
     if not data.is_binary or data.design.remainder:
         return False
-    corrected, ignored = (blocks_of(data, data.observed_design).local(own)[0].std() for own in (params, naive))
-    return bool(corrected > 10 * max(ignored, 1.0))
+    blocks = blocks_of(data, data.observed_design)
+    spread = blocks.local(params)[0].std()
+    naive_spread = blocks.local(naive)[0].std()
+    return bool(spread > ABSURD_SPREAD * max(naive_spread, 1.0))
 
 
 def _restrained(data: ModelData, rough: Root[System], start: Array) -> Root[System]:
-    """Again, with a normal prior on each coefficient of a true value, in SDs of its column."""
-    columns, system = blocks_of(data, data.observed_design), rough.equations
+    """The root with a normal prior on each coefficient of a true value, in SDs of its column."""
+    columns = blocks_of(data, data.observed_design)
+    system = rough.equations
     precision = np.empty(len(start))
     precision[columns.indices[0]] = columns.matrices[0].var(axis=1) / PRIOR_SD**2
     precision[system.blocks.indices[0]] = 0.0
@@ -204,23 +251,25 @@ def _restrained(data: ModelData, rough: Root[System], start: Array) -> Root[Syst
 
 
 def _finished(data: ModelData, score: StructuralScore, rough: Root[System], naive: Array) -> Root[System]:
-    """Newton's method. If weights and coefficients chase each other, and it is no likelihood, the weights are held."""
+    """The root by Newton's method. If weights and coefficients chase each other, the weights are held."""
     if data.design.has_curve_of_true_value:
-        rough.equations.ridge[len(data.names) :][~data.exact_smooth_columns(data.design)] *= UNDERSMOOTHING
+        smooths_ridge = rough.equations.ridge[len(data.names) :]
+        smooths_ridge[~data.exact_smooth_columns(data.design)] *= UNDERSMOOTHING
         rough = _by_scoring(rough.equations, rough.params)
-    for held in (None, score.residuals(rough.equations.local(rough.params))[1])[: 2 - data.is_binary]:
-        exact = system_of(
-            data, rough.equations.blocks, replace(score, expected=False, fixed_variance=held), rough.equations
-        )
-        exact.settled, exact.clustering = rough.equations.settled, rough.equations.clustering
+    like = rough.equations
+    held_variances: list[Array | None] = [None]
+    # A binary response's equations are a likelihood's, which holding the weights would spoil.
+    if not data.is_binary:
+        held_variances.append(score.residuals(like.local(rough.params))[1])
+    for held in held_variances:
+        exact = system_of(data, like.blocks, replace(score, expected=False, fixed_variance=held), like)
+        exact.settled = like.settled
+        exact.clustering = like.clustering
         with suppress(Stalled):
-            start = (
-                rough.params
-                if held is None
-                else _by_scoring(
-                    system_of(data, exact.blocks, replace(score, fixed_variance=held), exact), rough.params
-                ).params
-            )
+            start = rough.params
+            if held is not None:
+                expected = system_of(data, exact.blocks, replace(score, fixed_variance=held), exact)
+                start = _by_scoring(expected, start).params
             root = find_root(exact, start)
             if is_stable(root.information) and not _is_all_but_infinite(data, root.params, naive):
                 return root

@@ -29,7 +29,7 @@ AUTO = "auto"
 
 
 def requestable() -> list[Method]:
-    """Those that ``method=`` may name."""
+    """The methods that ``method=`` may name."""
     return [method for method in METHODS.values() if method.can_be_requested]
 
 

@@ -21,6 +21,19 @@ from .method import Method, Problem, has_only_error_bars
 
 #: Rounds of weighting. Any weights give a consistent estimate, so they need not settle exactly.
 ROUNDS = 12
+#: They have settled once no two rows' weights change, relative to each other, by this share.
+SETTLED = 1e-3
+#: The step, in the readings' SDs, for differencing h.
+STEP = 1e-3
+#: A row's leverage counts for no more than this, so that restoring a residual at most doubles it.
+MAX_LEVERAGE = 0.5
+#: The true values' variance is taken to be at least the readings' over this, since its estimate can be negative.
+MOST_INFLATION = 10
+#: The rows' error variances are unequal enough to try weighting if their mean square passes this times their
+#: squared mean.
+UNEQUAL = 1.5
+#: Weighting is suggested only if it divides an SE by more than this, since it assumes more.
+NOTABLE_GAIN = 2
 
 
 def rows_differ(data: ModelData) -> bool:
@@ -46,57 +59,72 @@ def _rate_of_h(data: ModelData, errors: Errors, direction: Array) -> Array:
     """The derivative of h as the readings move along ``direction``, (variables, n or 1)."""
 
     def moved(step: float) -> Array:
-        variables = [replace(v, observed=v.observed + step * own) for v, own in zip(errors.variables, direction)]
+        variables = []
+        for variable, move in zip(errors.variables, direction):
+            variables.append(replace(variable, observed=variable.observed + step * move))
         return gaussian_moments(data, replace(errors, variables=variables))[0]
 
-    step = 1e-3 / (np.abs(direction / errors.observed.std(axis=1)[:, None]).max() or 1.0)
+    sd = errors.observed.std(axis=1)[:, None]
+    largest = np.abs(direction / sd).max()
+    step = STEP / (largest or 1.0)
     return (moved(step) - moved(-step)) / (2 * step)
 
 
 def _score(data: ModelData, errors: Errors, precisions: Array) -> BothAxesCorrected:
-    response = data.error_bars
+    bars = data.error_bars
     h, omega = gaussian_moments(data, errors)
-    own = response.variances if response else np.zeros(1)
-    if not (response and response.correlated and data.latent):
-        return BothAxesCorrected(data.y, h, omega, own, np.zeros((len(h), 1)), precisions)
-    # By Stein's lemma, the covariance of h(W) with the response's error is its derivative along theirs.
-    return BothAxesCorrected(
-        data.y, h, omega, own, _rate_of_h(data, errors, response.covariance_with(errors)), precisions
-    )
+    response_variances = bars.variances if bars else np.zeros(1)
+    with_response = np.zeros((len(h), 1))
+    if bars and bars.correlated and data.latent:
+        # By Stein's lemma, the covariance of h(W) with the response's error is its derivative along theirs.
+        with_response = _rate_of_h(data, errors, bars.covariance_with(errors))
+    return BothAxesCorrected(data.y, h, omega, response_variances, with_response, precisions)
 
 
 def _added_variances(data: ModelData, c: Array) -> Array:
     """What the errors add to each residual's variance. A curve's slope is averaged, so that no row's error enters."""
-    errors, response = data.errors, data.error_bars
-    added = np.zeros(data.nobs) + (response.variances if response else 0.0)
+    errors = data.errors
+    bars = data.error_bars
+    added = np.zeros(data.nobs)
+    if bars:
+        added += bars.variances
     if not data.latent:
         return added
-    slopes = np.array([(c * _rate_of_h(data, errors, unit[:, None])).sum(axis=0) for unit in np.eye(len(data.latent))])
+    slopes = np.empty((len(data.latent), data.nobs))
+    for j, unit in enumerate(np.eye(len(data.latent))):
+        slopes[j] = (c * _rate_of_h(data, errors, unit[:, None])).sum(axis=0)
     squares = slopes[:, None] * slopes
     if max(data.dependence.degrees) > 1:
         weights = errors.precision() * np.ones(data.nobs)
-        slopes, squares = (np.average(own, -1, weights, keepdims=True) for own in (slopes, squares))
+        slopes = np.average(slopes, axis=-1, weights=weights, keepdims=True)
+        squares = np.average(squares, axis=-1, weights=weights, keepdims=True)
     added += (squares * errors.covariance).sum(axis=(0, 1))
-    return added - 2 * (slopes * response.covariance_with(errors)).sum(axis=0) if response else added
+    if bars:
+        added -= 2 * (slopes * bars.covariance_with(errors)).sum(axis=0)
+    return added
 
 
 def intrinsic_scatter(data: ModelData, squares: Array, added: Array, df: float) -> tuple[float, float]:
-    """Its variance and SE, from residuals' ``squares`` that have had the errors' part taken out.
+    """The scatter's variance and its SE, from residuals' ``squares`` (n,) that have had the errors' part taken out.
 
-    Each square is weighted by its precision under normal laws, which makes this the likelihood's equation.
+    Each square is weighted by its precision under normality, which makes this the likelihood's equation.
     """
     squares = squares + (squares + added) * df / max(data.nobs - df, 1)
-    least = 1e-6 * (np.median(added) or np.abs(squares).mean()) + 1e-300
+    typical = np.median(added) or np.abs(squares).mean()
+    least = 1e-6 * typical + 1e-300
 
     def weights(scatter: float) -> Array:
-        own = data.weights * (least / (scatter + added + least)) ** 2
-        return own / own.mean()
+        precisions = data.weights * (least / (scatter + added + least)) ** 2
+        return precisions / precisions.mean()
 
     def excess(scatter: float) -> float:
         return float(np.mean(weights(scatter) * squares) - scatter)
 
-    scatter = optimize.brentq(excess, 0, 2 * squares.max(), xtol=least * 1e-6) if excess(0.0) > 0 else 0.0
-    return scatter, data.sample.sampling.standard_error(weights(scatter) * (squares - scatter))
+    scatter = 0.0
+    if excess(0.0) > 0:
+        scatter = optimize.brentq(excess, 0, 2 * squares.max(), xtol=least * 1e-6)
+    influence = weights(scatter) * (squares - scatter)
+    return scatter, data.sample.sampling.standard_error(influence)
 
 
 class BothAxesFit(ModelFit):
@@ -107,15 +135,18 @@ class BothAxesFit(ModelFit):
         assert isinstance(self.system.score, BothAxesCorrected)
         c = self.system.local(params)
         added = _added_variances(self.data, c)
-        return *intrinsic_scatter(self.data, self.system.score.squared_residuals(c), added, df), added
+        squares = self.system.score.squared_residuals(c)
+        variance, se = intrinsic_scatter(self.data, squares, added, df)
+        return variance, se, added
 
     def influence(self, params: Array, bread: Array) -> Influence:
         """Weighting leaves few rows that count, so their residuals are restored for their leverage, as in HC3."""
-        influence, system = super().influence(params, bread), self.system
+        influence = super().influence(params, bread)
+        system = self.system
         if self.method.weights_rows and self.profile is None and isinstance(system.score, BothAxesCorrected):
             rows = system.blocks.rows(system.score.h * np.sqrt(system.score.precisions * system.weights))
-            leverage = np.clip(((rows @ bread) * rows).sum(axis=1) / self.nobs, 0, 0.5)
-            influence.parts[0] /= 1 - leverage[:, None]
+            leverage = ((rows @ bread) * rows).sum(axis=1) / self.nobs
+            influence.parts[0] /= 1 - np.clip(leverage, 0, MAX_LEVERAGE)[:, None]
         return influence
 
     def rows_from_error_bars(self, params: Array) -> Array:
@@ -130,32 +161,36 @@ class BothAxesFit(ModelFit):
         return self.scatter(params, df)[0]
 
     def dispersion_se(self, params: Array, df: float) -> float:
-        """With the uncertainty of any estimated error size."""
+        """The scatter's SE, with the uncertainty of any estimated error size."""
+        _, se, added = self.scatter(params, df)
 
         def scatter(equations: System) -> float:
             assert isinstance(equations.score, BothAxesCorrected)
-            return intrinsic_scatter(self.data, equations.score.squared_residuals(equations.local(params)), added, df)[
-                0
-            ]
+            squares = equations.score.squared_residuals(equations.local(params))
+            return intrinsic_scatter(self.data, squares, added, df)[0]
 
-        _, se, added = self.scatter(params, df)
         influence = np.zeros(len(self.data.study.weights))
-        for own in self.nuisances:
-            influence += own.influence * (scatter(own.moved(own.step)) - scatter(own.moved(-own.step))) / (2 * own.step)
+        for nuisance in self.nuisances:
+            above = scatter(nuisance.moved(nuisance.step))
+            below = scatter(nuisance.moved(-nuisance.step))
+            influence += nuisance.influence * (above - below) / (2 * nuisance.step)
         return float(np.hypot(se, self.data.study.standard_error(influence)))
 
 
 def _reliabilities(data: ModelData, precisions: Array) -> Array | float:
-    """A reading that is mostly error says little of a slope, and is heavy-tailed in what it says."""
-    errors, weights = data.errors, data.row_weights * precisions
+    """Each row's reliability. A reading that is mostly error says little of a slope, and that with heavy tails."""
+    errors = data.errors
+    weights = data.row_weights * precisions
     noise = 0.0
     for observed, variances in zip(errors.observed, errors.sd**2):
         total = np.cov(observed, aweights=weights, ddof=0)
-        noise = noise + variances / max(total - np.mean(weights * variances) / weights.mean(), total / 10)
+        signal = total - np.mean(weights * variances) / weights.mean()
+        noise = noise + variances / max(signal, total / MOST_INFLATION)
     return 1 / (1 + noise)
 
 
 def solve_both_axes(data: ModelData, method: Method, weigh: bool) -> ModelFit:
+    """The corrected fit with error bars on the response. If ``weigh``, each row is weighted by its precision."""
     naive = solve_error_free(data, data.observed_design, final=False)
 
     def solve(precisions: Array) -> BothAxesFit:
@@ -163,16 +198,19 @@ def solve_both_axes(data: ModelData, method: Method, weigh: bool) -> ModelFit:
         fit = solve_corrected(data, method, lambda errors, _: _score(data, errors, precisions), naive=naive)
         return BothAxesFit(data, fit.root, method, fit.nuisances)
 
+    precisions = np.ones(1)
     if not weigh:
-        return solve(np.ones(1))
-    precisions = data.errors.precision() if data.latent else np.ones(1)
+        return solve(precisions)
+    if data.latent:
+        precisions = data.errors.precision()
     for _ in range(ROUNDS):
         fit = solve(precisions)
         scatter, se, added = fit.scatter(fit.root.params, fit.df)
         # A scatter that cannot be told from 0 would give the most precise rows all the weight.
         total = max(scatter, se) + added + 1e-12 * data.y.var()
-        precisions, before = _reliabilities(data, precisions) / total, precisions
-        if np.ptp(np.log(precisions / before)) < 1e-3:
+        before = precisions
+        precisions = _reliabilities(data, before) / total
+        if np.ptp(np.log(precisions / before)) < SETTLED:
             break
     return fit
 
@@ -182,10 +220,15 @@ def could_gain(data: ModelData) -> bool:
     if data.has_misclassification or data.settings.method or not data.settings.conventions.suggests_weighting:
         return False
     by_row = [error.variances for error in data.errors.variables if error.source == "given by row"]
-    return data.family.is_linear and any(np.mean(own**2) > 1.5 * own.mean() ** 2 for own in by_row)
+    return data.family.is_linear and any(_are_unequal(variances) for variances in by_row)
+
+
+def _are_unequal(variances: Array) -> bool:
+    return np.mean(variances**2) > UNEQUAL * variances.mean() ** 2
 
 
 def advice(data: ModelData) -> str:
+    """How to ask for weighting."""
     return (
         f'To weight the rows by their precision, write me({data.response.name}, sd=0) ~ ..., or pass method="weighted".'
     )
@@ -197,8 +240,9 @@ def gain_over(fit: ModelFit) -> list[str]:
         other = solve_both_axes(fit.data, METHOD, weigh=True)
     except (MEVSError, np.linalg.LinAlgError):
         return []
-    before, after = (np.sqrt(np.diag(own.full_covariance))[: fit.reported] for own in (fit, other))
-    if not (before > 2 * after).any():
+    before = np.sqrt(np.diag(fit.full_covariance))[: fit.reported]
+    after = np.sqrt(np.diag(other.full_covariance))[: fit.reported]
+    if not (before > NOTABLE_GAIN * after).any():
         return []
     j = int(np.argmax(before / after))
     return [
