@@ -52,7 +52,7 @@ class ScreenedAnalysis(Analysis):
             return screening.at_lambda(choice.lam)
 
     def default_criterion(self, options: Options, tick: Tick) -> str:
-        """The one that allows for the search."""
+        """The criterion that allows for the search."""
         return "ebic"
 
     @property
@@ -101,7 +101,9 @@ def analysis_of(spec: ModelSpec, sample: Sample, settings: Settings) -> Analysis
     data = _read_data(spec, sample, settings)
     if isinstance(data, Candidates):
         learnt = data.spec.learnt
-        return ScreenedAnalysis(data, learnt.too_many if learnt.tried_in_full else "")
+        if learnt.tried_in_full:
+            return ScreenedAnalysis(data, failure=learnt.too_many)
+        return ScreenedAnalysis(data)
     if data.is_crowded(data.size):
         return CrowdedAnalysis(data)
     return FullAnalysis(data)

@@ -20,55 +20,63 @@ from ..report.unselected import full_fit_of
 from ..selection.criteria import price
 from ..selection.options import Choice, Options
 from .candidates import Candidates
-from .forward import EXPLAINED
 from .outcome import Screen
+from .projection import Projection
 from .screen import naive_terms
 
 
 def terms_predicting(data: Candidates, term: int) -> list[int]:
     """The terms that an uncorrected forward search by EBIC takes to predict any of that term's columns."""
-    owner = np.repeat(np.arange(len(data.terms.labels)), [len(own) for own in data.terms.columns])
-    found: list[int] = []
+    allowed = data.term_of_column != term
+    predictors: list[int] = []
     for column in data.terms.columns[term]:
         if data.variances[column]:
-            found += owner[_forward(data, data.columns[column], owner != term)].tolist()
+            chosen = _forward(data, data.columns[column], allowed)
+            predictors += data.term_of_column[chosen].tolist()
     # A product or power of the term predicts it, and would change what it means.
-    return [own for own in dict.fromkeys(found) if term not in data.parents_of(own)]
+    return [other for other in dict.fromkeys(predictors) if term not in data.parents_of(other)]
+
+
+def _projection_on_smooths(data: Candidates) -> Projection:
+    shares = data.row_weights / data.nobs
+    basis = orthonormal(np.vstack([np.ones(data.nobs), data.smooth_columns]), data.row_weights)
+    loadings = data.columns @ (data.centred(basis) * shares).T
+    return Projection(data, basis, data.variances - (loadings**2).sum(axis=1))
 
 
 def _forward(data: Candidates, target: Array, allowed: Array) -> list[int]:
-    """Columns by least squares, for as long as EBIC falls. The smooths are in from the start."""
-    shares, size = data.row_weights / data.nobs, data.sample_size
-    basis = orthonormal(np.vstack([np.ones(data.nobs), data.smooth_columns]), data.row_weights)
-    left = data.variances - ((data.columns @ (data.centred(basis) * shares).T) ** 2).sum(axis=1)
-    residuals = target - (basis @ (target * shares)) @ basis
-    each = price("ebic", data.nobs, int(allowed.sum()))
+    """The columns that least squares takes, for as long as EBIC falls. The smooths are in from the start."""
+    projection = _projection_on_smooths(data)
+    shares = projection.shares
+    residuals = projection.residuals(target)
+    # EBIC falls if a column explains more than this share of what is left.
+    least_share = -np.expm1(-price("ebic", data.nobs, int(allowed.sum())) / data.nobs)
+    most_columns = data.sample_size / np.log(data.sample_size)
     chosen: list[int] = []
-    while len(chosen) < size / np.log(size):
-        usable = allowed & (left > EXPLAINED * data.variances) & (data.variances > 0)
-        gains = (data.columns @ (residuals * shares)) ** 2 / np.where(usable, left, np.inf)
-        best, total = int(gains.argmax()), residuals**2 @ shares
-        if gains[best] <= -total * np.expm1(-each / data.nobs):
+    while len(chosen) < most_columns:
+        usable = allowed & projection.is_new() & (data.variances > 0)
+        gains = projection.gains(data.columns @ (residuals * shares), usable)
+        best = int(gains.argmax())
+        if gains[best] <= (residuals**2 @ shares) * least_share:
             break
         chosen.append(best)
-        column = data.columns[best] - (basis @ (data.columns[best] * shares)) @ basis
-        column /= np.sqrt(column**2 @ shares)
-        basis = np.vstack([basis, column])
-        residuals = residuals - (residuals @ (column * shares)) * column
-        left -= (data.columns @ (column * shares)) ** 2
+        direction = projection.add(data.columns[best])
+        residuals = residuals - (residuals @ (direction * shares)) * direction
     return chosen
 
 
 def controlled(data: Candidates, label: str, of_response: Collection[str], options: Options) -> ModelData:
     """The data for that term's model. ``of_response`` are the terms that predict the response."""
     labels = data.terms.labels
-    terms = [labels.index(own) for own in (label, *of_response)] + terms_predicting(data, labels.index(label))
+    terms = [labels.index(term) for term in (label, *of_response)]
+    terms += terms_predicting(data, labels.index(label))
     if options.hierarchy:
         terms += [parent for term in terms for parent in data.parents_of(term)]
     return data.narrowed({labels[term] for term in terms})
 
 
 def unpenalised(options: Options) -> Options:
+    """The same options with no penalty."""
     return replace(options, penalty=None, lam=None, keep=[], penalty_weights={})
 
 
@@ -77,24 +85,29 @@ def by_double_selection(
 ) -> tuple[Array, list[str]]:
     """Estimates, SEs and naive estimates (3, coefficients), NaN but for those terms; and their fits' cautions."""
     assert isinstance(record.pool, Screen)
-    if (naive := record.pool.naive) is None:
+    naive = record.pool.naive
+    if naive is None:
         naive = naive_terms(data, options, "ebic")
-    of_response = [*(term for term, kept in zip(record.terms, record.kept) if kept), *naive]
+    selected = [term for term, kept in zip(record.terms, record.kept) if kept]
+    of_response = [*selected, *naive]
     position_of = {name: position for position, name in enumerate(data.names)}
-    found, cautions = np.full((3, len(data.names)), np.nan), []
+    table = np.full((3, len(data.names)), np.nan)
+    cautions = []
     with progress_bar("Double selection", len(labels)) as bar:
         for label in labels:
             try:
-                own = controlled(data, label, of_response, options)
-                selector = FullAnalysis(own).selector(unpenalised(options), Choice(options.criterion))
-                positions = np.array([position_of[name] for name in own.names])
-                kept, rows = record.widened(record.kept)[positions], np.array(selector.terms.of_coefficients) == label
+                model = controlled(data, label, of_response, options)
+                selector = FullAnalysis(model).selector(unpenalised(options), Choice(options.criterion))
+                positions = np.array([position_of[name] for name in model.names])
+                kept = record.widened(record.kept)[positions]
                 fit = full_fit_of(selector, kept)
             except MEVSError as error:
                 cautions.append(f"{label} could not be fitted with its controls, and is blank. {first_clause(error)}.")
             else:
-                found[:, positions[rows]] = np.array([fit.params, fit.bse, naive_of_all(own, kept)])[:, rows]
-                said = [*own.cautions, *getattr(selector.full, "cautions", [])]
+                of_term = np.array(selector.terms.of_coefficients) == label
+                estimates = np.array([fit.params, fit.bse, naive_of_all(model, kept)])
+                table[:, positions[of_term]] = estimates[:, of_term]
+                said = [*model.cautions, *getattr(selector.full, "cautions", [])]
                 cautions += [f"For {label}: {caution}" for caution in said if caution not in record.cautions]
             bar.update()
-    return found, cautions
+    return table, cautions

@@ -39,7 +39,8 @@ class _EffectsAtRefit(DesignEffects):
 
     def __init__(self, at_full_fit: DesignEffects, params: Array, kept: Array) -> None:
         vars(self).update(vars(at_full_fit))
-        full, coordinates = self.full, self.coordinates
+        full = self.full
+        coordinates = self.coordinates
         self.df -= np.count_nonzero(~kept)
         self.row_meat, self.meat = self._meats(params)
         if not full.equations.is_linear:
@@ -78,4 +79,5 @@ def _textbook_meat(fit: ModelFit, params: Array) -> Array:
     columns[fit.observed_blocks.indices[0]] = fit.observed_blocks.matrices[0]
     residuals = fit.system.level_residuals(params)
     with_residual = columns @ residuals / fit.nobs
-    return np.mean(residuals**2) * (columns @ columns.T) / fit.nobs + np.outer(with_residual, with_residual)
+    homoscedastic = np.mean(residuals**2) * (columns @ columns.T) / fit.nobs
+    return homoscedastic + np.outer(with_residual, with_residual)
