@@ -45,29 +45,31 @@ class MatrixCorrected(Score):
         """The weights, the inner score's c, and which of its entries goes to which of this score's."""
         first = list(range(self.size))
         for weights, (changed, sources) in zip(self.weights, self.changes):
-            own = c[: self.size].copy()
-            own[changed] += c[sources]
-            yield weights, own, first + changed, first + sources
+            true_c = c[: self.size].copy()
+            true_c[changed] += c[sources]
+            yield weights, true_c, first + changed, first + sources
 
     def unbiased(self, measure: Callable[[Any, Array], Array], c: Array) -> Array:
-        return np.sum([weights * measure(self.inner, own) for weights, own, _, _ in self._each(c)], axis=0)
+        terms = [weights * measure(self.inner, true_c) for weights, true_c, _, _ in self._each(c)]
+        return np.sum(terms, axis=0)
 
     def values(self, c: Array) -> Array:
         values = np.zeros(c.shape)
-        for weights, own, inner, outer in self._each(c):
-            values[outer] += weights * self.inner.values(own)[inner]
+        for weights, true_c, inner, outer in self._each(c):
+            values[outer] += weights * self.inner.values(true_c)[inner]
         return values
 
     def linearise(self, c: Array) -> tuple[Array, Array]:
-        values, information = np.zeros(c.shape), np.zeros((len(c), *c.shape))
-        for weights, own, inner, outer in self._each(c):
-            own_values, own_information = self.inner.linearise(own)
-            values[outer] += weights * own_values[inner]
-            information[np.ix_(outer, outer)] += weights * own_information[np.ix_(inner, inner)]
+        values = np.zeros(c.shape)
+        information = np.zeros((len(c), *c.shape))
+        for weights, true_c, inner, outer in self._each(c):
+            inner_values, inner_information = self.inner.linearise(true_c)
+            values[outer] += weights * inner_values[inner]
+            information[np.ix_(outer, outer)] += weights * inner_information[np.ix_(inner, inner)]
         return values, information
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
-        values, information = self.unbiased(lambda score, own: np.array(score.linearise_level(own)), c)
+        values, information = self.unbiased(lambda score, true_c: np.array(score.linearise_level(true_c)), c)
         return values, information
 
 
@@ -86,6 +88,10 @@ class MatrixCorrectedResponse(Score):
         return np.sum([weights * score.values(c) for weights, score in zip(self.weights, self.scores)], axis=0)
 
     def linearise(self, c: Array) -> tuple[Array, Array]:
-        (zero, zero_information), (one, one_information) = (score.linearise(c) for score in self.scores)
-        low, high = self.weights
-        return low * zero + high * one, low * zero_information + high * one_information
+        if_zero, if_one = self.scores
+        zero_values, zero_information = if_zero.linearise(c)
+        one_values, one_information = if_one.linearise(c)
+        zero_weight, one_weight = self.weights
+        values = zero_weight * zero_values + one_weight * one_values
+        information = zero_weight * zero_information + one_weight * one_information
+        return values, information

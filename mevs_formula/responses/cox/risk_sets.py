@@ -16,8 +16,8 @@ class RiskSets:
     """Who is at risk at each event.
 
     The distinct times of events, stratum by stratum, are the *steps*. Each row is at risk over an interval of them.
-    The events are ordered by step, and each has a risk set of its own: under
-    Efron's rule, the k-th of d tied events finds k / d of each of those d rows gone.
+    The events are ordered by step, and each has a risk set of its own: under Efron's rule, the k-th of d tied events
+    finds k / d of each of those d rows gone.
     """
 
     #: For each row.
@@ -35,21 +35,39 @@ class RiskSets:
 
     @classmethod
     def of(cls, start: Array | None, stop: Array, event: Array, strata: Array, weights: Array, ties: str) -> "RiskSets":
-        """``weights`` has one value a row, and ``strata`` are numbers from 0."""
+        """The risk sets of rows whose arrays are all (n,). ``strata`` are numbers from 0."""
+        # Keys number the times of events, with a separate range for each stratum.
         times = np.unique(stop[event > 0])
         floor = strata * (len(times) + 1)
-        keys = floor + times.searchsorted(stop, "right")
+        exit_keys = floor + times.searchsorted(stop, "right")
+        entry_keys = floor
+        if start is not None:
+            entry_keys = floor + times.searchsorted(start, "right")
+
         failing = np.flatnonzero(event)
-        failing = failing[np.argsort(keys[failing], kind="stable")]
-        steps, opening, step, tied = np.unique(
-            keys[failing], return_index=True, return_inverse=True, return_counts=True
+        failing = failing[np.argsort(exit_keys[failing], kind="stable")]
+        step_keys, first_event, step, tied = np.unique(
+            exit_keys[failing], return_index=True, return_inverse=True, return_counts=True
         )
-        entry = floor if start is None else floor + times.searchsorted(start, "right")
-        intervals = intervals_of(steps.searchsorted(entry, "right"), steps.searchsorted(keys, "right"), len(steps))
-        gone = (np.arange(len(step)) - opening[step]) / tied[step] * (ties == "efron")
-        mass = (np.bincount(step, weights[failing]) / tied)[step]
-        own = failing[opening]
-        return cls(intervals, strata, failing, step, gone, mass, stop[own], strata[own], tied)
+        intervals = intervals_of(
+            step_keys.searchsorted(entry_keys, "right"), step_keys.searchsorted(exit_keys, "right"), len(step_keys)
+        )
+        gone = np.zeros(len(step))
+        if ties == "efron":
+            gone = (np.arange(len(step)) - first_event[step]) / tied[step]
+        mean_weights = np.bincount(step, weights[failing]) / tied
+        first_rows = failing[first_event]
+        return cls(
+            intervals=intervals,
+            stratum_of_row=strata,
+            failing=failing,
+            step=step,
+            gone=gone,
+            mass=mean_weights[step],
+            times=stop[first_rows],
+            strata=strata[first_rows],
+            tied=tied,
+        )
 
     def at_risk(self, values: Array) -> Array:
         """The sum of ``values`` over each step's rows."""
@@ -60,6 +78,7 @@ class RiskSets:
         return np.bincount(self.stratum_of_row, eta) / np.bincount(self.stratum_of_row)
 
     def centred(self, eta: Array) -> Array:
+        """eta, less its stratum's mean."""
         return eta - self.centres(eta)[self.stratum_of_row]
 
     def totals(self, values: Array, extra: Array | None = None) -> Array:
@@ -69,7 +88,8 @@ class RiskSets:
             totals = totals + np.bincount(self.step, extra[self.failing]) / self.tied
         if not self._has_ties:
             return totals[self.step]
-        return totals[self.step] - self.gone * np.bincount(self.step, values[self.failing])[self.step]
+        of_tied = np.bincount(self.step, values[self.failing])
+        return totals[self.step] - self.gone * of_tied[self.step]
 
     def exposures(self, per_event: Array) -> tuple[Array, Array]:
         """The transpose of ``totals``: what it gives each row's value, and each failing row's extra."""
@@ -95,11 +115,15 @@ class RiskSets:
     @np.errstate(all="ignore")
     def deviance(self, eta: Array, weights: Array) -> float:
         """Minus twice the log partial likelihood, for ``weights`` that are a multiple of the sets' own."""
-        eta, own = self.centred(eta), weights[self.failing]
-        mass = self.mass * own.sum() / self.mass.sum()
-        return float(2 * (mass @ np.log(self.totals(weights * np.exp(eta))) - own @ eta[self.failing]))
+        eta = self.centred(eta)
+        event_weights = weights[self.failing]
+        mass = self.mass * event_weights.sum() / self.mass.sum()
+        log_totals = np.log(self.totals(weights * np.exp(eta)))
+        return float(2 * (mass @ log_totals - event_weights @ eta[self.failing]))
 
     def expected(self, eta: Array, weights: Array) -> Array:
         """Each row's expected number of events."""
         risk = np.exp(self.centred(eta))
-        return risk * self.exposures(self.mass / self.totals(weights * risk))[0]
+        hazards = self.mass / self.totals(weights * risk)
+        cumulative_hazard, _ = self.exposures(hazards)
+        return risk * cumulative_hazard

@@ -6,7 +6,6 @@ adds M = r A to S1, for its risk r and covariates A. Since A_0 = 1, the first en
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,10 @@ class Covariates(Affine):
     shift: float
 
     def values(self, c: Array) -> Array:
-        return self.h + self.shift * self.parts(c)[1] if self.shift else np.broadcast_to(self.h, c.shape)
+        if not self.shift:
+            return np.broadcast_to(self.h, c.shape)
+        _, covariance, _ = self.parts(c)
+        return self.h + self.shift * covariance
 
     def factored(self, c: Array) -> tuple[Array, Factored]:
         return self.values(c), Factored((), self.shift, self.omega)
@@ -38,13 +40,17 @@ class Moment(Affine):
     shift: float
 
     def values(self, c: Array) -> Array:
-        eta, pull, variance = self.parts(c)
-        return np.exp(eta + self.tilt * variance / 2) * (self.h + self.shift * pull)
+        eta, covariance, variance = self.parts(c)
+        risk = np.exp(eta + self.tilt * variance / 2)
+        return risk * (self.h + self.shift * covariance)
 
     def factored(self, c: Array) -> tuple[Array, Factored]:
-        eta, pull, variance = self.parts(c)
-        risk, covariates = np.exp(eta + self.tilt * variance / 2), self.h + self.shift * pull
-        return risk * covariates, Factored(((covariates, self.h + self.tilt * pull),), -self.shift, self.omega) * -risk
+        eta, covariance, variance = self.parts(c)
+        risk = np.exp(eta + self.tilt * variance / 2)
+        covariates = self.h + self.shift * covariance
+        pair = covariates, self.h + self.tilt * covariance
+        per_risk = Factored((pair,), -self.shift, self.omega)
+        return risk * covariates, per_risk * -risk
 
 
 @dataclass(frozen=True)
@@ -60,15 +66,21 @@ class CoxScore(Moment):
 
     @classmethod
     def of(cls, h: Array, omega: Array, conditional: bool) -> "CoxScore":
-        return cls(np.zeros(1), h, omega, -1.0, 0.0 if conditional else -1.0)
+        """The conditional or the corrected score, for h (K, n) with error covariance ``omega``."""
+        shift = 0.0 if conditional else -1.0
+        return cls(np.zeros(1), h, omega, tilt=-1.0, shift=shift)
 
     @property
     def event(self) -> Score:
+        """E."""
         return Covariates(self.y, self.h, self.omega, 1 + self.shift)
 
     @property
     def failing(self) -> Score | None:
-        return None if self.shift else Moment(self.y, self.h, self.omega, 1.0, 1.0)
+        """M for the row that fails, if it differs from that of the others at risk."""
+        if self.shift:
+            return None
+        return Moment(self.y, self.h, self.omega, tilt=1.0, shift=1.0)
 
 
 class CoxSystem(System):
@@ -78,90 +90,120 @@ class CoxSystem(System):
         self, blocks: Blocks, score: Score, weights: Array, noise: float, ridge: Array, sets: RiskSets
     ) -> None:
         super().__init__(blocks, score, weights, noise, ridge)
-        base: Any = score.base
-        self.sets, self._event = sets, score.around(base.event)
-        self._failing = base.failing and score.around(base.failing)
+        self.sets = sets
+        self._event = score.around(self._base.event)
+        failing = self._base.failing
+        self._failing = failing and score.around(failing)
         #: Each row's weight as an event.
         self._events = np.zeros(self.nobs)
-        self._events[sets.failing] = np.broadcast_to(weights, self.nobs)[sets.failing] * (sets.mass > 0)
+        event_weights = np.broadcast_to(weights, self.nobs)[sets.failing]
+        self._events[sets.failing] = np.where(sets.mass > 0, event_weights, 0.0)
+
+    @property
+    def _base(self) -> CoxScore:
+        base = self.score.base
+        assert isinstance(base, CoxScore)
+        return base
 
     def _centred(self, params: Array) -> tuple[Array, Array]:
         """The local coefficients, less the centre of eta in each stratum; and those centres."""
         c = self.blocks.local(params)
-        base: Any = self.score.base
-        centres = self.sets.centres(np.einsum("kn,kn->n", c[: len(base.h)], base.h))
+        h = self._base.h
+        centres = self.sets.centres(np.einsum("kn,kn->n", c[: len(h)], h))
         c[0] -= centres[self.sets.stratum_of_row]
         return c, centres
 
     def _sums(self, c: Array) -> tuple[Array, Array | None, Array]:
         """Each row's weighted M, what it adds to that when it fails, and each event's S0."""
         moments = self.score.values(c) * self.weights
-        extra = self._failing.values(c) * self.weights - moments if self._failing else None
-        totals = self.sets.totals(moments[0], None if extra is None else extra[0])
-        return moments, extra, np.where(self.sets.mass > 0, np.where(totals > 0, totals, np.nan), 1.0)
+        extra = None
+        if self._failing:
+            extra = self._failing.values(c) * self.weights - moments
+            totals = self.sets.totals(moments[0], extra[0])
+        else:
+            totals = self.sets.totals(moments[0])
+        # A total that is not positive leaves the equations undefined, unless its event has no weight.
+        totals = np.where(totals > 0, totals, np.nan)
+        return moments, extra, np.where(self.sets.mass > 0, totals, 1.0)
 
-    def _exposures(self, per_event: Array) -> tuple[Array, Array]:
-        exposure, of_failing = self.sets.exposures(per_event)
-        own = np.zeros(self.nobs)
-        own[self.sets.failing] = of_failing
-        return exposure, own
+    def _exposures(self, totals: Array) -> tuple[Array, Array]:
+        """For each row: its cumulative hazard, and the hazard when it fails."""
+        exposure, of_failing = self.sets.exposures(self.sets.mass / totals)
+        at_failure = np.zeros(self.nobs)
+        at_failure[self.sets.failing] = of_failing
+        return exposure, at_failure
 
     def _values(self, c: Array, moments: Array, extra: Array | None, totals: Array) -> Array:
         """u, such that the blocks' total of it is psi."""
-        exposure, own = self._exposures(self.sets.mass / totals)
+        exposure, at_failure = self._exposures(totals)
         values = self._events * self._event.values(c) - exposure * moments
-        return values if extra is None else values - own * extra
+        if extra is None:
+            return values
+        return values - at_failure * extra
 
     def _means(self, moments: Array, extra: Array | None, totals: Array) -> Array:
         """S1 / S0 for each parameter and event."""
         means = np.zeros((self.blocks.size, len(totals)))
         for k, (indices, matrix) in enumerate(zip(self.blocks.indices, self.blocks.matrices)):
             for index, column in zip(indices, matrix):
-                means[index] += self.sets.totals(column * moments[k], None if extra is None else column * extra[k])
+                if extra is None:
+                    means[index] += self.sets.totals(column * moments[k])
+                else:
+                    means[index] += self.sets.totals(column * moments[k], column * extra[k])
         means /= totals
         return means
 
     @np.errstate(all="ignore")
     def mean(self, params: Array) -> Array:
         c = self._centred(params)[0]
-        return self.blocks.total(self._values(c, *self._sums(c))) / self.nobs - self.ridge * params
+        values = self._values(c, *self._sums(c))
+        return self.blocks.total(values) / self.nobs - self.ridge * params
 
     @np.errstate(all="ignore")
     def linearise(self, params: Array) -> tuple[Array, Array]:
         c = self._centred(params)[0]
         moments, extra, totals = self._sums(c)
         mean = self.blocks.total(self._values(c, moments, extra, totals))
-        exposure, own = (part * self.weights for part in self._exposures(self.sets.mass / totals))
-        information, rates = np.zeros((len(params), len(params))), np.empty((2, *c.shape))
+        exposure, at_failure = self._exposures(totals)
+        exposure = exposure * self.weights
+        at_failure = at_failure * self.weights
+        information = np.zeros((len(params), len(params)))
+        # The derivatives in c of what a row adds to S0: while it is at risk, and further when it fails.
+        risk_rates, extra_rates = np.empty((2, *c.shape))
         for rows in chunks(self.nobs, CHUNK):
             part = c[:, rows]
             at_risk = self.score.take(rows).compact(part)[1]
-            local_information = self._event.take(rows).compact(part)[1] * self._events[rows] - at_risk * exposure[rows]
+            of_event = self._event.take(rows).compact(part)[1]
+            local_information = of_event * self._events[rows] - at_risk * exposure[rows]
             if self._failing:
                 added = self._failing.take(rows).compact(part)[1] - at_risk
-                local_information -= added * own[rows]
-                rates[:, :, rows] = -at_risk[0], -added[0]
+                local_information -= added * at_failure[rows]
+                risk_rates[:, rows] = -at_risk[0]
+                extra_rates[:, rows] = -added[0]
             information += self.blocks.take(rows).information(local_information)
         means = self._means(moments, extra, totals)
-        # Without a failing row's own part, S1 is the derivative of S0.
-        changes = (
-            self._means(rates[0] * self.weights, rates[1] * self.weights, totals) if self._failing else means.copy()
-        )
+        if self._failing:
+            changes = self._means(risk_rates * self.weights, extra_rates * self.weights, totals)
+        else:
+            # Without a failing row's own part, S1 is the derivative of S0.
+            changes = means.copy()
         changes *= self.sets.mass
         information -= means @ changes.T
         return mean / self.nobs - self.ridge * params, information / self.nobs + np.diag(self.ridge)
 
     @np.errstate(all="ignore")
     def rows(self, params: Array) -> Array:
-        c, sets = self._centred(params)[0], self.sets
+        sets = self.sets
+        c = self._centred(params)[0]
         moments, extra, totals = self._sums(c)
         rows = self.blocks.rows(self._values(c, moments, extra, totals))
         for column, means in zip(rows.T, self._means(moments, extra, totals)):
-            exposure, own = sets.exposures(means * sets.mass / totals)
+            exposure, at_failure = sets.exposures(means * sets.mass / totals)
+            step_means = np.bincount(sets.step, means) / sets.tied
             column += moments[0] * exposure
-            column[sets.failing] -= self._events[sets.failing] * (np.bincount(sets.step, means) / sets.tied)[sets.step]
+            column[sets.failing] -= self._events[sets.failing] * step_means[sets.step]
             if extra is not None:
-                column[sets.failing] += extra[0, sets.failing] * own
+                column[sets.failing] += extra[0, sets.failing] * at_failure
         return rows
 
     def row_information(self, params: Array) -> Callable[[Array], Array]:
@@ -178,8 +220,10 @@ class CoxSystem(System):
         """The hazard at each step, and the eta that it is for in each stratum. ``every`` weights all the events."""
         c, centres = self._centred(params)
         totals = self._sums(c)[2]
-        if (small := self.sets.mass == 0).any():
+        small = self.sets.mass == 0
+        if small.any():
             # Signed weights can make a small set's total vanish, so there the observed levels are used.
-            base: Any = self.score.base
-            totals[small] = every.totals(base.values(c[: len(base.h)])[0] * self.weights)[small]
+            base = self._base
+            risks = base.values(c[: len(base.h)])[0] * self.weights
+            totals[small] = every.totals(risks)[small]
         return np.bincount(every.step, every.mass / totals), centres

@@ -22,6 +22,8 @@ MOST_SCALE = 1000
 PRECISION = 1e-13
 #: Rounding error stands alone near 0. Times that are really tiny have others within this factor of the tolerance.
 NEARLY_TIED = 1000
+#: A message lists so many of an event's codes, to stay short.
+MOST_CODES = 6
 
 
 @dataclass(frozen=True)
@@ -34,23 +36,30 @@ class Times:
 
 
 def read_times(spec: ModelSpec, sample: Sample, common_scale: bool) -> Times:
-    parts, values, nobs = spec.formula.left.parts, sample.values, sample.nobs
+    """The sample's times and events. With ``common_scale``, ties are judged by one tolerance for all the times."""
+    parts = spec.formula.left.parts
     ends = [node for part, node in parts.items() if part != "event"]
-    times = np.array([_time(spec, node, values, nobs) for node in ends])
+    times = np.array([_time(spec, node, sample.values, sample.nobs) for node in ends])
     rounding = _common_rounding(times) if common_scale else 0.0
-    for node, own in zip(ends, times):
-        if len(rows := sample.index[own < -rounding]):
+    for node, time in zip(ends, times):
+        negative = sample.index[time < -rounding]
+        if len(negative):
             raise MEVSError(
-                f"The time {text_of(node)} is negative in {len(rows)} rows, first at index {rows[0]}. Count "
+                f"The time {text_of(node)} is negative in {len(negative)} rows, first at index {negative[0]}. Count "
                 f"time from the start of follow-up, and make a code for a missing value blank."
             )
-    *start, stop = _tied(np.maximum(times, 0.0), rounding)
-    if start and len(rows := sample.index[stop <= start[0]]):
-        raise MEVSError(
-            f"The stop time {text_of(parts['stop'])} is not after the start time {text_of(parts['start'])} in "
-            f"{len(rows)} rows, first at index {rows[0]}. Write Surv(start, stop, event), and correct those rows."
-        )
-    return Times(start[0] if start else None, stop, _events(spec, values, nobs))
+    times = _tied(np.maximum(times, 0.0), rounding)
+    start = None
+    stop = times[-1]
+    if len(times) == 2:
+        start = times[0]
+        empty = sample.index[stop <= start]
+        if len(empty):
+            raise MEVSError(
+                f"The stop time {text_of(parts['stop'])} is not after the start time {text_of(parts['start'])} in "
+                f"{len(empty)} rows, first at index {empty[0]}. Write Surv(start, stop, event), and correct those rows."
+            )
+    return Times(start, stop, _events(spec, sample.values, sample.nobs))
 
 
 def _time(spec: ModelSpec, node: ast.expr, values: Values, nobs: int) -> Array:
@@ -67,7 +76,8 @@ def _time(spec: ModelSpec, node: ast.expr, values: Values, nobs: int) -> Array:
 def _common_rounding(times: Array) -> float:
     """R's tolerance, which is for times near their mean or near 1. It is held far below the typical time."""
     distinct = np.abs(np.unique(times))
-    return ROUNDING * min(max(distinct.mean(), 1.0), MOST_SCALE * float(np.median(distinct)))
+    scale = max(distinct.mean(), 1.0)
+    return ROUNDING * min(scale, MOST_SCALE * float(np.median(distinct)))
 
 
 def _tied(times: Array, rounding: float) -> Array:
@@ -75,30 +85,39 @@ def _tied(times: Array, rounding: float) -> Array:
     merged = _with_near_ties_merged(times, PRECISION, rounding)
     empties_a_row = len(times) == 2 and (merged[1] <= merged[0]).any()
     distinct = np.unique(times[-1])
-    several_near_zero = np.count_nonzero((distinct > 0) & (distinct <= rounding)) > 1
-    really_tiny = several_near_zero and ((distinct > rounding) & (distinct < NEARLY_TIED * rounding)).any()
+    near_zero = (distinct > 0) & (distinct <= rounding)
+    just_above = (distinct > rounding) & (distinct < NEARLY_TIED * rounding)
+    really_tiny = np.count_nonzero(near_zero) > 1 and just_above.any()
     if not rounding or empties_a_row or really_tiny:
         return _with_near_ties_merged(times, ROUNDING, 0.0)
     return merged
 
 
 def _with_near_ties_merged(times: Array, share: float, distance: float) -> Array:
+    """Times within that ``share`` or ``distance`` of the one before form a run, and take the value of its first."""
     distinct = np.unique(times)
-    opens = np.append(True, np.diff(distinct) > np.maximum(share * distinct[1:], distance))
-    return times if opens.all() else distinct[opens][distinct[opens].searchsorted(times, "right") - 1]
+    tolerance = np.maximum(share * distinct[1:], distance)
+    opens_run = np.append(True, np.diff(distinct) > tolerance)
+    if opens_run.all():
+        return times
+    firsts = distinct[opens_run]
+    return firsts[firsts.searchsorted(times, "right") - 1]
 
 
 def _events(spec: ModelSpec, values: Values, nobs: int) -> Array:
-    if (node := spec.formula.left.parts.get("event")) is None:
+    node = spec.formula.left.parts.get("event")
+    if node is None:
         return np.ones(nobs)
     name = text_of(node)
-    if isinstance(result := spec.evaluate(node, values), pd.Categorical) or is_text(result):
+    result = spec.evaluate(node, values)
+    if isinstance(result, pd.Categorical) or is_text(result):
         raise MEVSError(f'The event {name} is a factor or text. Say which level is the event: {name} == "level".')
     status = spec.vector(node, values, nobs, "The event in Surv()")
+    censored_code = 1.0 if status.max() == 2 else 0.0
     # Decided once, so that a resample is read as the data were.
-    event = status - spec.learnt.response.setdefault("censored", float(status.max() == 2))
+    event = status - spec.learnt.response.setdefault("censored", censored_code)
     if not np.isin(event, (0, 1)).all():
-        codes = ", ".join(f"{code:g}" for code in np.unique(status)[:6])
+        codes = ", ".join(f"{code:g}" for code in np.unique(status)[:MOST_CODES])
         raise MEVSError(
             f"The event {name} holds the codes {codes}, and must be 0/1, 1/2 or logical. Say which code is the event, "
             f"as in {name} == {status.max():g}; competing events then count as censored."
