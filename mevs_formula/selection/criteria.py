@@ -41,27 +41,34 @@ class Freedom:
 
     def __init__(self, information: Array) -> None:
         self.information = information
-        self._kept, self._inverse = np.zeros(len(information), dtype=bool), np.zeros(information.shape, order="F")
+        self._kept = np.zeros(len(information), dtype=bool)
+        # BLAS updates a matrix in place only if it is in Fortran's order.
+        self._inverse = np.zeros(information.shape, order="F")
 
     def of(self, kept: Array, ridge: Array) -> float:
-        ridge, count = ridge[kept], int(kept.sum())
+        """The degrees of freedom of the ``kept`` coordinates, under that ridge. Both are (d,)."""
+        ridge = ridge[kept]
+        count = int(kept.sum())
         if not ridge.any():
             return float(count)
         if count <= MANY:
-            return count - float(np.diag(inverse(self.information[np.ix_(kept, kept)] + np.diag(ridge))) @ ridge)
+            penalised = self.information[np.ix_(kept, kept)] + np.diag(ridge)
+            return count - float(np.diag(inverse(penalised)) @ ridge)
         # The ridge is small beside I for all but a vanishing term, so each is taken as if it were the only one.
-        variances = self._variances(kept)
-        return count - float(np.sum(ridge * variances / (1 + ridge * variances)))
+        ratios = ridge * self._variances(kept)
+        return count - float(np.sum(ratios / (1 + ratios)))
 
     def _variances(self, kept: Array) -> Array:
         """The diagonal of the kept block's inverse, which is downdated as terms go."""
         gone = np.flatnonzero(self._kept & ~kept)
-        if (kept & ~self._kept).any() or len(gone) > MANY:
+        has_new = (kept & ~self._kept).any()
+        if has_new or len(gone) > MANY:
+            block = np.ix_(kept, kept)
             self._inverse[:] = 0.0
-            self._inverse[np.ix_(kept, kept)] = inverse(self.information[np.ix_(kept, kept)])
-            gone = gone[:0]
-        for j in gone:
-            column = self._inverse[:, j].copy()
-            self._inverse = dger(-1 / column[j], column, column, a=self._inverse, overwrite_a=True)
+            self._inverse[block] = inverse(self.information[block])
+        else:
+            for j in gone:
+                column = self._inverse[:, j].copy()
+                self._inverse = dger(-1 / column[j], column, column, a=self._inverse, overwrite_a=True)
         self._kept = kept
         return np.diag(self._inverse)[kept]

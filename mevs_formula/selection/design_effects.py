@@ -14,7 +14,14 @@ from .homotopy import MANY
 
 #: A step, in row SDs, for differencing the rows.
 STEP = 1e-4
+#: The ratio is divided by 1 - leverage, which must stay above 0.
 MAX_LEVERAGE = 0.99
+#: High leverage matters only by making the ratio small, so above this share of the typical one the mean will do.
+ORDINARY_SHARE = 0.7
+#: A direction that rests on up to so many rows has next to no estimate of its variance, and borrows the others'.
+FEW_ROWS = 3
+#: Directions with under this share of the largest variance have none but for rounding.
+NO_VARIANCE = 1e-10
 
 
 def _ratios(meat: Array, information: Array, bread: Array) -> Array:
@@ -27,6 +34,7 @@ def _ratios(meat: Array, information: Array, bread: Array) -> Array:
 
 
 def typical_ratio(meat: Array, information: Array, bread: Array) -> float:
+    """The median design effect over the principal directions. The three matrices are (d, d)."""
     return float(np.median(np.abs(_ratios(meat, information, bread))))
 
 
@@ -38,7 +46,8 @@ class DesignEffects:
     """
 
     def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
-        self.full, self.coordinates = full, coordinates
+        self.full = full
+        self.coordinates = coordinates
         self.information = coordinates.information(full.root.information)
         self.bread = inverse(self.information)
         self.df = full.df
@@ -46,57 +55,68 @@ class DesignEffects:
         self.typical = typical_ratio(self.row_meat, self.information, self.bread)
 
     def _meats(self, params: Array) -> tuple[Array, Array]:
-        """By rows, and by any clusters."""
-        full, coordinates = self.full, self.coordinates
-        rows, outside = (part @ coordinates.mixing for part in (full.contributions(params), full.outside(params)))
-        prior = coordinates.information(np.diag(full.prior_variance(params))) + outside.T @ outside / full.nobs
-        by_rows = rows.T @ rows / full.nobs + prior
+        """The meat with the rows taken as independent, and with any clusters allowed for."""
+        full = self.full
+        mixing = self.coordinates.mixing
+        rows = full.contributions(params) @ mixing
+        outside = full.outside(params) @ mixing
+        prior = self.coordinates.information(np.diag(full.prior_variance(params)))
+        # Smoothing and an external study add the same however the rows were sampled.
+        common = prior + outside.T @ outside / full.nobs
+        by_rows = rows.T @ rows / full.nobs + common
         if not full.sampling.is_clustered:
             return by_rows, by_rows
         sums = full.sampling.deviations(rows)
-        return by_rows, sums.T @ sums / full.nobs + prior
+        return by_rows, sums.T @ sums / full.nobs + common
 
     def along(self, directions: Array) -> float:
-        """Pooled over the rows of ``directions``."""
+        """The design effect, pooled over the rows of ``directions`` (k, d)."""
         return self._ratio(directions, self.meat, self.full.sampling)
 
     def effective_size(self) -> float:
         """The sample size over the mean design effect of the clustering, which copying rows leaves as it is."""
         unit = np.sqrt(np.diag(self.row_meat)) + 1e-300
-        by_rows, by_clusters = (meat / np.outer(unit, unit) for meat in (self.row_meat, self.meat))
-        solver = np.linalg.pinv(by_rows, 1e-10, hermitian=True)
+        scales = np.outer(unit, unit)
+        by_rows = self.row_meat / scales
+        by_clusters = self.meat / scales
+        solver = np.linalg.pinv(by_rows, NO_VARIANCE, hermitian=True)
         effect = np.trace(solver @ by_clusters) / np.trace(solver @ by_rows)
         return self.full.effective_size(effect)
 
     def of_clustering(self) -> Array:
         """For each penalised term: its estimate's variance, over what that would be with independent rows."""
-        directions = (self.bread[columns] for columns in self.coordinates.columns)
-        return np.array(
-            [self.along(d) / self._ratio(d, self.row_meat, IndependentRows(self.full.nobs)) for d in directions]
-        )
+        independent = IndependentRows(self.full.nobs)
+        effects = []
+        for columns in self.coordinates.columns:
+            directions = self.bread[columns]
+            effects.append(self.along(directions) / self._ratio(directions, self.row_meat, independent))
+        return np.array(effects)
 
     def _raw_ratio(self, directions: Array, meat: Array, information: float) -> float:
-        """Before any allowance for leverage. ``information`` is the total along the ``directions``."""
+        """The ratio before any allowance for leverage. ``information`` is the total along the ``directions``."""
         return float(np.sum(directions @ meat * directions)) / information
 
     def _ratio(self, directions: Array, meat: Array, sampling: SamplingDesign) -> float:
         total = abs(float(np.sum(directions @ self.information * directions)))
         ratio = self._raw_ratio(directions, meat, total)
-        if not sampling.is_clustered and ratio > 0.7 * self.typical:
-            # High leverage matters only by making the ratio small, so here the mean leverage will do.
-            return ratio / max(1 - self.df / self.full.sample_size, 1 / self.full.sample_size)
-        leverage = np.clip(sum(self._absorbed(d, sampling) for d in directions) / total, 0, MAX_LEVERAGE)
-        # One to three rows say next to nothing of their own variance, and borrow the other directions'.
-        return float(max(ratio / (1 - leverage), min(3 * leverage, 1.0) ** 2 * self.typical))
+        if not sampling.is_clustered and ratio > ORDINARY_SHARE * self.typical:
+            size = self.full.sample_size
+            return ratio / max(1 - self.df / size, 1 / size)
+        absorbed = sum(self._absorbed(direction, sampling) for direction in directions)
+        leverage = np.clip(absorbed / total, 0, MAX_LEVERAGE)
+        borrowed = min(FEW_ROWS * leverage, 1.0) ** 2 * self.typical
+        return float(max(ratio / (1 - leverage), borrowed))
 
     @cached_property
     def _rows_and_row_sd(self) -> tuple[Array, float]:
-        equations, params = self.full.equations, self.full.root.params
+        equations = self.full.equations
+        params = self.full.root.params
         return equations.rows(params), equations.row_sd(params)
 
     def _absorbed(self, direction: Array, sampling: SamplingDesign) -> float:
         """The sum over rows or clusters g of (H_g d)' inv(H) (H_g d), where the H_g add up to H."""
-        full, (rows, row_sd) = self.full, self._rows_and_row_sd
+        full = self.full
+        rows, row_sd = self._rows_and_row_sd
         step = STEP * row_sd / np.sqrt(abs(direction @ self.information @ direction))
         moved = full.equations.rows(full.root.params + step * (self.coordinates.matrix @ direction))
         shares = sampling.totals(rows - moved) @ self.coordinates.mixing / (step * full.nobs)

@@ -1,7 +1,7 @@
 """Losses: how badly a point of the path fits, on the scale of a deviance."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import pairwise
 
@@ -15,17 +15,24 @@ from .design_effects import DesignEffects
 from .path import Point
 
 #: Simpson's rule is accepted where it is this close to the trapezoid's, which leaves a far smaller error.
-AGREEMENT, MAX_HALVINGS = 0.02, 6
+AGREEMENT = 0.02
+MAX_HALVINGS = 6
+#: The slope at the root that three points imply is rougher than their integral, so it need agree only this well.
+SLOPE_AGREEMENT = 5 * AGREEMENT
+#: So few clusters cannot estimate a design effect, unless they outnumber the coefficients.
 TOO_FEW_CLUSTERS = 4
 #: For a rough point: how far its psi may be from the linear forecast and need no more evaluations.
 NEARLY_STRAIGHT = 0.1
+#: A direction whose sandwich is under this share of the typical one, relative to the model's, is fitted exactly.
+FITTED_EXACTLY = 1e-5
 
 
 class Loss(ABC):
     """A measure of how badly a point of the path fits, which the criteria use as a deviance."""
 
     def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
-        self.full, self.coordinates = full, coordinates
+        self.full = full
+        self.coordinates = coordinates
 
     @classmethod
     def unpenalised(cls, full: FullFit) -> float:
@@ -68,9 +75,10 @@ class QuasiLoss(Loss):
 
     def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
         super().__init__(full, coordinates)
-        if full.sampling.is_clustered and (count := full.sampling.count) <= min(full.reported, TOO_FEW_CLUSTERS):
+        sampling = full.sampling
+        if sampling.is_clustered and sampling.count <= min(full.reported, TOO_FEW_CLUSTERS):
             raise MEVSError(
-                f"{count} clusters cannot show how much the estimates vary, which selection needs to know. "
+                f"{sampling.count} clusters cannot show how much the estimates vary, which selection needs to know. "
                 f"Use finer groups=, or penalty=None."
             )
         # Taken now, because walking the path moves the starting point of any kernel curves.
@@ -87,59 +95,90 @@ class QuasiLoss(Loss):
 
     def at(self, point: Point, earlier: Iterable[Point]) -> float:
         points = [*earlier, point]
-        known = next((k for k in range(len(points) - 2, 0, -1) if points[k].lam in self._sums), 0)
-        total = self._sums.get(points[known].lam, 0.0) if known else 0.0
+        known, total = self._last_known(points)
         for start, end in pairwise(points[known:]):
             # Only the drops' own sums are kept, because the last point may lie anywhere.
             self._sums[start.lam] = total
             total += self._gain(start, end)
         return self.base + total
 
+    def _last_known(self, points: list[Point]) -> tuple[int, float]:
+        """The position of the last drop whose sum of gains is known, and that sum."""
+        for position in reversed(range(1, len(points) - 1)):
+            lam = points[position].lam
+            if lam in self._sums:
+                return position, self._sums[lam]
+        return 0, 0.0
+
     def _gain(self, start: Point, end: Point) -> float:
-        if (key := (start.lam, end.gamma.tobytes())) not in self._gains:
-            step, gain = end.gamma - start.gamma, self.unscaled(end) - self.unscaled(start)
-            self._gains[key] = gain / self._effects_for(start, end).along(step[None]) if step.any() else 0.0
+        """What the quasi-deviance gains between two points, over that step's design effect."""
+        key = start.lam, end.gamma.tobytes()
+        if key not in self._gains:
+            step = end.gamma - start.gamma
+            gain = self.unscaled(end) - self.unscaled(start)
+            if step.any():
+                self._gains[key] = gain / self._effects_for(start, end).along(step[None])
+            else:
+                self._gains[key] = 0.0
         return self._gains[key]
 
     def _effects_for(self, start: Point, end: Point) -> DesignEffects:
-        """Those that the step between two points is judged by."""
+        """The design effects that the step between two points is judged by."""
         return self.effects
 
     def unscaled(self, point: Point) -> float:
         """The quasi-deviance of ``point`` from the full fit."""
-        if (key := point.gamma.tobytes()) not in self._integrals:
+        key = point.gamma.tobytes()
+        if key not in self._integrals:
             self._integrals[key] = 2 * self.full.nobs * self._integral(point) if point.lam else 0.0
         return self._integrals[key]
 
     def _integral(self, point: Point) -> float:
-        """By adaptive Simpson's rule, since psi is already known at both ends."""
+        """The line integral of psi from the root to ``point``. The integrand is already known at both ends."""
         assert point.psi is not None
         back = self._origin - point.gamma
-        first_information, last = float(back @ self.effects.information @ back), float(point.psi @ back)
-        if self.full.equations.is_linear or (point.rough and abs(last - first_information) < NEARLY_STRAIGHT * last):
+        slope = float(back @ self.effects.information @ back)
+        at_end = float(point.psi @ back)
+        is_nearly_straight = point.rough and abs(at_end - slope) < NEARLY_STRAIGHT * at_end
+        if self.full.equations.is_linear or is_nearly_straight:
             # The integral of the parabola with that slope at the root.
-            return first_information / 6 + last / 3
-        root, step, along = self.full.root.params, self.coordinates.matrix @ back, self.coordinates.mixing @ back
-        # A point that no criterion could choose needs no more than its size.
-        equations = self.full.equations.coarser if point.out_of_contention else self.full.equations
-        most = 0 if point.out_of_contention else MAX_HALVINGS
+            return slope / 6 + at_end / 3
+        step = self.coordinates.matrix @ back
+        along = self.coordinates.mixing @ back
+        equations = self.full.equations
+        most_halvings = MAX_HALVINGS
+        if point.out_of_contention:
+            # A point that no criterion could choose needs no more than its size.
+            equations = equations.coarser
+            most_halvings = 0
 
-        def integral(low: float, high: float, first: float, last: float, halvings: int) -> float:
-            centre = (low + high) / 2
-            middle = float(equations.mean(root - centre * step) @ along)
-            trapezoid, simpson = (first + last) / 2, (first + 4 * middle + last) / 6
-            if not np.isfinite(middle):
-                return (high - low) * trapezoid
-            size = max(abs(first), abs(last))
-            # An S-shaped integrand can look straight at three points, but not in its slope at the root too.
-            straight = halvings > 0 or abs(4 * middle - last - first_information) <= 5 * AGREEMENT * size
-            if (straight and abs(simpson - trapezoid) <= AGREEMENT * size / 2) or halvings == most:
-                return (high - low) * simpson
-            return integral(low, centre, first, middle, halvings + 1) + integral(
-                centre, high, middle, last, halvings + 1
-            )
+        def integrand(share: float) -> float:
+            return float(equations.mean(self.full.root.params - share * step) @ along)
 
-        return integral(0.0, 1.0, 0.0, last, 0)
+        return _adaptive_simpson(integrand, slope, at_end, most_halvings)
+
+
+def _adaptive_simpson(integrand: Callable[[float], float], slope: float, at_end: float, most_halvings: int) -> float:
+    """The integral over [0, 1] of a function that leaves 0 with that ``slope``, and reaches ``at_end``."""
+
+    def integral(low: float, high: float, first: float, last: float, halvings: int) -> float:
+        centre = (low + high) / 2
+        middle = integrand(centre)
+        trapezoid = (first + last) / 2
+        if not np.isfinite(middle):
+            return (high - low) * trapezoid
+        simpson = (first + 4 * middle + last) / 6
+        size = max(abs(first), abs(last))
+        rules_agree = abs(simpson - trapezoid) <= AGREEMENT * size / 2
+        # An S-shaped integrand can look straight at three points, but not in its slope at the root too.
+        slopes_agree = halvings > 0 or abs(4 * middle - last - slope) <= SLOPE_AGREEMENT * size
+        if (rules_agree and slopes_agree) or halvings == most_halvings:
+            return (high - low) * simpson
+        lower = integral(low, centre, first, middle, halvings + 1)
+        upper = integral(centre, high, middle, last, halvings + 1)
+        return lower + upper
+
+    return integral(0.0, 1.0, 0.0, at_end, 0)
 
 
 class WaldLoss(Loss):
@@ -148,7 +187,8 @@ class WaldLoss(Loss):
     @cached_property
     def _root(self) -> Array:
         """R with R R' = inv(cov). Where one row fits a direction exactly, its variance is the model's."""
-        full, size = self.full, self.full.reported
+        full = self.full
+        size = full.reported
         if full.sampling.is_clustered and full.sampling.count <= size:
             raise MEVSError(
                 f"{full.sampling.count} clusters cannot give a covariance for {size} coefficients, and "
@@ -158,15 +198,19 @@ class WaldLoss(Loss):
         try:
             half = np.linalg.inv(positive_root(full.root.information))[:size]
             rotation = whitener(half @ half.T)
-            ratios, vectors = np.linalg.eigh(symmetric(rotation.T @ full.full_covariance[:size, :size] @ rotation))
+            sandwich = full.full_covariance[:size, :size]
+            ratios, vectors = np.linalg.eigh(symmetric(rotation.T @ sandwich @ rotation))
         except np.linalg.LinAlgError:
             raise singular from None
-        if (typical := np.median(ratios)) <= 0:
+        typical = np.median(ratios)
+        if typical <= 0:
             raise singular
-        return rotation @ vectors / np.sqrt(np.where(ratios < 1e-5 * typical, typical, ratios))
+        ratios = np.where(ratios < FITTED_EXACTLY * typical, typical, ratios)
+        return rotation @ vectors / np.sqrt(ratios)
 
     def at(self, point: Point, earlier: Iterable[Point]) -> float:
-        scaled = (self.coordinates.matrix @ point.gamma - self.full.root.params)[: self.full.reported] @ self._root
+        change = self.coordinates.matrix @ point.gamma - self.full.root.params
+        scaled = change[: self.full.reported] @ self._root
         return self.base + float(scaled @ scaled)
 
 

@@ -1,10 +1,11 @@
 """The arguments of ``fit``, checked."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._copies import private_copy
@@ -46,7 +47,8 @@ class Choice:
     refit: bool = False
 
 
-def checked_lambdas(lam: Any) -> Array:
+def checked_lambdas(lam: ArrayLike) -> Array:
+    """The distinct values of ``lam=``, sorted."""
     try:
         values = np.unique(np.asarray(lam, dtype=float))
     except (TypeError, ValueError):
@@ -56,7 +58,28 @@ def checked_lambdas(lam: Any) -> Array:
     return values
 
 
+def _is_weight(value: object) -> bool:
+    return isinstance(value, int | float | np.number) and bool(0 <= value < np.inf)
+
+
+def _checked_weights(weights: object) -> dict[str, float]:
+    if weights is None:
+        return {}
+    if not isinstance(weights, Mapping) or not all(map(_is_weight, weights.values())):
+        raise MEVSError('penalty_weights= must map terms to finite numbers, 0 or more, as in {"age": 0.5}.')
+    return dict(weights)
+
+
+def _as_labels(keep: str | Iterable[str] | None) -> list[str]:
+    if keep is None:
+        return []
+    if isinstance(keep, str):
+        return [keep]
+    return list(keep)
+
+
 def checked_options(**given: Any) -> Options:
+    """The options for the arguments of ``fit``, which are given by name and as the user wrote them."""
     for name, choices in (
         ("criterion", CRITERIA),
         ("scale", ["information", "none"]),
@@ -65,24 +88,20 @@ def checked_options(**given: Any) -> Options:
         ("cov_type", COVARIANCES),
     ):
         require_choice(name, given[name], choices)
-    penalty, lam, keep = as_penalty(given["penalty"]), given["lam"], given["keep"]
+    penalty = as_penalty(given["penalty"])
+    lam = given["lam"]
     if penalty is None and lam is not None:
         raise MEVSError("lam= has no meaning with penalty=None. Drop one of them.")
     for name in ("hierarchy", "relax"):
         if not isinstance(given[name], bool | np.bool_):
             raise MEVSError(f"{name}= must be True or False.")
+    keep = given["keep"]
     if not (keep is None or np.iterable(keep)):
         raise MEVSError("keep= must be a term's label or a list of labels.")
-    weights = {} if given["penalty_weights"] is None else given["penalty_weights"]
-    if not isinstance(weights, Mapping) or not all(
-        isinstance(w, int | float | np.number) and 0 <= w < np.inf for w in weights.values()
-    ):
-        raise MEVSError('penalty_weights= must map terms to finite numbers, 0 or more, as in {"age": 0.5}.')
-    cleaned: dict[str, Any] = {
-        "penalty": private_copy(penalty),
-        "lam": None if lam is None else checked_lambdas(lam),
-        "keep": [keep] if isinstance(keep, str) else [] if keep is None else list(keep),
-        "penalty_weights": dict(weights),
-        "relax": bool(given["relax"]),
-    }
-    return replace(Options(**given), **cleaned)
+    given["penalty_weights"] = _checked_weights(given["penalty_weights"])
+    given["penalty"] = private_copy(penalty)
+    if lam is not None:
+        given["lam"] = checked_lambdas(lam)
+    given["keep"] = _as_labels(keep)
+    given["relax"] = bool(given["relax"])
+    return Options(**given)

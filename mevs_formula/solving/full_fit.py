@@ -49,6 +49,7 @@ class FullFit:
 
     @property
     def df(self) -> float:
+        """The effective degrees of freedom."""
         return len(self.root.params) + self.df_shift
 
     @property
@@ -83,11 +84,16 @@ class FullFit:
         return np.zeros((0, len(params)))
 
     def influence(self, params: Array, bread: Array) -> Influence:
-        """``bread`` is the inverse information of the penalised equations, zero for dropped parameters."""
+        """Each row's influence on the coefficients.
+
+        ``bread`` (d, d) is the inverse information of the penalised equations, zero for dropped parameters.
+        """
         return influence_of(self.contributions(params), bread)
 
     def covariance(self, params: Array, bread: Array) -> Array:
-        return self.completed(self.influence(params, bread).covariance(self.sampling), params, bread)
+        """The covariance of ``coefficients``."""
+        sandwich = self.influence(params, bread).covariance(self.sampling)
+        return self.completed(sandwich, params, bread)
 
     def completed(self, sandwich: Array, params: Array, bread: Array) -> Array:
         """The covariance of ``coefficients``, from the part of it that the rows' variation explains."""
@@ -98,6 +104,7 @@ class FullFit:
         return self.equations.row_information(params)
 
     def model_covariance(self, params: Array, bread: Array, df: float) -> Array:
+        """The covariance if the model's variance is right, for a fit with ``df`` degrees of freedom."""
         raise MEVSError('cov_type="nonrobust" needs a model for the variance, which these equations lack. Use "HC0".')
 
     def lone_support(self, names: list[str]) -> list[str]:
@@ -117,20 +124,26 @@ class FullFit:
 
     @cached_property
     def bread(self) -> Array:
+        """The inverse information at the root, (d, d)."""
         return inverse(self.root.information)
 
     @cached_property
     def full_covariance(self) -> Array:
+        """The covariance of ``coefficients`` at the root."""
         return self.covariance(self.root.params, self.bread)
 
     def restricted(self, kept: Array) -> tuple[Array, Array, Array]:
         """The root with only the ``kept`` reported parameters: params, bread and what is free."""
-        params, information = self.root.params, self.root.information
+        params = self.root.params
+        information = self.root.information
         free = np.append(kept, np.ones(len(params) - len(kept), dtype=bool))
         if free.all():
             return params, self.bread, free
-        equations, block = Restricted(self.equations, free), np.ix_(free, free)
-        root = find_root(equations, inverse(information[block]) @ (information @ params)[free])
+        equations = Restricted(self.equations, free)
+        block = np.ix_(free, free)
+        # The root of the linearised equations.
+        start = inverse(information[block]) @ (information @ params)[free]
+        root = find_root(equations, start)
         if not is_stable(root.information):
             raise NoRootError("The selected terms have no stable root without the penalty. Keep the penalised fit.")
         bread = np.zeros_like(information)
@@ -145,4 +158,5 @@ class FullFit:
         return (size or self.sample_size) - self.df
 
     def plugin_loss(self, params: Array) -> float:
+        """The scaled deviance with the observed values in place of the true ones."""
         raise MEVSError('loss="plugin" needs a deviance, which these equations lack. Use loss="quasi".')
