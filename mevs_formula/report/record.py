@@ -12,6 +12,7 @@ from ..sampling.design import SamplingSummary
 from ..selection.pool import Pool
 from ..selection.table import PathTable
 from ..selection.terms import INTERCEPTS
+from .intervals import coefficient_ses
 from .response_summary import Ratio, ResponseSummary
 
 
@@ -134,7 +135,7 @@ class Record:
     unselected: Unselected | None = None
 
     def widened(self, values: Array, fill: float = 0) -> Array:
-        """From a last axis for ``names`` to one for the whole pool's."""
+        """``values`` (..., names) spread over the whole pool's coefficients, with ``fill`` for the others."""
         return self.pool.widened(values, fill)
 
     @property
@@ -145,15 +146,18 @@ class Record:
 
     @property
     def params(self) -> Array:
+        """The parametric coefficients, (names,)."""
         return self.coefs[: len(self.names)]
 
     @property
     def params_cov(self) -> Array:
+        """Their covariance, (names, names)."""
         return self.cov[: len(self.names), : len(self.names)]
 
     @property
     def bse(self) -> Array:
-        return np.where(self.kept, np.sqrt(np.abs(np.diag(self.params_cov))), np.nan)
+        """Their SEs; NaN for a dropped one."""
+        return np.where(self.kept, coefficient_ses(self.params_cov), np.nan)
 
     def scores(self, criterion: str, path: PathTable | None = None) -> Array:
         """A criterion along the recorded path, or along another of the same model."""
@@ -161,22 +165,28 @@ class Record:
 
     @property
     def intervals_of_refit(self) -> bool:
-        """An interval around a shrunk value misses the effect. The other losses keep it, as the paper does."""
+        """Whether intervals are the refit's, because one around a shrunk value misses the effect.
+
+        The other losses keep that interval, as the paper does.
+        """
         return self.selection is not None and self.selection.loss == "quasi" and bool(self.shrunk.any())
 
     @property
     def estimator(self) -> Method | None:
-        """None for a user's own equations."""
+        """The method; None for a user's own equations."""
         return METHODS.get(self.method)
 
     @property
     def is_corrected(self) -> bool:
+        """Whether the method corrects for the error."""
         return self.estimator is not None and self.estimator.corrects
 
     @property
     def ratio(self) -> Ratio | None:
         """What the coefficients' exponentials are, if they are shown."""
-        return None if self.about is None else self.about.response.RATIO
+        if self.about is None:
+            return None
+        return self.about.response.RATIO
 
     def term_labels(self, chosen: Array) -> list[str]:
         """The terms of the ``chosen`` coefficients, without the intercept."""

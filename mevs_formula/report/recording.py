@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import Array
 from ..design.data import NEARLY_SINGULAR, ModelData
 from ..exceptions import MEVSError
 from ..fitting.absorbing import crowding_caution
@@ -14,6 +15,7 @@ from ..selection.criteria import CRITERIA
 from ..selection.losses import QuasiLoss
 from ..selection.options import Choice
 from ..selection.selector import Selector, Solution
+from ..selection.table import PathTable
 from ..smoothing.kernel import KernelGrid
 from ..smoothing.testing import no_effect_test
 from ..solving.covariances import COVARIANCES
@@ -21,40 +23,46 @@ from .record import About, CurveSummary, Record, Selection
 from .unselected import dropped_caution, full_fit_of
 
 #: A deviance above this, which the design effects divide by more than DISCOUNT, is not dropped in silence.
-STRONG_EVIDENCE, DISCOUNT = 50, 8
+STRONG_EVIDENCE = 50
+DISCOUNT = 8
+#: By the degree of the local polynomial.
+KERNEL_NAMES = {0: "local constant", 1: "local linear"}
 
 
 def reported(selector: Selector, choice: Choice) -> Record:
-    """With what the full fit says of the selection, where there is one."""
+    """The record of a choice, with what the full fit says of the selection, where there is one."""
     record = record_of(selector, choice)
     if not record.selection or not record.pool.is_whole:
         return record
     # The full fit may lack the SEs that were asked for, as when a dropped level is seen once.
     with suppress(MEVSError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-        record = replace(record, unselected=full_fit_of(selector, record.kept, tested=True))
+        unselected = full_fit_of(selector, record.kept, tested=True)
+        record = replace(record, unselected=unselected)
     if choice.lam is not None:
         return record
-    return replace(record, cautions=record.cautions + dropped_caution(record, choice.criterion))
+    cautions = record.cautions + dropped_caution(record, choice.criterion)
+    return replace(record, cautions=cautions)
 
 
 def record_of(selector: Selector, choice: Choice) -> Record:
-    terms, options = selector.terms, selector.options
-    # Finding the estimate may refine the path.
-    estimate, path, size = selector.estimate(choice), selector.path, len(terms.names)
+    """The record of the point of the path that the ``choice`` gives."""
+    terms = selector.terms
+    cov_type = selector.options.cov_type
+    size = len(terms.names)
+    # Finding the estimate may refine the path, so it comes first.
+    estimate = selector.estimate(choice)
+    path = selector.path
     full = selector.full.for_terms(estimate.kept)
     params, bread = selector.full.carried_to(full, estimate.params, estimate.bread)
     estimate = replace(estimate, params=params, bread=bread)
-    coefs = full.coefficients(estimate.params)
-    cov = COVARIANCES[options.cov_type](full, estimate.params, estimate.bread, estimate.df)
-    if not (np.isfinite(coefs).all() and np.isfinite(np.diag(cov)[:size][estimate.kept[:size]]).all()):
-        raise MEVSError("The standard errors could not be computed at the solution. Use fewer terms.")
-    cautions = [] if options.cov_type == "nonrobust" else list(full.lone_support(terms.names))
-    if failed := np.count_nonzero(~path["converged"]):
-        cautions.append(
-            f"{failed} of the path's {len(path['lam'])} points did not converge and could not be chosen, so a "
-            f"better model may have been missed. They are marked in results.path."
-        )
-    cautions += selector.pool.cautions
+    coefs = full.coefficients(params)
+    cov = COVARIANCES[cov_type](full, params, bread, estimate.df)
+    kept = estimate.kept[:size]
+    _require_finite(coefs, np.diag(cov)[:size][kept])
+    cautions: list[str] = []
+    if cov_type != "nonrobust":
+        cautions += full.lone_support(terms.names)
+    cautions += _convergence_cautions(path) + selector.pool.cautions
     record = Record(
         names=terms.names,
         terms=terms.of_coefficients,
@@ -68,8 +76,8 @@ def record_of(selector: Selector, choice: Choice) -> Record:
         df=estimate.df,
         coefs=coefs,
         cov=cov,
-        cov_type=options.cov_type,
-        kept=estimate.kept[:size],
+        cov_type=cov_type,
+        kept=kept,
         shrunk=estimate.shrunk[:size],
         sampling=full.sampling.summary(),
         cautions=cautions,
@@ -77,11 +85,28 @@ def record_of(selector: Selector, choice: Choice) -> Record:
     )
     if not isinstance(full, ModelFit):
         return record
-    return _with_model(replace(record, cautions=cautions + _imprecision(selector, full, estimate)), full, estimate)
+    record = replace(record, cautions=cautions + _imprecision(selector, full, estimate))
+    return _with_model(record, full, estimate)
+
+
+def _require_finite(coefs: Array, variances: Array) -> None:
+    if not (np.isfinite(coefs).all() and np.isfinite(variances).all()):
+        raise MEVSError("The standard errors could not be computed at the solution. Use fewer terms.")
+
+
+def _convergence_cautions(path: PathTable) -> list[str]:
+    failed = np.count_nonzero(~path["converged"])
+    if not failed:
+        return []
+    return [
+        f"{failed} of the path's {len(path['lam'])} points did not converge and could not be chosen, so a "
+        f"better model may have been missed. They are marked in results.path."
+    ]
 
 
 def _selection(selector: Selector) -> Selection | None:
-    path, options = selector.penalised, selector.options
+    path = selector.penalised
+    options = selector.options
     if path is None:
         return None
     penalty = repr(options.penalty).removesuffix("()")
@@ -92,15 +117,19 @@ def _selection(selector: Selector) -> Selection | None:
 def _imprecision(selector: Selector, fit: ModelFit, estimate: Solution) -> list[str]:
     """A caution if strong effects were dropped because the correction is too noisy to confirm them."""
     path = selector.penalised
-    # Clusters and overdispersed counts discount the evidence for reasons of their own.
-    plain = not fit.sampling.is_clustered and not fit.data.response.may_be_overdispersed
-    if not (plain and fit.method.corrects and path and isinstance(path.loss, QuasiLoss)):
+    # Clusters and overdispersed counts discount the evidence for other reasons.
+    if fit.sampling.is_clustered or fit.data.response.may_be_overdispersed:
+        return []
+    if not (fit.method.corrects and path and isinstance(path.loss, QuasiLoss)):
         return []
     if estimate.chosen_by not in CRITERIA or estimate.kept.all():
         return []
-    counted = selector.path["deviance"][selector.path["lam"] == estimate.lam][0] - selector.full.base_loss()
-    whole = path.loss.unscaled(path.point_at(estimate.lam)) / path.solver.row_sd**2
-    if whole < max(STRONG_EVIDENCE + DISCOUNT * np.count_nonzero(~estimate.kept), DISCOUNT * counted):
+    table = selector.path
+    deviance = table["deviance"][table["lam"] == estimate.lam][0]
+    discounted = deviance - selector.full.base_loss()
+    undiscounted = path.loss.unscaled(path.point_at(estimate.lam)) / path.solver.row_sd**2
+    strong = STRONG_EVIDENCE + DISCOUNT * np.count_nonzero(~estimate.kept)
+    if undiscounted < max(strong, DISCOUNT * discounted):
         return []
     return [
         "The corrected fit of all the terms is so imprecise that the selection dropped some that look strong. That is "
@@ -111,18 +140,15 @@ def _imprecision(selector: Selector, fit: ModelFit, estimate: Solution) -> list[
 
 @np.errstate(all="ignore")
 def _with_model(record: Record, fit: ModelFit, estimate: Solution) -> Record:
-    """What a formula model adds."""
-    data, fitted = fit.data, fit.fitted(record.coefs)
-    cautions, notes = data.cautions + fit.cautions + record.cautions, fit.notes + _notes(fit)
+    """The record with what a formula model adds."""
+    data = fit.data
+    fitted = fit.fitted(record.coefs)
+    cautions = data.cautions + fit.cautions + record.cautions
+    notes = fit.notes + _notes(fit)
     cautions += crowding_caution(fit, estimate.kept)
-    if data.nearly_singular and fit.method.corrects:
-        cautions.append(
-            f"The errors leave some combination of the {len(data.latent)} variables a reliability under "
-            f"{NEARLY_SINGULAR}, so a fit of them all is unsteady. Use fewer terms or more rows."
-        )
-    if not fit.system.settled:
-        cautions.append("The splines' smoothness did not settle; the last value was used. Try a smaller k=.")
-    if (dispersion := fit.dispersion(estimate.params, record.coefs, record.df)) == 0:
+    cautions += _unsteadiness(fit)
+    dispersion = fit.dispersion(estimate.params, record.coefs, record.df)
+    if dispersion == 0:
         notes.append("The error accounts for all the scatter about the fit, so the dispersion is estimated as 0.")
     weights = data.row_weights if data.case_weights is None else data.case_weights
     errors = _error_summaries(fit)
@@ -150,9 +176,24 @@ def _with_model(record: Record, fit: ModelFit, estimate: Solution) -> Record:
     )
 
 
+def _unsteadiness(fit: ModelFit) -> list[str]:
+    data = fit.data
+    cautions = []
+    if data.nearly_singular and fit.method.corrects:
+        cautions.append(
+            f"The errors leave some combination of the {len(data.latent)} variables a reliability under "
+            f"{NEARLY_SINGULAR}, so a fit of them all is unsteady. Use fewer terms or more rows."
+        )
+    if not fit.system.settled:
+        cautions.append("The splines' smoothness did not settle; the last value was used. Try a smaller k=.")
+    return cautions
+
+
 def _notes(fit: ModelFit) -> list[str]:
-    data, notes = fit.data, []
-    if fit.profile and (windows := fit.profile.windows).widened:
+    data = fit.data
+    notes = []
+    if fit.profile and fit.profile.windows.widened:
+        windows = fit.profile.windows
         notes.append(
             f"{windows.widened} of {len(windows.half_widths)} kernel windows held too few rows or events and "
             f"were widened."
@@ -178,7 +219,8 @@ def _notes(fit: ModelFit) -> list[str]:
 
 
 def _error_summaries(fit: ModelFit) -> list[ErrorSize | Rates]:
-    data, summaries = fit.data, []
+    data = fit.data
+    summaries = []
     for error in data.declared.every:
         summary = error.summary(data.study, data.row_weights)
         if error.label in fit.fitted_errors:
@@ -191,27 +233,28 @@ def _error_summaries(fit: ModelFit) -> list[ErrorSize | Rates]:
 
 
 def _error_pairs(data: ModelData) -> list[ErrorPair]:
-    return [
-        ErrorPair(
-            pair.labels, float(pair.covariance), data.study.standard_error(pair.influence), float(pair.correlation)
-        )
-        for pair in data.errors.learnt
-    ]
+    pairs = []
+    for pair in data.errors.learnt:
+        se = data.study.standard_error(pair.influence)
+        pairs.append(ErrorPair(pair.labels, float(pair.covariance), se, float(pair.correlation)))
+    return pairs
 
 
 def _smooths(fit: ModelFit, estimate: Solution, record: Record) -> list[CurveSummary]:
-    data, summaries = fit.data, []
+    data = fit.data
+    summaries = []
     shrinkage = estimate.bread * fit.ridge
     for curve, (z, multiplier), edf in zip(data.curves, data.curve_inputs, fit.freedom(estimate.bread)):
         if isinstance(curve.basis, KernelGrid):
-            basis = ("local constant", "local linear")[curve.basis.degree]
+            basis = KERNEL_NAMES[curve.basis.degree]
             summaries.append(CurveSummary(curve.label, basis, float(edf), bandwidth=curve.basis.bandwidth))
             continue
         indices = curve.indices
         # The trace of 2F - F^2, with F = I - shrinkage, allows for the smoothing bias.
         rank = len(indices) - np.diag(shrinkage @ shrinkage)[indices].sum()
         columns = curve.columns(z) * multiplier[:, None]
-        coefs, cov = record.coefs[indices], record.cov[np.ix_(indices, indices)]
+        coefs = record.coefs[indices]
+        cov = record.cov[np.ix_(indices, indices)]
         chi2, df, pvalue = no_effect_test(columns, coefs, cov, rank, record.sampling.df)
         summaries.append(CurveSummary(curve.label, "spline", float(edf), chi2=chi2, df=df, pvalue=pvalue))
     return summaries

@@ -27,7 +27,7 @@ class ResponseSummary(ABC):
 
     @abstractmethod
     def model_row(self, dispersion: float | None) -> str:
-        """The summary's "Family". ``dispersion`` is None if that is unknown or has a row of its own."""
+        """The summary's "Family". ``dispersion`` is None if that is unknown or has a separate row."""
 
     def counts(self) -> list[str]:
         """What it adds to the summary's "Rows"."""
