@@ -5,12 +5,15 @@ import html
 import io
 import re
 import textwrap
-from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 80
+#: If the column that wraps would be narrower than this, the gaps between the columns shrink to one space.
+NARROWEST_WRAPPED = 12
+_TABLE_STYLE = "border-collapse:collapse;margin:0 0 1em 0;width:100%;max-width:52em;font-variant-numeric:tabular-nums"
+_CAPTION_STYLE = "text-align:left;font-weight:bold;caption-side:top"
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: "{" + char + "}" for char in "[]*"},
@@ -27,21 +30,39 @@ _NUMBER = re.compile(r"-?[\d.]+(e[-+]\d+)?[ *]?")
 
 
 def _latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(char, char) for char in " ".join(text.split()))
-    return "$-$" + escaped[1:] if _NUMBER.fullmatch(text) and text[0] == "-" else escaped
+    single_spaced = " ".join(text.split())
+    escaped = "".join(_LATEX.get(char, char) for char in single_spaced)
+    if _NUMBER.fullmatch(text) and text.startswith("-"):
+        return "$-$" + escaped[1:]
+    return escaped
+
+
+def _csv_cell(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, so such text gets a leading apostrophe."""
+    starts_like_formula = text.lstrip().startswith(("=", "+", "-", "@"))
+    if starts_like_formula and not _NUMBER.fullmatch(text):
+        return "'" + text
+    return text.rstrip()
 
 
 def _csv(rows: list[list[str]]) -> str:
-    """A spreadsheet runs a cell that starts like a formula, so such text gets a leading apostrophe."""
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(
-        [
-            "'" + cell if cell.lstrip().startswith(tuple("=+-@")) and not _NUMBER.fullmatch(cell) else cell.rstrip()
-            for cell in row
-        ]
-        for row in rows
-    )
+    writer = csv.writer(buffer, lineterminator="\n")
+    for row in rows:
+        writer.writerow([_csv_cell(text) for text in row])
     return buffer.getvalue()
+
+
+def _spaces(count: int) -> str:
+    return " " * count
+
+
+def _rule(char: str) -> str:
+    return char * WIDTH
+
+
+def _pick(row: list[str], positions: list[int]) -> list[str]:
+    return [row[j] for j in positions]
 
 
 def _wrap(text: str, width: int) -> list[str]:
@@ -56,73 +77,121 @@ class Table(SimpleTable):
 
     def __init__(self, heading: str, columns: list[str], rows: list[list[str]], layout: str) -> None:
         if columns:
-            used = [j for j, kind in enumerate(layout) if kind == "w" or any(row[j] for row in rows)]
-            columns, *rows = ([row[j] for j in used] for row in (columns, *rows))
+            used = []
+            for j, kind in enumerate(layout):
+                if kind == "w" or any(row[j] for row in rows):
+                    used.append(j)
+            columns = _pick(columns, used)
+            rows = [_pick(row, used) for row in rows]
             layout = "".join(layout[j] for j in used)
         super().__init__(rows, columns or None, title=heading)
-        self.heading, self.columns, self.cells, self.layout = heading, columns, rows, layout
+        self.heading = heading
+        self.columns = columns
+        self.cells = rows
+        self.layout = layout
+
+    @classmethod
+    def of_numbers(cls, heading: str, columns: list[str], rows: list[list[str]]) -> "Table":
+        """A table whose rows each hold a label, and then a right-aligned cell for each of the ``columns``."""
+        layout = "w" + "".join("r" for _ in columns)
+        return cls(heading, ["", *columns], rows, layout)
 
     @property
     def _lines(self) -> list[list[str]]:
-        return [self.columns, *self.cells] if self.columns else self.cells
+        if self.columns:
+            return [self.columns, *self.cells]
+        return self.cells
 
-    def as_text(self, **_: Any) -> str:
-        widths = [max(map(len, column)) for column in zip(*self._lines)]
-        free = self.layout.index("w")
-        spare = WIDTH - sum(widths) + widths[free]
-        gap = 2 if spare - 2 * (len(widths) - 1) >= 12 else 1
-        widths[free] = max(spare - gap * (len(widths) - 1), 1)
-        lines = [*_wrap(self.heading, WIDTH), "-" * WIDTH] if self.heading else []
+    def as_text(self, **_: object) -> str:
+        widths, gap = self._text_widths()
+        lines = []
+        if self.heading:
+            lines += _wrap(self.heading, WIDTH)
+            lines.append(_rule("-"))
         for row in self._lines:
-            row, more = list(row), []
-            if len(row[free]) > widths[free] and free == 0 and len(row) > 1:
-                # A label is kept whole, on a line of its own.
-                lines += _wrap(row[free], WIDTH)
-                row[free] = ""
-            else:
-                row[free], *more = _wrap(row[free], widths[free])
-            cells = (c.rjust(w) if kind == "r" else c.ljust(w) for c, w, kind in zip(row, widths, self.layout))
-            lines.append((" " * gap).join(cells).rstrip())
-            lines += [" " * (sum(widths[:free]) + gap * free) + text for text in more]
+            lines += self._text_lines(row, widths, gap)
         return "\n".join(lines)
 
-    def as_html(self, **_: Any) -> str:
-        def line(row: list[str], tag: str) -> str:
-            styles = ("text-align:right;white-space:pre" if kind == "r" else "text-align:left" for kind in self.layout)
-            cells = (
-                f'<{tag} style="{s};padding:1px 8px;vertical-align:top">{html.escape(c)}</{tag}>'
-                for c, s in zip(row, styles)
-            )
-            return f"<tr>{''.join(cells)}</tr>"
+    def _text_widths(self) -> tuple[list[int], int]:
+        """Each column's width, and the gap between them. The column that wraps takes what the others leave."""
+        widths = [max(map(len, column)) for column in zip(*self._lines)]
+        wrapped = self.layout.index("w")
+        spare = WIDTH - sum(widths) + widths[wrapped]
+        gaps = len(widths) - 1
+        gap = 2
+        if spare - gap * gaps < NARROWEST_WRAPPED:
+            gap = 1
+        widths[wrapped] = max(spare - gap * gaps, 1)
+        return widths, gap
 
-        caption = (
-            f'<caption style="text-align:left;font-weight:bold;caption-side:top">{html.escape(self.heading)}</caption>'
-        )
-        head = f'<thead style="border-bottom:1px solid">{line(self.columns, "th")}</thead>' if self.columns else ""
-        body = "\n".join(line(row, "td") for row in self.cells)
-        style = "border-collapse:collapse;margin:0 0 1em 0;width:100%;max-width:52em;font-variant-numeric:tabular-nums"
-        return f'<table style="{style}">{caption * bool(self.heading)}{head}\n<tbody>{body}</tbody></table>'
+    def _text_lines(self, row: list[str], widths: list[int], gap: int) -> list[str]:
+        wrapped = self.layout.index("w")
+        text = row[wrapped]
+        cells = list(row)
+        is_label = wrapped == 0 and len(row) > 1
+        if is_label and len(text) > widths[wrapped]:
+            # A label is kept whole, on a line of its own.
+            cells[wrapped] = ""
+            return [*_wrap(text, WIDTH), self._aligned(cells, widths, gap)]
+        cells[wrapped], *overflow = _wrap(text, widths[wrapped])
+        indent = _spaces(sum(widths[:wrapped]) + gap * wrapped)
+        return [self._aligned(cells, widths, gap), *(indent + line for line in overflow)]
 
-    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        share = {1: 0.95, 2: 0.78}.get(len(self.layout), 0.26)
-        layout = self.layout.replace("w", rf"p{{{share}\linewidth}}")
+    def _aligned(self, row: list[str], widths: list[int], gap: int) -> str:
+        cells = []
+        for text, width, kind in zip(row, widths, self.layout):
+            if kind == "r":
+                cells.append(text.rjust(width))
+            else:
+                cells.append(text.ljust(width))
+        return _spaces(gap).join(cells).rstrip()
 
-        def line(row: list[str]) -> str:
-            cells = (rf"\raggedright {_latex(c)}" if k == "w" else _latex(c) for c, k in zip(row, self.layout))
-            return " & ".join(cells) + r" \tabularnewline"
+    def as_html(self, **_: object) -> str:
+        head = ""
+        if self.heading:
+            head += f'<caption style="{_CAPTION_STYLE}">{html.escape(self.heading)}</caption>'
+        if self.columns:
+            head += f'<thead style="border-bottom:1px solid">{self._html_row(self.columns, "th")}</thead>'
+        body = "\n".join(self._html_row(row, "td") for row in self.cells)
+        return f'<table style="{_TABLE_STYLE}">{head}\n<tbody>{body}</tbody></table>'
 
-        heading = rf"\multicolumn{{{len(self.layout)}}}{{l}}{{\textbf{{{_latex(self.heading)}}}}} \\"
-        lines = [
-            rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{layout}}}",
-            *[heading] * bool(self.heading),
-            r"\hline",
-        ]
-        lines += [line(self.columns), r"\hline"] if self.columns else []
-        lines += [*map(line, self.cells), r"\hline", r"\end{tabular*}"]
-        return "\n".join([r"\begin{flushleft}\small", *lines, r"\end{flushleft}"] if center else lines)
+    def _html_row(self, row: list[str], tag: str) -> str:
+        cells = ""
+        for text, kind in zip(row, self.layout):
+            align = "right;white-space:pre" if kind == "r" else "left"
+            style = f"text-align:{align};padding:1px 8px;vertical-align:top"
+            cells += f'<{tag} style="{style}">{html.escape(text)}</{tag}>'
+        return f"<tr>{cells}</tr>"
 
-    def as_csv(self, **_: Any) -> str:
-        return _csv([[self.heading]] * bool(self.heading) + self._lines)
+    def as_latex_tabular(self, center: bool = True, **_: object) -> str:
+        count = len(self.layout)
+        wrapped_share = {1: 0.95, 2: 0.78}.get(count, 0.26)
+        layout = self.layout.replace("w", rf"p{{{wrapped_share}\linewidth}}")
+        lines = [rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{layout}}}"]
+        if self.heading:
+            lines.append(rf"\multicolumn{{{count}}}{{l}}{{\textbf{{{_latex(self.heading)}}}}} \\")
+        lines.append(r"\hline")
+        if self.columns:
+            lines += [self._latex_row(self.columns), r"\hline"]
+        lines += [self._latex_row(row) for row in self.cells]
+        lines += [r"\hline", r"\end{tabular*}"]
+        if center:
+            lines = [r"\begin{flushleft}\small", *lines, r"\end{flushleft}"]
+        return "\n".join(lines)
+
+    def _latex_row(self, row: list[str]) -> str:
+        cells = []
+        for text, kind in zip(row, self.layout):
+            cell = _latex(text)
+            if kind == "w":
+                cell = rf"\raggedright {cell}"
+            cells.append(cell)
+        return " & ".join(cells) + r" \tabularnewline"
+
+    def as_csv(self, **_: object) -> str:
+        if self.heading:
+            return _csv([[self.heading], *self._lines])
+        return _csv(self._lines)
 
 
 class Report(Summary):
@@ -130,16 +199,21 @@ class Report(Summary):
 
     def __init__(self, title: str, tables: list[Table]) -> None:
         super().__init__()
-        self.title, self.tables = title, tables
+        self.title = title
+        self.tables = tables
 
     @property
     def _all_tables(self) -> list[Table]:
-        extra = [[line] for line in (self.extra_txt or "").splitlines()]
-        return self.tables + ([Table("", [], extra, "w")] if extra else [])
+        """With any text that statsmodels' ``add_extra_txt`` added."""
+        if not self.extra_txt:
+            return self.tables
+        extra = [[line] for line in self.extra_txt.splitlines()]
+        return [*self.tables, Table("", [], extra, "w")]
 
     def as_text(self) -> str:
         body = "\n\n".join(table.as_text() for table in self._all_tables)
-        return "\n".join([self.title.center(WIDTH).rstrip(), "=" * WIDTH, body, "=" * WIDTH])
+        title = self.title.center(WIDTH).rstrip()
+        return "\n".join([title, _rule("="), body, _rule("=")])
 
     def as_html(self) -> str:
         tables = "\n".join(table.as_html() for table in self._all_tables)
@@ -150,7 +224,8 @@ class Report(Summary):
         return f"\\noindent\\textbf{{{_latex(self.title)}}}\n{tables}"
 
     def as_csv(self) -> str:
-        return "\n".join([_csv([[self.title]]), *(table.as_csv() for table in self._all_tables)])
+        tables = [table.as_csv() for table in self._all_tables]
+        return "\n".join([_csv([[self.title]]), *tables])
 
     def __repr__(self) -> str:
         return self.as_text()
