@@ -1,21 +1,35 @@
-"""The results' plots: what each needs of the fit. ``report/plots.py`` draws them."""
+"""The results' plots: what each needs of the fit. ``report/plots/`` draws them."""
 
 import contextlib
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
+from .._arrays import Array
+from ..design.curves import Curve
 from ..exceptions import MEVSError
 from ..formula.syntax import text_of
-from ..report import plots
 from ..report.effects import effect_curve, find_error, true_density
-from ..report.summary import path_frame
+from ..report.path import path_frame
+from ..report.plots.canvas import Panels
+from ..report.plots.curves import SmoothCurve, draw_effect, draw_smooths
+from ..report.plots.errors import draw_error
+from ..report.plots.estimates import draw_coefficients
+from ..report.plots.selection import draw_criteria, draw_path
+from ..report.smooths import find_curves
 from ..selection.table import PathTable
 from .inference import InferenceResults
 from .prediction import PredictionResults
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 PLOT_POINTS = 60
+#: The plotted path goes on to this multiple of its last lambda, so that the last drop is not at the edge.
+PAST_THE_END = 1.05
+#: A point at this multiple of each lambda shows a drop as the jump that it is.
+JUST_BEFORE = 0.995
 
 
 class PlottingResults(InferenceResults, PredictionResults):
@@ -28,11 +42,14 @@ class PlottingResults(InferenceResults, PredictionResults):
             raise MEVSError("Nothing was penalised, so there is no path to plot. Fit with a penalty.")
         if self._options.lam is None and self._options.solver == "auto":
             with contextlib.suppress(MEVSError):
-                between = np.linspace(0, np.sqrt(1.05 * path["lam"][-1]), PLOT_POINTS) ** 2
-                return self._selector.table(np.unique([*path["lam"], *between, *path["lam"] * 0.995]).tolist())
+                lambdas = path["lam"]
+                # Evenly spaced on the plots' square-root axis.
+                between = np.linspace(0, np.sqrt(PAST_THE_END * lambdas[-1]), PLOT_POINTS) ** 2
+                points = np.unique([*lambdas, *between, *lambdas * JUST_BEFORE])
+                return self._selector.table(points.tolist())
         return path
 
-    def plot_criteria(self, ax: Any = None) -> Any:
+    def plot_criteria(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the criteria against lambda, each scaled to [0, 1], with their choices marked.
 
         Parameters
@@ -45,9 +62,10 @@ class PlottingResults(InferenceResults, PredictionResults):
         Figure
             The figure drawn on.
         """
-        return plots.criteria(path_frame(self._record, self._fine_path()), self.path, ax)
+        fine = path_frame(self._record, self._fine_path())
+        return draw_criteria(fine, self.path, ax)
 
-    def plot_path(self, ax: Any = None) -> Any:
+    def plot_path(self, ax: "Axes | None" = None) -> "Figure":
         """Plot each penalised term against lambda, centred and scaled as the penalty sees it.
 
         Parameters
@@ -60,9 +78,9 @@ class PlottingResults(InferenceResults, PredictionResults):
         Figure
             The figure drawn on.
         """
-        return plots.path(self._record, self._fine_path(), ax)
+        return draw_path(self._record, self._fine_path(), ax)
 
-    def plot_smooth(self, term: str | None = None, ax: Any = None) -> Any:
+    def plot_smooth(self, term: str | None = None, ax: "Panels | None" = None) -> "Figure":
         """Plot a smooth with its 95% band and a rug of the data.
 
         Parameters
@@ -77,19 +95,26 @@ class PlottingResults(InferenceResults, PredictionResults):
         Figure
             The figure drawn on.
         """
-        mean_function, analysis = self._mean_function, self._fitted_model._analysis
-        every = term is None and mean_function.curves
-        panels: dict[tuple[str, str], list[tuple[str | None, pd.DataFrame, Any]]] = {}
-        for curve in mean_function.curves if every else mean_function.find_curves(term):
-            rug = np.empty(0)
-            if analysis:
-                z, multiplier = curve.inputs(mean_function.spec, analysis.data.values, self.nobs)
-                rug = z[multiplier != 0]
+        curves = self._mean_function.curves
+        if term is not None or not curves:
+            curves = find_curves(curves, term)
+        panels: dict[tuple[str, str], list[SmoothCurve]] = {}
+        for curve in curves:
+            rug = self._rug(curve)
+            drawn = SmoothCurve(curve.level, self.smooth(curve.label), rug)
             key = (text_of(curve.term.variable), curve.term.label)
-            panels.setdefault(key, []).append((curve.level, self.smooth(curve.label), rug))
-        return plots.smooths(panels, ax)
+            panels.setdefault(key, []).append(drawn)
+        return draw_smooths(panels, ax)
 
-    def plot_coefs(self, ax: Any = None) -> Any:
+    def _rug(self, curve: Curve) -> Array:
+        """The curve's variable in the rows that it applies to; empty once the data are removed."""
+        analysis = self._fitted_model._analysis
+        if not analysis:
+            return np.empty(0)
+        z, multiplier = curve.inputs(self._mean_function.spec, analysis.data.values, self.nobs)
+        return z[multiplier != 0]
+
+    def plot_coefs(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the selected coefficients with 95% intervals, and the naive estimates with theirs.
 
         Parameters
@@ -103,9 +128,9 @@ class PlottingResults(InferenceResults, PredictionResults):
             The figure drawn on.
         """
         tidy = self.tidy().iloc[self._record.pool.positions]
-        return plots.coefficients(self._record, tidy, ax)
+        return draw_coefficients(self._record, tidy, ax)
 
-    def plot_effect(self, name: str | None = None, ax: Any = None) -> Any:
+    def plot_effect(self, name: str | None = None, ax: "Axes | None" = None) -> "Figure":
         """Plot the fitted effect of a true value with its 95% band, beside the naive one.
 
         The curve is the linear predictor through all the variable's terms, averaged over the others' true values.
@@ -123,16 +148,22 @@ class PlottingResults(InferenceResults, PredictionResults):
         Figure
             The figure drawn on.
         """
-        data, record = self._data("plot_effect()"), (self.refit() if self._record.shrunk.any() else self)._record
+        data = self._data("plot_effect()")
+        record = self._record
+        if record.shrunk.any():
+            record = self.refit()._record
         label = find_error(data, name, "plot_effect()").label
         fitted = effect_curve(data, label, record.coefs, record.cov, record.is_corrected)
-        curves = {"corrected" if record.is_corrected else "fitted": fitted}
         if record.is_corrected:
-            curves["naive"] = effect_curve(data, label, *self._naive_fit(), corrected=False)
+            coefs, cov = self._naive_fit()
+            naive = effect_curve(data, label, coefs, cov, corrected=False)
+            curves = {"corrected": fitted, "naive": naive}
+        else:
+            curves = {"fitted": fitted}
         assert record.about
-        return plots.effect(curves, label, record.about.response.predictor_label, ax)
+        return draw_effect(curves, label, record.about.response.predictor_label, ax)
 
-    def plot_error(self, name: str | None = None, ax: Any = None) -> Any:
+    def plot_error(self, name: str | None = None, ax: "Panels | None" = None) -> "Figure":
         """Plot a variable's observed distribution beside the fitted one of its true value.
 
         With replicates or validation data, two more panels show whether the error is as declared: it should be
@@ -152,4 +183,5 @@ class PlottingResults(InferenceResults, PredictionResults):
         """
         data = self._whole_analysis("plot_error()").data_with(name, "plot_error()")
         error = find_error(data, name, "plot_error()")
-        return plots.error(error, *true_density(data, error), ax)
+        grid, density = true_density(data, error)
+        return draw_error(error, grid, density, ax)

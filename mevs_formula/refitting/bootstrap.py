@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,23 @@ from .._threads import one_thread
 from ..exceptions import MEVSError, shown
 from ..methods.simex import random_generator
 from ..progress import progress_bar
-from ..report import plots
-from ..report.prediction import critical_value
+from ..report.intervals import critical_value
+from ..report.plots.selection import draw_frequencies
 from ..report.record import Record
 from ..report.recording import record_of
 from ..selection.options import Seed
 from ..selection.terms import INTERCEPTS
 from .repetition import Repetition
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: An outcome prints no more coefficients than this, if it can leave some out.
 MOST_ROWS = 40
+
+#: The coefficients of one resample and which of them are kept, or why there are none.
+Draw = tuple[Array, Array] | str
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +43,7 @@ class Bootstrap:
     Attributes
     ----------
     estimate : Series
-        The fit's own coefficients.
+        The original fit's coefficients.
     params : DataFrame
         A row for each resample that could be fitted, with 0 for a dropped coefficient.
     frequencies : Series
@@ -75,7 +83,8 @@ class Bootstrap:
             ``lower, upper``.
         """
         critical_value(alpha)
-        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(["lower", "upper"], axis=1)
+        ends = self.params.quantile([alpha / 2, 1 - alpha / 2])
+        return ends.T.set_axis(["lower", "upper"], axis=1)
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient.
@@ -90,11 +99,13 @@ class Bootstrap:
         DataFrame
             ``estimate, selected, se, lower, upper``.
         """
-        shares = (self.params != 0).mean() if self._shares is None else self._shares
+        shares = self._shares
+        if shares is None:
+            shares = (self.params != 0).mean()
         columns = {"estimate": self.estimate, "selected": shares, "se": self.bse}
         return pd.DataFrame(columns).join(self.conf_int(alpha))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Plot each term's selection frequency.
 
         Parameters
@@ -107,27 +118,26 @@ class Bootstrap:
         Figure
             The figure drawn on.
         """
-        return plots.frequencies(self.frequencies, len(self.params), ax)
+        return draw_frequencies(self.frequencies, len(self.params), ax)
 
     def __repr__(self) -> str:
         rows = self.summary()
-        table = (rows.nlargest(MOST_ROWS, "selected") if len(rows) > MOST_ROWS else rows).to_string(
-            float_format="{:.4g}".format
-        )
-        table += f"\nand {len(rows) - MOST_ROWS:,} more, selected no more often; see summary()" * (
-            len(rows) > MOST_ROWS
-        )
-        return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}"
+        more = ""
+        if len(rows) > MOST_ROWS:
+            more = f"\nand {len(rows) - MOST_ROWS:,} more, selected no more often; see summary()"
+            rows = rows.nlargest(MOST_ROWS, "selected")
+        table = rows.to_string(float_format="{:.4g}".format)
+        return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}{more}"
 
 
-def _resample(repetition: Repetition, seed: int) -> tuple[Array, Array] | str:
-    """The coefficients and which are kept, or why there are none."""
+def _resample(repetition: Repetition, seed: int) -> Draw:
     random = np.random.default_rng(seed)
     # The number of BLAS threads changes the rounding, and workers differ in it.
     with one_thread():
         try:
             sample = repetition.sample.resampled(random)
-            selector = replace(repetition, sample=sample, options=replace(repetition.options, seed=random)).selector()
+            options = replace(repetition.options, seed=random)
+            selector = replace(repetition, sample=sample, options=options).selector()
             record = record_of(selector, repetition.choice)
         except MEVSError as error:
             return str(error)
@@ -139,8 +149,14 @@ def bootstrap(repetition: Repetition, record: Record, count: int, seed: Seed, n_
     """Repeat the fit that the ``record`` describes, on ``count`` resamples."""
     if not (isinstance(count, int | np.integer) and count >= 2):
         raise MEVSError(f"n={shown(count)} must be a whole number of resamples, 2 or more.")
-    if not (n_jobs is None or (isinstance(n_jobs, int | np.integer) and n_jobs)):
+    is_process_count = isinstance(n_jobs, int | np.integer) and n_jobs != 0
+    if n_jobs is not None and not is_process_count:
         raise MEVSError(f"n_jobs={shown(n_jobs)} must be a number of processes, or -1 for all.")
+    draws = _draws(repetition, count, seed, n_jobs)
+    return _gathered(record, draws)
+
+
+def _draws(repetition: Repetition, count: int, seed: Seed, n_jobs: int | None) -> list[Draw]:
     # The multiprocessing backend can neither send the caller's functions nor hand back results as they come.
     task = wrap_non_picklable_objects(partial(_resample, repetition), False)
     try:
@@ -148,17 +164,24 @@ def bootstrap(repetition: Repetition, record: Record, count: int, seed: Seed, n_
     except ValueError:
         parallel = Parallel(n_jobs)
     seeds = random_generator(seed).integers(2**63, size=count).tolist()
-    outcomes = []
+    draws = []
     with one_thread(), progress_bar("Bootstrap", count) as bar:
-        for outcome in parallel(delayed(task)(s) for s in seeds):
-            outcomes.append(outcome)
+        for draw in parallel(delayed(task)(draw_seed) for draw_seed in seeds):
+            draws.append(draw)
             bar.update()
-    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
-    fitted = {number: outcome for number, outcome in enumerate(outcomes) if not isinstance(outcome, str)}
+    return draws
+
+
+def _gathered(record: Record, draws: list[Draw]) -> Bootstrap:
+    failures = Counter(draw for draw in draws if isinstance(draw, str))
+    fitted = {number: draw for number, draw in enumerate(draws) if not isinstance(draw, str)}
     if len(fitted) < 2:
-        raise MEVSError(f"Nearly every resample failed. The commonest cause: {failures.most_common(1)[0][0]}")
-    coefs, kept = (np.array(part) for part in zip(*fitted.values()))
-    names, shares = record.pool.names, kept.mean(axis=0)
+        commonest, _ = failures.most_common(1)[0]
+        raise MEVSError(f"Nearly every resample failed. The commonest cause: {commonest}")
+    coefs = np.array([params for params, _ in fitted.values()])
+    kept = np.array([is_kept for _, is_kept in fitted.values()])
+    names = record.pool.names
+    shares = kept.mean(axis=0)
     frequencies = {term: share for term, share in zip(record.pool.terms, shares) if term not in INTERCEPTS}
     return Bootstrap(
         pd.Series(record.widened(record.params), names),

@@ -1,9 +1,9 @@
 """The whole analysis again, over a range of assumed sizes of one error."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,21 @@ from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..labels import find_label
 from ..progress import progress_bar
-from ..report import plots
-from ..report.prediction import critical_value
+from ..report.intervals import coefficient_ses, critical_value
+from ..report.plots.canvas import Panels
+from ..report.plots.estimates import draw_sensitivity
 from ..report.record import Record
 from ..report.recording import record_of
 from ..selection.options import Choice
 from ..selection.selector import Selector
 from .bootstrap import MOST_ROWS
 from .repetition import Repetition
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: What labels an assumed size: a number, a pair of rates, or the position of a matrix.
+Size = float | tuple[float, float]
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,8 +55,8 @@ class Sensitivity:
     params: pd.DataFrame
     bse: pd.DataFrame
     selected: pd.Series
-    failures: dict[Any, str]
-    cautions: dict[Any, list[str]]
+    failures: dict[Size, str]
+    cautions: dict[Size, list[str]]
     #: What each fit's ``conf_int`` is made from: estimates and SEs. An unpickled outcome may lack it.
     _unshrunk: Array | None = None
 
@@ -67,14 +74,26 @@ class Sensitivity:
             The size, then ``term, estimate, se, lower, upper, selected, penalized``. As in ``tidy()``, the estimate
             and its interval are the refit's where the penalty still shrinks, and ``penalized`` holds ``params``.
         """
-        penalised, penalised_se = self.params.to_numpy().ravel(), self.bse.to_numpy().ravel()
-        estimate, se = (penalised, penalised_se) if self._unshrunk is None else self._unshrunk.reshape(2, -1)
+        penalised = self.params.to_numpy().ravel()
+        penalised_se = self.bse.to_numpy().ravel()
+        if self._unshrunk is None:
+            estimate = penalised
+            se = penalised_se
+        else:
+            estimate, se = self._unshrunk.reshape(2, -1)
         margin = critical_value(alpha) * se
-        keys = self.params.index.to_frame(index=False).merge(pd.DataFrame({"term": self.params.columns}), "cross")
-        columns = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
-        return keys.assign(**columns, selected=np.isfinite(penalised_se), penalized=penalised)
+        sizes = self.params.index.to_frame(index=False)
+        terms = pd.DataFrame({"term": self.params.columns})
+        return sizes.merge(terms, "cross").assign(
+            estimate=estimate,
+            se=se,
+            lower=estimate - margin,
+            upper=estimate + margin,
+            selected=np.isfinite(penalised_se),
+            penalized=penalised,
+        )
 
-    def plot(self, terms: Any = None, ax: Any = None) -> Any:
+    def plot(self, terms: str | Sequence[str] | None = None, ax: "Panels | None" = None) -> "Figure":
         """Plot estimates and 95% intervals against the assumed size.
 
         Parameters
@@ -91,18 +110,22 @@ class Sensitivity:
         """
         names = list(self.params.columns)
         if terms is None:
-            terms = [name for name in names if name != "Intercept" and self.bse[name].notna().any()] or names
+            ever_selected = [name for name in names if name != "Intercept" and self.bse[name].notna().any()]
+            terms = ever_selected or names
         chosen = [names[find_label(term, names, "plot()")] for term in np.atleast_1d(terms).tolist()]
-        return plots.sensitivity(self.summary(), chosen, self.variable, ax)
+        return draw_sensitivity(self.summary(), chosen, self.variable, ax)
 
     def __repr__(self) -> str:
-        shown = self.params.loc[:, self.bse.notna().any() | (self.params.shape[1] <= MOST_ROWS)]
+        shown = self.params
+        if len(shown.columns) > MOST_ROWS:
+            shown = shown.loc[:, self.bse.notna().any()]
         table = shown.T.to_string(float_format="{:.4g}".format)
         return f"Estimates by the assumed error of {self.variable} (0: dropped)\n{table}"
 
 
-def shown_size(size: Any) -> str:
-    return " and ".join(f"{own:g}" for own in np.atleast_1d(size))
+def shown_size(size: Size) -> str:
+    """An assumed size as a warning names it."""
+    return " and ".join(f"{value:g}" for value in np.atleast_1d(size))
 
 
 def vary_error(
@@ -117,7 +140,8 @@ def vary_error(
     # Each is estimates above SEs, by size and coefficient.
     penalised, unshrunk = np.full((2, 2, len(keys), len(names)), np.nan)
     selected_terms: list[list[str] | None] = [None for _ in keys]
-    failures, cautions = {}, {}
+    failures = {}
+    cautions = {}
     with progress_bar("Sensitivity", len(keys)) as bar:
         for row, (key, assumption) in enumerate(zip(keys.tolist(), assumptions)):
             try:
@@ -127,7 +151,8 @@ def vary_error(
                 penalised[:, row] = _comparable(record, at_means)
                 selected_terms[row] = record.term_labels(record.kept)
                 with suppress(NoRootError):
-                    unshrunk[:, row] = _comparable(_of_intervals(record, selector, repetition.choice), at_means)
+                    of_intervals = _of_intervals(record, selector, repetition.choice)
+                    unshrunk[:, row] = _comparable(of_intervals, at_means)
                 cautions[key] = record.cautions
             except MEVSError as failure:
                 failures[key] = str(failure)
@@ -146,6 +171,6 @@ def _of_intervals(record: Record, selector: Selector, choice: Choice) -> Record:
 
 def _comparable(record: Record, at_means: Array) -> Array:
     """Estimates above SEs, (2, coefficients), with the meaning that those of the original fit have."""
-    se = np.sqrt(np.abs(np.diag(at_means @ record.params_cov @ at_means.T)))
+    se = coefficient_ses(at_means @ record.params_cov @ at_means.T)
     se = np.where(record.kept, se, np.nan)
     return np.array([record.widened(at_means @ record.params), record.widened(se, np.nan)])

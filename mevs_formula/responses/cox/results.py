@@ -1,19 +1,27 @@
 """What a Cox model adds to the results."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ...design.sample import RowArgument
 from ...exceptions import warn_of
 from ...members.core import ResultsCore
-from ...report import plots
-from .curves import curve_labels, rows_of_curves, survival_curves
+from .curves import rows_of_curves, survival_curves
+from .plots import draw_survival
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class SurvivalResults(ResultsCore):
     """The members that need a Cox model, and refuse any other."""
 
-    def survival(self, newdata: Any = None, times: Any = None, *, offset: Any = None) -> pd.DataFrame:
+    def survival(
+        self, newdata: object = None, times: ArrayLike | None = None, *, offset: RowArgument | None = None
+    ) -> pd.DataFrame:
         """A Cox model's survival curves at given true values, from a baseline hazard that is corrected too.
 
         Parameters
@@ -44,7 +52,9 @@ class SurvivalResults(ResultsCore):
         warn_of(cautions)
         return curves
 
-    def plot_survival(self, newdata: Any = None, ax: Any = None, *, offset: Any = None) -> Any:
+    def plot_survival(
+        self, newdata: object = None, ax: "Axes | None" = None, *, offset: RowArgument | None = None
+    ) -> "Figure":
         """Plot a Cox model's survival curve for each row of new data.
 
         Parameters
@@ -61,5 +71,5 @@ class SurvivalResults(ResultsCore):
         Figure
             The figure drawn on.
         """
-        curves = survival_curves(self._record, self._mean_function, newdata, None, offset)[0]
-        return plots.survival(curves, curve_labels(rows_of_curves(newdata)), ax)
+        curves, _ = survival_curves(self._record, self._mean_function, newdata, None, offset)
+        return draw_survival(curves, rows_of_curves(newdata), ax)
