@@ -14,10 +14,11 @@ from ..exceptions import MEVSError, UnavailableError, require_choice, warn_of
 from ..methods.analysis import Analysis, FullAnalysis
 from ..methods.table import NAIVE
 from ..progress import no_progress
+from ..report.intervals import coefficient_ses
+from ..report.path import path_frame
 from ..report.prediction import MeanFunction
 from ..report.record import Record
 from ..report.recording import reported
-from ..report.summary import path_frame
 from ..selection.criteria import CRITERIA
 from ..selection.options import Choice, Options, checked_lambdas
 from ..selection.selector import Selector
@@ -41,7 +42,9 @@ class ResultsCore(LikelihoodModelResults):
         self._options = options
         self._choice = choice
         self._live_selector = selector
-        scale = 1.0 if record.about is None else record.about.response.scale(record.dispersion)
+        scale = 1.0
+        if record.about is not None:
+            scale = record.about.response.scale(record.dispersion)
         super().__init__(model, self._series(record.params, 0.0), None, scale)
         # statsmodels has set the attribute, which is worked out only if it is asked for.
         del self.normalized_cov_params
@@ -50,7 +53,9 @@ class ResultsCore(LikelihoodModelResults):
         self.df_model = record.df - model.k_constant
         self.df_resid = record.nobs - record.df
         #: The denominator's degrees of freedom in F and t tests.
-        self.df_resid_inference = self.df_resid if record.sampling.df is None else record.sampling.df
+        self.df_resid_inference = self.df_resid
+        if record.sampling.df is not None:
+            self.df_resid_inference = record.sampling.df
         self.method = record.method
         self.lam = record.lam
         self.deviance = record.deviance
@@ -60,8 +65,10 @@ class ResultsCore(LikelihoodModelResults):
         self.converged = True
 
     def _series(self, values: Array, fill: float = np.nan) -> pd.Series:
-        """``fill`` is for the coefficients that are not on the path."""
-        return pd.Series(self._record.widened(np.asarray(values, dtype=float), fill), self._record.pool.names)
+        """A value for each coefficient on the path, labelled among the pool's. ``fill`` is for the others."""
+        record = self._record
+        widened = record.widened(np.asarray(values, dtype=float), fill)
+        return pd.Series(widened, record.pool.names)
 
     @property
     def selected(self) -> list[str]:
@@ -85,9 +92,8 @@ class ResultsCore(LikelihoodModelResults):
     def coef_path(self) -> pd.DataFrame:
         """A frame of the coefficients, with a row for each lambda."""
         record = self._record
-        return pd.DataFrame(
-            record.widened(record.path["coefs"]), pd.Index(record.path["lam"], name="lam"), record.pool.names
-        )
+        lambdas = pd.Index(record.path["lam"], name="lam")
+        return pd.DataFrame(record.widened(record.path["coefs"]), lambdas, record.pool.names)
 
     def select(self, criterion: str | None = None, lam: float | None = None) -> "MEVSResults":
         """Another point of the same path. Give one of the two arguments.
@@ -104,14 +110,16 @@ class ResultsCore(LikelihoodModelResults):
         MEVSResults
             The fit there.
         """
-        if (criterion is None) == (lam is None) or np.iterable(lam):
+        has_one_argument = (criterion is None) != (lam is None)
+        if not has_one_argument or np.iterable(lam):
             raise MEVSError("select() takes either criterion= or one value of lam=.")
         if lam is None:
             require_choice("criterion", criterion, CRITERIA)
             return self._at(Choice(str(criterion)))
         if self._options.penalty is None:
             raise MEVSError("These results have no path, because penalty=None. Fit again with a penalty.")
-        return self._at(Choice(self._choice.criterion, float(checked_lambdas(lam)[0])))
+        checked = float(checked_lambdas(lam)[0])
+        return self._at(Choice(self._choice.criterion, checked))
 
     def refit(self) -> "MEVSResults":
         """The selected terms, fitted without the penalty.
@@ -130,7 +138,9 @@ class ResultsCore(LikelihoodModelResults):
         return self._live_selector
 
     def _at(self, choice: Choice) -> "MEVSResults":
-        record, selector = self._record, self._live_selector
+        """The results of another choice from the same model."""
+        record = self._record
+        selector = self._live_selector
         is_same_point = replace(choice, refit=self._choice.refit) == self._choice
         if not (record.pool.is_whole or is_same_point):
             # Which terms are on the path depends on the choice.
@@ -166,7 +176,7 @@ class ResultsCore(LikelihoodModelResults):
         return self._fitted_analysis(needed_by).data
 
     def _whole_analysis(self, needed_by: str) -> Analysis:
-        """The one that started from all the formula's terms."""
+        """The analysis that started from all the formula's terms."""
         return self._formula_model._analysis_for(needed_by).behind(self._record.pool)
 
     @property
@@ -175,12 +185,14 @@ class ResultsCore(LikelihoodModelResults):
         if self._record.naive is None:
             coefs, cov = self._naive_fit()
             size = len(self._record.names)
-            self._record = replace(self._record, naive=coefs[:size], naive_se=np.sqrt(np.abs(np.diag(cov)[:size])))
+            se = coefficient_ses(cov)
+            self._record = replace(self._record, naive=coefs[:size], naive_se=se[:size])
         return self._series(np.asarray(self._record.naive), 0.0)
 
     def _naive_fit(self) -> tuple[Array, Array]:
-        """The coefficients and their covariance."""
-        return self._fitted_analysis("naive_params").full_fit(NAIVE, self._options).of_terms(self._record.kept)
+        """The selected terms' coefficients with the error ignored, and their covariance."""
+        full = self._fitted_analysis("naive_params").full_fit(NAIVE, self._options)
+        return full.of_terms(self._record.kept)
 
     def _naive(self) -> Array:
         """``naive_params`` of the coefficients on the path; NaN if there are none."""
@@ -199,5 +211,6 @@ class ResultsCore(LikelihoodModelResults):
                 refitted = self.refit()._record
             except MEVSError:
                 return np.full((2, len(record.names)), np.nan)
-            self._record = replace(record, unshrunk=np.array([refitted.params, refitted.bse]))
+            unshrunk = np.array([refitted.params, refitted.bse])
+            self._record = replace(record, unshrunk=unshrunk)
         return np.asarray(self._record.unshrunk)

@@ -1,22 +1,32 @@
 """The summaries."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from statsmodels.iolib import summary2
 
 from ..exceptions import MEVSError, abridged
-from ..report.prediction import critical_value
+from ..report.intervals import critical_value
 from ..report.render import Report
-from ..report.summary import as_summary2, summarise
+from ..report.summary.assemble import as_summary2, summarise
 from .selection_cost import SelectionCostResults
+
+#: The repr cuts a longer formula to this many characters.
+MOST_OF_FORMULA = 60
 
 
 class DisplayResults(SelectionCostResults):
     """Results that print."""
 
-    def summary(self, alpha: float = 0.05, *, yname: Any = None, xname: Any = None, title: Any = None) -> Report:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+    ) -> Report:
         """The errors, the selected coefficients beside the naive ones, the smooths, the path and any warnings.
 
         Parameters
@@ -37,16 +47,25 @@ class DisplayResults(SelectionCostResults):
         """
         critical_value(alpha)
         self._complete_record()
-        record, naive = self._record, self._naive() if self._record.is_corrected else np.zeros(0)
+        record = self._record
+        naive = np.zeros(0)
+        if record.is_corrected:
+            naive = self._naive()
         if xname is not None:
             if np.shape(xname) != self.params.shape:
                 raise MEVSError(f"xname= must hold a name for each of the {len(self.params)} entries of params.")
-            record = replace(record, names=np.array([str(name) for name in xname])[record.pool.positions].tolist())
+            names = np.array([str(name) for name in xname])
+            record = replace(record, names=names[record.pool.positions].tolist())
         return summarise(record, naive, alpha, yname, title)
 
     def summary2(
-        self, yname: Any = None, xname: Any = None, title: Any = None, alpha: float = 0.05, float_format: str = "%.4f"
-    ) -> Any:
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> summary2.Summary:
         """The summary in statsmodels' other format.
 
         Parameters
@@ -70,16 +89,17 @@ class DisplayResults(SelectionCostResults):
         report = self.summary(alpha, yname=yname, xname=xname, title=title)
         tidy = self.tidy(alpha=alpha)
         columns = [tidy[name].to_numpy() for name in ("estimate", "std.error", "statistic", "p.value")]
-        table = summary2.summary_params(
-            (self, *columns, tidy[["conf.low", "conf.high"]].to_numpy()),
-            xname=list(tidy["term"] if xname is None else xname),
-            alpha=alpha,
-            use_t=False,
-        )
-        return as_summary2(report, table[self._record.widened(self._record.kept)], float_format)
+        intervals = tidy[["conf.low", "conf.high"]].to_numpy()
+        names = tidy["term"] if xname is None else xname
+        table = summary2.summary_params((self, *columns, intervals), xname=list(names), alpha=alpha, use_t=False)
+        kept = self._record.widened(self._record.kept)
+        return as_summary2(report, table[kept], float_format)
 
     def __repr__(self) -> str:
-        record = self._record
-        model = abridged(record.about.formula, 60) if record.about else "estimating equations"
-        terms = f"{len(self.selected)} of {len(self.selected) + len(self.dropped)} terms"
+        about = self._record.about
+        model = "estimating equations"
+        if about:
+            model = abridged(about.formula, MOST_OF_FORMULA)
+        selected = len(self.selected)
+        terms = f"{selected} of {selected + len(self.dropped)} terms"
         return f"<MEVSResults {model}\n  method={self.method!r}, nobs={self.nobs}, lam={self.lam:.4g}, {terms}>"

@@ -1,0 +1,1 @@
+"""What the summary says, a file for each of its parts."""
