@@ -1,14 +1,20 @@
 """Predictions, curves and marginal effects."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .._arrays import Array
+from ..design.sample import RowArgument
 from ..exceptions import MEVSError, refuse_unknown
 from ..report.margins import Margins, marginal_effects
-from ..report.prediction import Prediction
+from ..report.prediction import Prediction, RowOptions
+from ..report.smooths import curve_frame, find_curves
 from .core import ResultsCore
+
+PREDICT_ARGUMENTS = ["newdata", "which", "exog", "transform", "offset", "exposure"]
 
 
 class PredictionResults(ResultsCore):
@@ -18,9 +24,10 @@ class PredictionResults(ResultsCore):
     def smooths(self) -> pd.DataFrame:
         """A frame with a row for each curve: ``basis, edf``, and ``bandwidth`` or the test ``chi2, df, pvalue``."""
         columns = ["label", "basis", "edf", "bandwidth", "chi2", "df", "pvalue"]
-        return pd.DataFrame(map(asdict, self._record.smooths), columns=columns).set_index("label").rename_axis(None)
+        frame = pd.DataFrame(map(asdict, self._record.smooths), columns=columns)
+        return frame.set_index("label").rename_axis(None)
 
-    def smooth(self, term: str | None = None, at: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def smooth(self, term: str | None = None, at: ArrayLike | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """A fitted curve on the link scale, with pointwise bands.
 
         Parameters
@@ -37,28 +44,34 @@ class PredictionResults(ResultsCore):
         DataFrame
             ``z, fit, se, lower, upper``, and ``level`` if there are several curves.
         """
-        curves, record = self._mean_function.find_curves(term), self._record
-        frames = [self._mean_function.smooth(curve, record.coefs, record.cov, at, alpha) for curve in curves]
+        record = self._record
+        curves = find_curves(self._mean_function.curves, term)
+        frames = [curve_frame(curve, record.coefs, record.cov, at, alpha) for curve in curves]
         if len(frames) == 1:
             return frames[0]
-        return pd.concat([frame.assign(level=curve.level) for curve, frame in zip(curves, frames)], ignore_index=True)
+        by_level = [frame.assign(level=curve.level) for curve, frame in zip(curves, frames)]
+        return pd.concat(by_level, ignore_index=True)
 
-    def _rows(self, newdata: Any, exog: Any) -> Any:
+    def _rows(self, newdata: object, exog: object) -> object:
+        """The new data under either of its names, or else the rows that were fitted."""
         if newdata is not None and exog is not None:
             raise MEVSError("exog= is statsmodels' name for newdata=. Give one of them.")
-        given = newdata if exog is None else exog
-        return self._data("Prediction without new data") if given is None else given
+        if newdata is not None:
+            return newdata
+        if exog is not None:
+            return exog
+        return self._data("Prediction without new data")
 
     def predict(
         self,
-        newdata: Any = None,
+        newdata: object = None,
         which: str = "mean",
         *,
-        exog: Any = None,
+        exog: object = None,
         transform: bool = True,
-        offset: Any = None,
-        exposure: Any = None,
-        **unknown: Any,
+        offset: RowArgument | None = None,
+        exposure: RowArgument | None = None,
+        **unknown: object,
     ) -> pd.Series:
         """The mean at given true values.
 
@@ -88,23 +101,26 @@ class PredictionResults(ResultsCore):
         >>> results.predict({"sbp": [4.2, 4.6], "age": [50, 50]}).round(1).tolist()
         [0.1, 0.3]
         """
-        options = {"transform": transform, "offset": offset, "exposure": exposure}
-        refuse_unknown("predict()", unknown, ["newdata", "which", "exog", *options])
-        return self._mean_function.predict(self._record.coefs, self._rows(newdata, exog), which, **options)
+        refuse_unknown("predict()", unknown, PREDICT_ARGUMENTS)
+        mean_function = self._mean_function
+        rows = self._rows(newdata, exog)
+        return mean_function.predict(
+            self._record.coefs, rows, which, transform=transform, offset=offset, exposure=exposure
+        )
 
     def get_prediction(
         self,
-        newdata: Any = None,
+        newdata: object = None,
         which: str | None = "mean",
         *,
-        exog: Any = None,
+        exog: object = None,
         transform: bool = True,
-        offset: Any = None,
-        exposure: Any = None,
+        offset: RowArgument | None = None,
+        exposure: RowArgument | None = None,
         average: bool = False,
-        agg_weights: Any = None,
-        row_labels: Any = None,
-        **unknown: Any,
+        agg_weights: ArrayLike | None = None,
+        row_labels: Sequence[str] | Sequence[float] | Array | None = None,
+        **unknown: object,
     ) -> Prediction:
         """As ``predict``, with standard errors and intervals.
 
@@ -133,21 +149,27 @@ class PredictionResults(ResultsCore):
         Prediction
             With ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
         """
-        options = {"transform": transform, "offset": offset, "exposure": exposure}
-        refuse_unknown(
-            "get_prediction()", unknown, ["newdata", "which", "exog", *options, "average", "agg_weights", "row_labels"]
-        )
-        rows, which = self._rows(newdata, exog), which or "mean"
+        refuse_unknown("get_prediction()", unknown, [*PREDICT_ARGUMENTS, "average", "agg_weights", "row_labels"])
+        rows = self._rows(newdata, exog)
+        which = which or "mean"
+        options = RowOptions(transform, offset, exposure)
         if average:
-            outcome = self._mean_function.average(self._record, rows, which, agg_weights, **options)
+            outcome = self._mean_function.average(self._record, rows, which, agg_weights, options)
         elif agg_weights is not None:
             raise MEVSError("agg_weights= has no meaning without average=True. Drop one or add the other.")
         else:
-            outcome = self._mean_function.prediction(self._record, rows, which, **options)
-        return outcome if row_labels is None else outcome._labelled(row_labels)
+            outcome = self._mean_function.prediction(self._record, rows, which, options)
+        if row_labels is None:
+            return outcome
+        return outcome._labelled(row_labels)
 
     def get_margeff(
-        self, at: str = "overall", method: str = "dydx", atexog: Any = None, dummy: bool = False, count: bool = False
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[str, float] | None = None,
+        dummy: bool = False,
+        count: bool = False,
     ) -> Margins:
         """Each variable's marginal effect on the mean, through all its terms, averaged over the true values.
 

@@ -20,13 +20,15 @@ Points = list[tuple[Values, Array]]
 
 
 def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: Array) -> Points:
-    """``fixed`` columns replace the data's, and ``weights`` have mean 1. Unless ``corrected``, the rows as they are."""
+    """The points that a mean over the true values is made from. Unless ``corrected``, they are the rows as they are.
+
+    ``fixed`` columns replace the data's, and ``weights`` (n,) have mean 1.
+    """
     points = [(data.values | fixed, weights)]
     if not corrected:
         return points
     if data.misclassified:
-        shares = level_weights([own.weights for own in data.misclassified]) * weights
-        points = [(values | fixed, own) for values, own in zip(data.values_at_levels(), shares)]
+        points = _at_every_level(data, fixed, weights)
     free = [
         j
         for j, error in enumerate(data.errors.variables)
@@ -34,13 +36,25 @@ def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: A
     ]
     if not free:
         return points
-    errors = data.errors.subset(free)
-    nodes, node_weights = _undoing_rule(errors)
-    return [
-        (values | dict(zip(errors.labels, x)), own * node_weight)
-        for values, own in points
-        for x, node_weight in zip(nodes.transpose(2, 0, 1), node_weights.T)
-    ]
+    return _at_every_node(points, data.errors.subset(free))
+
+
+def _at_every_level(data: ModelData, fixed: Values, weights: Array) -> Points:
+    """A point for each combination of the misclassified variables' true levels."""
+    by_variable = [variable.weights for variable in data.misclassified]
+    shares = level_weights(by_variable) * weights
+    return [(values | fixed, share) for values, share in zip(data.values_at_levels(), shares)]
+
+
+def _at_every_node(points: Points, errors: Errors) -> Points:
+    """Each of the ``points``, at each node of the rule that undoes the continuous ``errors``."""
+    nodes, node_weights = _unbiasing_rule(errors)
+    spread = []
+    for values, weights in points:
+        for node, node_weight in zip(nodes.transpose(2, 0, 1), node_weights.T):
+            displaced = dict(zip(errors.labels, node))
+            spread.append((values | displaced, weights * node_weight))
+    return spread
 
 
 def true_mean(
@@ -51,14 +65,18 @@ def true_mean(
     Those are the rows so near the edge of the formula's domain, as of a log, that some of their points are beyond it.
     """
     points = averaging_points(data, corrected, fixed, weights)
-    terms = np.asarray(sum(own[:, None] * measure(values) for values, own in points))
+    weighted = (point_weights[:, None] * measure(values) for values, point_weights in points)
+    terms = np.asarray(sum(weighted))
     at_edge = ~np.isfinite(terms).all(axis=1)
     if at_edge.any():
-        terms[at_edge] = (weights[:, None] * measure(data.values | fixed))[at_edge]
-    return terms.mean(axis=0), int(np.isfinite(terms[at_edge]).all(axis=1).sum())
+        as_observed = weights[:, None] * measure(data.values | fixed)
+        terms[at_edge] = as_observed[at_edge]
+    is_defined = np.isfinite(terms[at_edge]).all(axis=1)
+    return terms.mean(axis=0), int(is_defined.sum())
 
 
 def edge_cautions(rows: int) -> list[str]:
+    """A caution if ``true_mean`` took any ``rows`` as observed."""
     if not rows:
         return []
     return [
@@ -67,12 +85,15 @@ def edge_cautions(rows: int) -> list[str]:
     ]
 
 
-def _undoing_rule(errors: Errors) -> tuple[Array, Array]:
+def _unbiasing_rule(errors: Errors) -> tuple[Array, Array]:
     """``Errors.unbiasing_rule``; with many variables, only its second-order part, which needs far fewer points."""
     size = len(errors.variables)
     if size in HALF_WIDTHS:
         return errors.unbiasing_rule(HALF_WIDTHS[size])
-    nodes = np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
-    signs = np.array([-0.5 if error.widens_readings else 0.5 for error in errors.variables])
-    weights = np.concatenate([[1 - 2 * signs.sum()], signs, signs])
-    return errors.observed[:, :, None] + errors.displaced(nodes[:, None]), weights[None]
+    # The reading itself, then a step up and a step down in each variable.
+    steps = np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
+    step_weights = np.array([-0.5 if error.widens_readings else 0.5 for error in errors.variables])
+    centre_weight = 1 - 2 * step_weights.sum()
+    weights = np.concatenate([[centre_weight], step_weights, step_weights])
+    nodes = errors.observed[:, :, None] + errors.displaced(steps[:, None])
+    return nodes, weights[None]

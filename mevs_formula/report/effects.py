@@ -14,20 +14,43 @@ from ..measurement.continuous import ContinuousError
 from ..methods.structural import posterior_of
 from ..offers import Offer
 from .averaging import edge_cautions, true_mean
-from .prediction import MeanFunction, critical_value, standard_errors
+from .intervals import critical_value, standard_errors
+from .prediction import MeanFunction
 
 GRID_POINTS = 80
+DENSITY_POINTS = 300
+#: An effect is drawn between these quantiles, so that a few extreme rows do not set its range.
+GRID_QUANTILES = (0.01, 0.99)
+#: Where the true values are more spread out than the readings, their density is drawn this many error SDs further.
+DENSITY_REACH = 3
 
 
 def find_error(data: ModelData, name: str | None, where: str) -> ContinuousError:
-    labels, factors = data.declared.continuous.labels, [own.label for own in data.declared.misclassifications]
-    if factors and (not labels if name is None else find_label(name, labels + factors, where) >= len(labels)):
+    """The continuous error with that ``name``, or the only one. ``where`` names the caller in a refusal."""
+    continuous = data.declared.continuous
+    labels = continuous.labels
+    if _means_a_factor(data, name, where):
         raise MEVSError(
             f"{where} is for a continuous variable. For a misclassified one, see summary() or plot_coefs()."
         )
-    if name is None and len(labels) != 1:
-        raise MEVSError(f"Name one of {', '.join(labels)}." if labels else f"{where} needs a model with a me() term.")
-    return data.declared.continuous.variables[0 if name is None else find_label(name, labels, where)]
+    if name is not None:
+        return continuous.variables[find_label(name, labels, where)]
+    if not labels:
+        raise MEVSError(f"{where} needs a model with a me() term.")
+    if len(labels) > 1:
+        raise MEVSError(f"Name one of {', '.join(labels)}.")
+    return continuous.variables[0]
+
+
+def _means_a_factor(data: ModelData, name: str | None, where: str) -> bool:
+    """Whether the ``name``, or the lack of one, points to a misclassified variable."""
+    labels = data.declared.continuous.labels
+    factors = [factor.label for factor in data.declared.misclassifications]
+    if not factors:
+        return False
+    if name is None:
+        return not labels
+    return find_label(name, labels + factors, where) >= len(labels)
 
 
 def _stands_alone(data: ModelData, label: str) -> bool:
@@ -35,8 +58,14 @@ def _stands_alone(data: ModelData, label: str) -> bool:
     formula = data.spec.formula
     if formula.nonlinear or data.spec.learnt.across_rows:
         return False
-    parts = [[formula.factors[name] for name in term] for term in formula.terms]
-    parts += [[own.variable, own.by] if own.by else [own.variable] for own in formula.smooths]
+    parts = []
+    for term in formula.terms:
+        parts.append([formula.factors[name] for name in term])
+    for smooth in formula.smooths:
+        if smooth.by:
+            parts.append([smooth.variable, smooth.by])
+        else:
+            parts.append([smooth.variable])
     parts += [[node] for node in formula.offsets]
     inputs = [data.values.keys() & names_in(*nodes) for nodes in parts]
     return all(names == {label} for names in inputs if label in names)
@@ -47,36 +76,50 @@ def _mean_predictors(data: ModelData, label: str, grid: Array, coefs: Array, cov
     mean_function = MeanFunction(data.spec, data.family)
 
     def measure(values: Values) -> Array:
-        return np.column_stack(mean_function.linear(coefs, cov, values, len(values[label])))
+        nobs = len(values[label])
+        return np.column_stack(mean_function.linear(coefs, cov, values, nobs))
 
     def averaged(nodes: Array) -> Array:
-        fixed = ({label: np.full(data.nobs, x)} for x in nodes)
-        means, at_edge = zip(*(true_mean(data, corrected, own, data.row_weights, measure) for own in fixed))
-        warn_of(edge_cautions(max(at_edge)))
+        means = []
+        most_at_edge = 0
+        for x in nodes:
+            fixed: Values = {label: np.full(data.nobs, x)}
+            mean, at_edge = true_mean(data, corrected, fixed, data.row_weights, measure)
+            means.append(mean)
+            most_at_edge = max(most_at_edge, at_edge)
+        warn_of(edge_cautions(most_at_edge))
         return np.array(means)
 
     # Each point costs passes over the rows, so as few are averaged as will give the whole curve.
     if _stands_alone(data, label):
-        first_row = {name: own[np.zeros(len(grid), dtype=int)] for name, own in data.values.items()}
-        shape, middle = measure(first_row | {label: grid}), len(grid) // 2
+        repeated = np.zeros(len(grid), dtype=int)
+        first_row = {name: column[repeated] for name, column in data.values.items()}
+        shape = measure(first_row | {label: grid})
+        middle = len(grid) // 2
         return shape - shape[middle] + averaged(grid[[middle]])
-    degree = max(data.dependence.degrees) if label in data.latent else np.inf
-    if not np.isfinite(degree):
+    is_polynomial = label in data.latent and np.isfinite(max(data.dependence.degrees))
+    if not is_polynomial:
         return averaged(grid)
-    nodes = np.linspace(grid[0], grid[-1], max(int(degree), 1) + 1)
-    return make_interp_spline(nodes, averaged(nodes), k=len(nodes) - 1)(grid)
+    degree = max(int(max(data.dependence.degrees)), 1)
+    nodes = np.linspace(grid[0], grid[-1], degree + 1)
+    polynomial = make_interp_spline(nodes, averaged(nodes), k=degree)
+    return polynomial(grid)
 
 
 @np.errstate(all="ignore")
 def effect_curve(data: ModelData, label: str, coefs: Array, cov: Array, corrected: bool) -> pd.DataFrame:
     """The linear predictor, averaged over the rows with one true value set to each point of a grid."""
-    low, high = np.quantile(data.like_true_values()[label], [0.01, 0.99])
+    low, high = np.quantile(data.like_true_values()[label], GRID_QUANTILES)
     grid = np.linspace(low, high, GRID_POINTS)
     means = _mean_predictors(data, label, grid, coefs, cov, corrected)
-    fit, gradient = means[:, 0] + np.mean(data.row_weights * data.argument_offset), means[:, 1:]
+    mean_offset = np.mean(data.row_weights * data.argument_offset)
+    fit = means[:, 0] + mean_offset
+    gradient = means[:, 1:]
     if data.spec.formula.left.absorbs_constant:
         # Only differences mean anything, so the curve is taken from its middle.
-        fit, gradient = fit - fit[len(grid) // 2], gradient - gradient[len(grid) // 2]
+        middle = len(grid) // 2
+        fit = fit - fit[middle]
+        gradient = gradient - gradient[middle]
     margin = critical_value(0.05) * standard_errors(gradient, cov)
     return pd.DataFrame({"x": grid, "fit": fit, "lower": fit - margin, "upper": fit + margin})
 
@@ -86,6 +129,12 @@ def true_density(data: ModelData, error: ContinuousError) -> tuple[Array, Array]
     """A grid, and on it the density that the structural score fits for the true value."""
     if error.is_zero or Offer.POSTERIOR not in error.offers:
         raise MEVSError(f"plot_error() needs the size of the error in {error.label}, above 0. Give var= or replicates.")
-    reach = 3 * np.sqrt(error.variance) * (not error.widens_readings)
-    grid = np.linspace(error.observed.min() - reach, error.observed.max() + reach, 300)
-    return grid, posterior_of(data).density(data.latent.index(error.label), grid)
+    low = error.observed.min()
+    high = error.observed.max()
+    if not error.widens_readings:
+        reach = DENSITY_REACH * np.sqrt(error.variance)
+        low -= reach
+        high += reach
+    grid = np.linspace(low, high, DENSITY_POINTS)
+    position = data.latent.index(error.label)
+    return grid, posterior_of(data).density(position, grid)

@@ -1,12 +1,11 @@
 """Marginal effects: how the mean responds to each variable's true value, averaged over the rows."""
 
+import ast
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._arrays import Array
 from ..design.data import ModelData
@@ -14,9 +13,11 @@ from ..design.spec import held_level
 from ..exceptions import MEVSError, require_choice
 from ..formula.frames import Values
 from ..formula.syntax import names_in, text_of
+from ..formula.values import State
 from ..labels import find_label
 from .averaging import averaging_points
-from .prediction import MeanFunction, critical_value
+from .intervals import critical_value, two_sided_pvalues
+from .prediction import MeanFunction
 from .record import Record
 
 #: Derivatives are differences over this share of a variable's SD.
@@ -48,7 +49,7 @@ class Margins:
     @property
     def pvalues(self) -> Array:
         """Two-sided normal p-values."""
-        return 2 * stats.norm.sf(np.abs(self.tvalues))
+        return two_sided_pvalues(self.tvalues)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Normal intervals.
@@ -63,7 +64,8 @@ class Margins:
         ndarray
             The lower and upper ends, a row each.
         """
-        return self.margeff[:, None] + np.outer(self.margeff_se, [-1, 1]) * critical_value(alpha)
+        margins = np.outer(self.margeff_se, [-1, 1]) * critical_value(alpha)
+        return self.margeff[:, None] + margins
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effects as a frame.
@@ -85,62 +87,109 @@ class Margins:
     summary = summary_frame
 
     def __repr__(self) -> str:
-        return f"Marginal effects ({self.at})\n{self.summary_frame().to_string(float_format='{:.4g}'.format)}"
+        table = self.summary_frame().to_string(float_format="{:.4g}".format)
+        return f"Marginal effects ({self.at})\n{table}"
+
+
+#: From a point's columns, those that replace them at the low and the high end of a move.
+Move = Callable[[Values], list[Values]]
+
+
+def _coded_factors(data: ModelData) -> list[tuple[ast.expr, State]]:
+    """Each factor of the terms and of the smooths' ``by=``, with its coding."""
+    spec = data.spec
+    coded = [(node, spec.codings[label]) for label, node in spec.formula.factors.items()]
+    for curve in data.curves:
+        if curve.term.by and curve.by_coding:
+            coded.append((curve.term.by, curve.by_coding))
+    return [(node, coding) for node, coding in coded if "levels" in coding]
 
 
 class _Averager:
-    """An averager of effects over the true values. The observed ones are more spread out, which would bias it."""
+    """An averager of effects over the true values. The observed ones are more spread out, which would bias it.
+
+    Each effect is an array (1 + coefficients,): its value, followed by its gradient.
+    """
 
     def __init__(self, data: ModelData, record: Record, at: str, method: str, fixed: Values) -> None:
-        self.data, self.record, self.at, self.method = data, record, at, method
-        self.mean_function, self.values = MeanFunction(data.spec, data.family), data.values | fixed
-        spec = data.spec
-        #: The levels of each factor. They are held as they are while a number that they depend on moves.
-        self.levels: dict[str, list[str]] = {}
-        by = [(curve.term.by, curve.by_coding) for curve in data.curves if curve.term.by and curve.by_coding]
-        coded = [*((node, spec.codings[label]) for label, node in spec.formula.factors.items()), *by]
-        coded = [(node, coding) for node, coding in coded if "levels" in coding]
-        self.levels |= {text_of(node): coding["levels"] for node, coding in coded}
-
-        def with_levels_held(values: Values) -> Values:
-            codes = {text_of(node): spec.factor(node, coding, values, data.nobs).codes for node, coding in coded}
-            return values | {held_level(f): pd.Categorical.from_codes(own, self.levels[f]) for f, own in codes.items()}
-
+        self.data = data
+        self.record = record
+        self.at = at
+        self.method = method
+        self.mean_function = MeanFunction(data.spec, data.family)
+        self.values = data.values | fixed
+        self.factors = _coded_factors(data)
+        self.levels: dict[str, list[str]] = {text_of(node): coding["levels"] for node, coding in self.factors}
         points = averaging_points(data, record.is_corrected, fixed, data.row_weights)
-        self.points = [(with_levels_held(values), weights) for values, weights in points]
+        self.points = [(self._with_levels_held(values), weights) for values, weights in points]
+
+    def _held_at(self, label: str, codes: Array) -> Values:
+        return {held_level(label): pd.Categorical.from_codes(codes, self.levels[label])}
+
+    def _with_levels_held(self, values: Values) -> Values:
+        """Factors are held as they are while a number that they depend on moves."""
+        held = dict(values)
+        for node, coding in self.factors:
+            factor = self.data.spec.factor(node, coding, values, self.data.nobs)
+            held |= self._held_at(text_of(node), factor.codes)
+        return held
 
     def of_level(self, label: str, level: int, discrete: bool) -> Array:
-        levels, nobs = self.levels[label], self.data.nobs
-        ends = [{held_level(label): pd.Categorical.from_codes(np.full(nobs, k), levels)} for k in (0, level)]
+        """The effect of one level of a factor, against its first."""
+        ends = [self._held_at(label, np.full(self.data.nobs, code)) for code in (0, level)]
         return self._average(lambda _: ends, 1.0, discrete)
 
-    def of_number(self, name: str, discrete: bool) -> Array:
-        if discrete:
-            return self._average(lambda _: [{name: np.full(self.data.nobs, end)} for end in (0.0, 1.0)], 1.0, True)
-        in_logs, sd = self.method.endswith("ex"), float(np.std(self.data.values[name]))
-        at_mean = np.average(self.values[name], weights=self.data.row_weights)
+    def of_indicator(self, name: str) -> Array:
+        """The effect of a change from 0 to 1."""
+        ends: list[Values] = [{name: np.full(self.data.nobs, end)} for end in (0.0, 1.0)]
+        return self._average(lambda _: ends, 1.0, discrete=True)
 
-        def ends(values: Values) -> list[Values]:
-            unit = sd if not in_logs else at_mean if self.at == "mean" else values[name]
-            return [{name: values[name] + sign * STEP * unit / 2} for sign in (-1, 1)]
+    def of_number(self, name: str) -> Array:
+        """The derivative in a variable, or in its log."""
 
-        return self._average(ends, STEP, False) / (1.0 if in_logs else sd)
+        def around(values: Values, unit: float | Array) -> list[Values]:
+            half_step = STEP * unit / 2
+            return [{name: values[name] - half_step}, {name: values[name] + half_step}]
 
-    def _average(self, ends: Callable[[Values], list[Values]], step: float, discrete: bool) -> Array:
-        """The effect of moving between two ``ends``, a ``step`` apart, followed by its gradient."""
-        total = np.zeros((3, 1 + len(self.record.coefs), 1))
+        if not self.method.endswith("ex"):
+            sd = float(np.std(self.data.values[name]))
+            return self._average(lambda values: around(values, sd), STEP, discrete=False) / sd
+        # A step in the log is in proportion to the value.
+        if self.at == "mean":
+            mean = np.average(self.values[name], weights=self.data.row_weights)
+            return self._average(lambda values: around(values, mean), STEP, discrete=False)
+        return self._average(lambda values: around(values, values[name]), STEP, discrete=False)
+
+    def _average(self, move: Move, step: float, discrete: bool) -> Array:
+        """The effect of a ``move`` whose ends are a ``step`` apart."""
+        if self.at == "mean":
+            return self._change(self._mean_predictors(move), step, discrete)[:, 0]
+        total = np.zeros(1 + len(self.record.coefs))
         for values, weights in self.points:
-            parts = np.array([self._predictor(values | moved) for moved in ({}, *ends(values))])
-            parts = parts if self.at == "mean" else self._change(parts, step, discrete)[None]
-            total[: len(parts), :, 0] += parts @ weights / len(weights)
-        return (self._change(total, step, discrete) if self.at == "mean" else total[0])[:, 0]
+            change = self._change(self._predictors(values, move), step, discrete)
+            total += change @ weights / len(weights)
+        return total
+
+    def _mean_predictors(self, move: Move) -> Array:
+        """``_predictors`` of one row, which is the mean of them all."""
+        total = np.zeros((3, 1 + len(self.record.coefs)))
+        for values, weights in self.points:
+            total += self._predictors(values, move) @ weights / len(weights)
+        return total[:, :, None]
+
+    def _predictors(self, values: Values, move: Move) -> Array:
+        """``_predictor`` where the rows are, and at the two ends of the move: (3, 1 + coefficients, n)."""
+        low, high = move(values)
+        return np.array([self._predictor(columns) for columns in (values, values | low, values | high)])
 
     def _predictor(self, values: Values) -> Array:
         """eta, above its gradient in the coefficients."""
-        eta, gradient = self.mean_function.linear(self.record.coefs, self.record.cov, values, self.data.nobs)
+        record = self.record
+        eta, gradient = self.mean_function.linear(record.coefs, record.cov, values, self.data.nobs)
         return np.vstack([eta + self.data.argument_offset, gradient.T])
 
     def _change(self, predictors: Array, step: float, discrete: bool) -> Array:
+        """The difference in ``_mean`` between the ends, or its derivative at the centre along the line between them."""
         centre, low, high = predictors
         if discrete:
             return self._mean(high) - self._mean(low)
@@ -150,49 +199,93 @@ class _Averager:
     def _mean(self, predictor: Array) -> Array:
         """The mean or its log, above its gradient."""
         family = self.data.family
-        mu = family.mean(predictor[0])
-        rate = family.rate(predictor[0], mu)
+        eta = predictor[0]
+        mu = family.mean(eta)
+        rate = family.rate(eta, mu)
         if self.method.startswith("ey"):
-            mu, rate = np.log(mu), rate / mu
+            rate = rate / mu
+            mu = np.log(mu)
         return np.vstack([mu, rate * predictor[1:]])
 
 
 @np.errstate(all="ignore")
-def marginal_effects(data: ModelData, record: Record, at: str, method: str, atexog: Any, dummy: bool) -> Margins:
+def marginal_effects(
+    data: ModelData, record: Record, at: str, method: str, atexog: Mapping[str, float] | None, dummy: bool
+) -> Margins:
+    """The effect of each numeric variable, and of each level of a factor. The arguments are ``get_margeff``'s."""
     require_choice("at", at, ["overall", "mean"])
     require_choice("method", method, COLUMNS)
-    spec, formula = data.spec, data.spec.formula
-    factors = {label for label, coding in spec.codings.items() if "levels" in coding}
-    factors |= {text_of(c.term.by) for c in data.curves if c.term.by and c.level is not None}
+    formula = data.spec.formula
     nodes = [node for node in formula.predictors() if node not in formula.offsets]
-    inputs = {name for node in nodes if text_of(node) not in factors for name in names_in(node) if name in data.values}
-    numeric = [name for name in data.values if name in inputs and data.values[name].dtype in (float, bool)]
-    if not (
-        atexog is None
-        or (isinstance(atexog, Mapping) and all(isinstance(v, int | float | np.number) for v in atexog.values()))
-    ):
-        raise MEVSError('atexog= must map variables to numbers, as in {"age": 50}.')
-    fixed = {
-        numeric[find_label(name, numeric, "atexog=")]: np.full(data.nobs, float(v))
-        for name, v in (atexog or {}).items()
-    }
-    averager, effects = _Averager(data, record, at, method, fixed), {}
+    factors = _factor_labels(data)
+    numeric = _numeric_inputs(data, [node for node in nodes if text_of(node) not in factors])
+    averager = _Averager(data, record, at, method, _fixed_columns(atexog, numeric, data.nobs))
+
+    effects: dict[str, Array] = {}
     for node in nodes:
-        if (label := text_of(node)) in factors:
-            if method.endswith("ex"):
-                raise MEVSError(
-                    f'method="{method}" is an elasticity, which the factor {label} has none of. Use "{method[:2]}dx".'
-                )
-            for level, name in list(enumerate(averager.levels[label]))[1:]:
-                effects[f"{label}[T.{name}]"] = averager.of_level(label, level, dummy)
+        label = text_of(node)
+        if label in factors:
+            effects |= _level_effects(averager, label, dummy)
             continue
-        for name in (name for name in names_in(node) if name in numeric and name not in effects):
-            effects[name] = averager.of_number(name, dummy and bool(np.isin(data.values[name], (0, 1)).all()))
+        for name in names_in(node):
+            if name not in numeric or name in effects:
+                continue
+            if dummy and np.isin(data.values[name], (0, 1)).all():
+                effects[name] = averager.of_indicator(name)
+            else:
+                effects[name] = averager.of_number(name)
+    _require_defined(effects)
+
+    table = np.array(list(effects.values())).reshape(-1, 1 + len(record.coefs))
+    gradient = table[:, 1:]
+    return Margins(list(effects), table[:, 0], gradient @ record.cov @ gradient.T, method, at)
+
+
+def _factor_labels(data: ModelData) -> set[str]:
+    labels = {label for label, coding in data.spec.codings.items() if "levels" in coding}
+    for curve in data.curves:
+        if curve.term.by and curve.level is not None:
+            labels.add(text_of(curve.term.by))
+    return labels
+
+
+def _numeric_inputs(data: ModelData, nodes: list[ast.expr]) -> list[str]:
+    """The numeric and logical columns that those expressions use, in the data's order."""
+    used = set(names_in(*nodes))
+    return [name for name, column in data.values.items() if name in used and column.dtype in (float, bool)]
+
+
+def _fixed_columns(atexog: Mapping[str, float] | None, numeric: list[str], nobs: int) -> Values:
+    if atexog is None:
+        return {}
+    maps_to_numbers = isinstance(atexog, Mapping) and all(
+        isinstance(value, int | float | np.number) for value in atexog.values()
+    )
+    if not maps_to_numbers:
+        raise MEVSError('atexog= must map variables to numbers, as in {"age": 50}.')
+    fixed: Values = {}
+    for typed, value in atexog.items():
+        name = numeric[find_label(typed, numeric, "atexog=")]
+        fixed[name] = np.full(nobs, float(value))
+    return fixed
+
+
+def _level_effects(averager: _Averager, label: str, discrete: bool) -> dict[str, Array]:
+    method = averager.method
+    if method.endswith("ex"):
+        raise MEVSError(
+            f'method="{method}" is an elasticity, which the factor {label} has none of. Use "{method[:2]}dx".'
+        )
+    effects = {}
+    for level, name in enumerate(averager.levels[label][1:], start=1):
+        effects[f"{label}[T.{name}]"] = averager.of_level(label, level, discrete)
+    return effects
+
+
+def _require_defined(effects: dict[str, Array]) -> None:
     for name, effect in effects.items():
         if not np.isfinite(effect).all():
             raise MEVSError(
                 f"The marginal effect of {name} is undefined in some rows, or at values that the error could hide. "
                 f"Fix the variable with atexog=, or compare predictions."
             )
-    table = np.array(list(effects.values())).reshape(-1, 1 + len(record.coefs))
-    return Margins(list(effects), table[:, 0], table[:, 1:] @ record.cov @ table[:, 1:].T, method, at)

@@ -1,12 +1,12 @@
-"""Predictions and fitted curves, with their standard errors."""
+"""Predictions, with their standard errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from ..design.curves import Curve, curves_of
@@ -14,49 +14,57 @@ from ..design.data import ModelData
 from ..design.matrices import Design
 from ..design.newdata import new_offset, read_new_data
 from ..design.observations import Observations
+from ..design.sample import RowArgument
 from ..design.spec import ModelSpec
-from ..exceptions import MEVSError, require_choice, shown, warn_of
+from ..exceptions import MEVSError, require_choice, warn_of
 from ..families.family import Family
 from ..formula.frames import Values, aligned
-from ..formula.syntax import text_of
-from ..labels import find_label
 from ..scores.predictor import EVERY_ROW
 from .averaging import edge_cautions, true_mean
+from .intervals import critical_value, standard_errors
 from .record import Record
+from .smooths import extrapolation_cautions
 
-
-def critical_value(alpha: float) -> float:
-    if not (isinstance(alpha, float | np.floating) and 0 < alpha < 1):
-        raise MEVSError(f"alpha={shown(alpha)} must lie between 0 and 1; 0.05 gives a 95% interval.")
-    return float(stats.norm.isf(alpha / 2))
-
-
-def standard_errors(gradient: Array, cov: Array) -> Array:
-    return np.sqrt(np.maximum(((gradient @ cov) * gradient).sum(axis=1), 0.0))
-
-
-def _extrapolation(curve: Curve, z: Array) -> list[str]:
-    low, high = curve.basis.limits
-    if curve.is_cyclic or not (outside := np.count_nonzero((z < low) | (z > high))):
-        return []
-    return [
-        f"{outside} values of {text_of(curve.term.variable)} lie outside the fitted range of {curve.label}, {low:.4g} "
-        f"to {high:.4g}. There the curve is {'held level' if curve.is_kernel else 'continued as a straight line'}."
-    ]
+#: The derivative in a nonlinear parameter is a central difference over this share of its SE.
+STEP = 1e-4
 
 
 def _mean_and_gradient(family: Family, eta: Array, gradient: Array) -> Array:
+    """The mean beside its gradient, (n, 1 + p), from eta (n,) and its ``gradient`` (n, p)."""
     mu = family.mean(eta)
-    return np.column_stack([mu, (family.rate(eta, mu) * gradient.T).T])
+    rate = family.rate(eta, mu)
+    return np.column_stack([mu, (rate * gradient.T).T])
 
 
-def _checked_shares(shares: Any, index: pd.Index, used: Array) -> Array:
-    """Those of the ``used`` rows, with mean 1."""
+def _checked_shares(shares: ArrayLike, index: pd.Index, used: Array) -> Array:
+    """The weights of the ``used`` rows, with mean 1."""
     given = pd.to_numeric(aligned(shares, index, "agg_weights="), errors="coerce")
     weights = given.to_numpy(float, na_value=np.nan)[used]
-    if not (np.isfinite(weights).all() and weights.sum()):
+    if not np.isfinite(weights).all() or weights.sum() == 0:
         raise MEVSError("agg_weights= must hold a finite number for each row, and their sum must not be 0.")
     return weights / weights.mean()
+
+
+def _empty_gradient(nobs: int, cov: Array | None) -> Array:
+    """Zeros, with a column for each coefficient; or with none, if no gradient is wanted."""
+    if cov is None:
+        return np.zeros((nobs, 0))
+    return np.zeros((nobs, len(cov)))
+
+
+@dataclass(frozen=True)
+class RowOptions:
+    """The arguments of ``predict`` that say how to read its rows."""
+
+    transform: bool = True
+    offset: RowArgument | None = None
+    exposure: RowArgument | None = None
+
+    @property
+    def offsets(self) -> dict[str, RowArgument]:
+        """Those of the two that were given, by name."""
+        both = {"offset": self.offset, "exposure": self.exposure}
+        return {name: given for name, given in both.items() if given is not None}
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,7 +77,7 @@ class Prediction:
     #: The variance of a new response about its mean, if that response is normal.
     _dispersion: float = np.nan
 
-    def _labelled(self, labels: Any) -> "Prediction":
+    def _labelled(self, labels: Sequence[str] | Sequence[float] | Array) -> "Prediction":
         if np.shape(labels) != self._eta.shape:
             raise MEVSError(f"row_labels= must hold one label for each of the {len(self._eta)} predictions.")
         return replace(self, _eta=self._eta.set_axis(list(labels)))
@@ -84,9 +92,11 @@ class Prediction:
     @np.errstate(all="ignore")
     def se_mean(self) -> Array:
         """Their standard errors, by the delta method."""
-        return self._se * np.abs(self._family.rate(self._eta.to_numpy(), self.predicted_mean))
+        rate = self._family.rate(self._eta.to_numpy(), self.predicted_mean)
+        return self._se * np.abs(rate)
 
-    predicted, se = predicted_mean, se_mean
+    predicted = predicted_mean
+    se = se_mean
 
     def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> Array:
         """Intervals for the mean, or for a new response.
@@ -110,7 +120,8 @@ class Prediction:
                 "obs=True needs one row's mean in a Gaussian model, and a method that estimates the dispersion. "
                 "Leave it out for the mean's interval."
             )
-        margin = critical_value(alpha) * np.sqrt(self.se_mean**2 + self._dispersion)
+        sd = np.sqrt(self.se_mean**2 + self._dispersion)
+        margin = critical_value(alpha) * sd
         return self.predicted_mean[:, None] + np.outer(margin, [-1, 1])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -134,56 +145,84 @@ class MeanFunction:
     """The model's mean as a function of its coefficients. ``rows`` is new data, or the fit's own ``ModelData``."""
 
     def __init__(self, spec: ModelSpec, family: Family) -> None:
-        self.spec, self.family = spec, family
+        self.spec = spec
+        self.family = family
         #: Which columns of a design matrix are this model's, if it has only some of the formula's terms.
         self.used_columns: Array | None = None
 
     @cached_property
     def curves(self) -> list[Curve]:
+        """The curves of the smooth terms."""
         return curves_of(self.spec)
 
     def _on_scale(self, which: str) -> Family:
+        """The family whose mean is what ``which`` asks for."""
         require_choice("which", which, ["mean", "linear"])
-        return self.family if which == "mean" else Family("gaussian")
+        if which == "mean":
+            return self.family
+        return Family("gaussian")
 
     @np.errstate(all="ignore")
-    def predict(self, coefs: Array, rows: Any, which: str, **options: Any) -> pd.Series:
-        family, (eta, _) = self._on_scale(which), self._of_rows(coefs, None, rows, **options)
+    def predict(
+        self,
+        coefs: Array,
+        rows: object,
+        which: str,
+        *,
+        transform: bool = True,
+        offset: RowArgument | None = None,
+        exposure: RowArgument | None = None,
+    ) -> pd.Series:
+        """Each row's mean or linear predictor. ``coefs`` (p,) are the parametric ones and then the curves'."""
+        family = self._on_scale(which)
+        eta, _ = self._of_rows(coefs, None, rows, RowOptions(transform, offset, exposure))
         return pd.Series(family.mean(eta.to_numpy()), eta.index)
 
     @np.errstate(all="ignore")
-    def prediction(self, record: Record, rows: Any, which: str, **options: Any) -> Prediction:
-        family, (eta, gradient) = self._on_scale(which), self._of_rows(record.coefs, record.cov, rows, **options)
+    def prediction(self, record: Record, rows: object, which: str, options: RowOptions) -> Prediction:
+        """Each row's prediction with its SE."""
+        family = self._on_scale(which)
+        eta, gradient = self._of_rows(record.coefs, record.cov, rows, options)
         se = np.where(eta.isna(), np.nan, standard_errors(gradient, record.cov))
-        is_normal = family is self.family or self.family.is_linear
-        is_normal = is_normal and self.family.kind == "gaussian" and self.family.has_law
-        return Prediction(eta, se, family, record.dispersion if is_normal else np.nan)
+        is_on_response_scale = which == "mean" or self.family.is_linear
+        is_normal = self.family.kind == "gaussian" and self.family.has_law
+        if is_on_response_scale and is_normal:
+            return Prediction(eta, se, family, record.dispersion)
+        return Prediction(eta, se, family)
 
     @np.errstate(all="ignore")
-    def average(self, record: Record, rows: Any, which: str, shares: Any, **options: Any) -> Prediction:
+    def average(
+        self, record: Record, rows: object, which: str, shares: ArrayLike | None, options: RowOptions
+    ) -> Prediction:
         """The mean prediction over the complete rows, weighted by any ``shares``.
 
         The fit's own rows are averaged over their true values, and by default with their weights.
         """
-        family, (eta, gradient) = self._on_scale(which), self._of_rows(record.coefs, record.cov, rows, **options)
+        family = self._on_scale(which)
+        eta, gradient = self._of_rows(record.coefs, record.cov, rows, options)
         used = eta.notna().to_numpy()
         if not used.any():
             return Prediction(pd.Series([np.nan]), np.full(1, np.nan), Family("gaussian"))
         if shares is not None:
             weights = _checked_shares(shares, eta.index, used)
+        elif isinstance(rows, ModelData):
+            weights = rows.row_weights
         else:
-            weights = rows.row_weights if isinstance(rows, ModelData) else np.ones(used.sum())
+            weights = np.ones(used.sum())
         if isinstance(rows, ModelData):
             mean = self._over_true_values(record, rows, family, eta.to_numpy(), weights)
         else:
-            mean = weights @ _mean_and_gradient(family, eta.to_numpy()[used], gradient[used]) / len(weights)
-        return Prediction(pd.Series(mean[:1]), standard_errors(mean[None, 1:], record.cov), Family("gaussian"))
+            by_row = _mean_and_gradient(family, eta.to_numpy()[used], gradient[used])
+            mean = weights @ by_row / len(weights)
+        se = standard_errors(mean[None, 1:], record.cov)
+        return Prediction(pd.Series(mean[:1]), se, Family("gaussian"))
 
     def _over_true_values(
         self, record: Record, data: ModelData, family: Family, observed_eta: Array, weights: Array
     ) -> Array:
         """The average of the mean, then of its gradient."""
-        offset = observed_eta - self.linear(record.coefs, None, data.values, data.nobs)[0]
+        without_offset, _ = self.linear(record.coefs, None, data.values, data.nobs)
+        offset = observed_eta - without_offset
 
         def measure(values: Values) -> Array:
             eta, gradient = self.linear(record.coefs, record.cov, values, data.nobs)
@@ -193,37 +232,34 @@ class MeanFunction:
         warn_of(edge_cautions(at_edge))
         return mean
 
-    def _of_rows(
-        self,
-        coefs: Array,
-        cov: Array | None,
-        rows: Any,
-        transform: bool = True,
-        offset: Any = None,
-        exposure: Any = None,
-    ) -> tuple[pd.Series, Array]:
+    def _of_rows(self, coefs: Array, cov: Array | None, rows: object, options: RowOptions) -> tuple[pd.Series, Array]:
         """eta, which is NaN for an incomplete row, and given ``cov`` its gradient."""
-        offsets = {name: given for name, given in (("offset", offset), ("exposure", exposure)) if given is not None}
-        if exposure is not None:
+        offsets = options.offsets
+        if options.exposure is not None:
             self.family.require_log_link()
         if isinstance(rows, Observations):
-            values, complete, index = rows.values, np.ones(rows.nobs, dtype=bool), rows.sample.index
+            values = rows.values
+            complete = np.ones(rows.nobs, dtype=bool)
+            index = rows.sample.index
             shift = rows.argument_offset
             if offsets:
                 shift = new_offset(self.spec, pd.DataFrame(index=index), offsets)
-        elif not transform:
-            return self._of_design(coefs, rows, offsets)
-        else:
+        elif options.transform:
             values, complete, index, shift = read_new_data(self.spec, rows, offsets)
-        eta, gradient = np.full(len(index), np.nan), np.zeros((len(index), 0 if cov is None else len(coefs)))
-        if nobs := int(complete.sum()):
+        else:
+            return self._of_design(coefs, rows, offsets)
+        eta = np.full(len(index), np.nan)
+        gradient = _empty_gradient(len(index), cov)
+        nobs = int(complete.sum())
+        if nobs:
             for curve in self.curves:
                 z, multiplier = curve.inputs(self.spec, values, nobs)
-                warn_of(_extrapolation(curve, z[multiplier != 0]))
+                warn_of(extrapolation_cautions(curve, z[multiplier != 0]))
             eta[complete], gradient[complete] = self.linear(coefs, cov, values, nobs)
         return pd.Series(eta + shift, index), gradient
 
-    def _of_design(self, coefs: Array, rows: Any, offsets: dict[str, Any]) -> tuple[pd.Series, Array]:
+    def _of_design(self, coefs: Array, rows: object, offsets: dict[str, RowArgument]) -> tuple[pd.Series, Array]:
+        """As ``_of_rows``, for rows of the design matrix."""
         formula = self.spec.formula
         if formula.smooths or formula.nonlinear or formula.offsets:
             raise MEVSError(
@@ -233,56 +269,50 @@ class MeanFunction:
             design = np.array(rows, dtype=float, ndmin=2)
         except (TypeError, ValueError):
             design = np.zeros(0)
-        used_columns = np.ones(len(coefs), dtype=bool) if self.used_columns is None else self.used_columns
+        used_columns = self.used_columns
+        if used_columns is None:
+            used_columns = np.ones(len(coefs), dtype=bool)
         if design.shape[1:] != used_columns.shape:
             raise MEVSError(f"With transform=False, give a matrix with the {len(used_columns)} columns of params.")
         design = design[:, used_columns]
-        frame = pd.DataFrame(index=rows.index if isinstance(rows, pd.DataFrame) else range(len(design)))
-        return pd.Series(design @ coefs + new_offset(self.spec, frame, offsets), frame.index), design
+        index = rows.index if isinstance(rows, pd.DataFrame) else range(len(design))
+        frame = pd.DataFrame(index=index)
+        eta = design @ coefs + new_offset(self.spec, frame, offsets)
+        return pd.Series(eta, frame.index), design
 
     def linear(self, coefs: Array, cov: Array | None, values: Values, nobs: int) -> tuple[Array, Array]:
-        """eta without ``offset=`` and ``exposure=``, and given ``cov`` its gradient in the coefficients."""
+        """eta (n,) without ``offset=`` and ``exposure=``, and given ``cov`` its gradient (n, p) in the coefficients."""
         spec = self.spec
         design = Design(spec, values, nobs, [])
         linear, *nonlinear = design.indices
-        total = spec.offset(values, nobs) + coefs[linear] @ design.matrices[0]
-        gradient = np.zeros((nobs, 0 if cov is None else len(coefs)))
+        matrix = design.matrices[0]
+        eta = spec.offset(values, nobs) + coefs[linear] @ matrix
+        gradient = _empty_gradient(nobs, cov)
         if cov is not None:
-            gradient[:, linear] = design.matrices[0].T
+            gradient[:, linear] = matrix.T
         if design.remainder:
             positions = np.array(nonlinear, dtype=int).reshape(-1)
-
-            def remainder(parameters: Array) -> Array:
-                return design.remainder_at(design.observed(), EVERY_ROW, parameters)[:, 0]
-
-            total += remainder(at := coefs[positions])
+            parameters = coefs[positions]
+            eta += _nonlinear_part(design, parameters)
             if cov is not None:
-                for position, step in zip(positions, np.diag(1e-4 * np.sqrt(np.diag(cov))[positions] + 1e-300)):
-                    gradient[:, position] = (remainder(at + step) - remainder(at - step)) / (2 * step.sum())
+                steps = STEP * np.sqrt(np.diag(cov))[positions] + 1e-300
+                for position, step in zip(positions, np.diag(steps)):
+                    gradient[:, position] = _nonlinear_slope(design, parameters, step)
         for curve in self.curves:
             z, multiplier = curve.inputs(spec, values, nobs)
-            total += multiplier * curve.at(z, coefs)
+            eta += multiplier * curve.at(z, coefs)
             if cov is not None:
                 gradient[:, curve.indices] = curve.columns(z) * multiplier[:, None]
-        return total, gradient
+        return eta, gradient
 
-    def find_curves(self, term: str | None) -> list[Curve]:
-        """One curve by its label, or all the curves of a term with a ``by=`` factor."""
-        terms = list(dict.fromkeys(curve.term.label for curve in self.curves))
-        if term is None and len(terms) != 1:
-            raise MEVSError(f"Name one of the smooths: {', '.join(terms)}." if terms else "The model has no s() term.")
-        labels = list(dict.fromkeys([*terms, *(curve.label for curve in self.curves)]))
-        label = terms[0] if term is None else labels[find_label(term, labels, "smooth()")]
-        return [curve for curve in self.curves if label in (curve.label, curve.term.label)]
 
-    def smooth(self, curve: Curve, coefs: Array, cov: Array, at: Any, alpha: float) -> pd.DataFrame:
-        try:
-            z = np.linspace(*curve.basis.limits, 100) if at is None else np.array(at, dtype=float, ndmin=1)
-        except (TypeError, ValueError):
-            z = np.array([np.nan])
-        if z.ndim > 1 or not (len(z) and np.isfinite(z).all()):
-            raise MEVSError(f"at= must be one or more finite values of {text_of(curve.term.variable)}.")
-        warn_of(_extrapolation(curve, z))
-        fit, se = curve.at(z, coefs), standard_errors(curve.columns(z), cov[np.ix_(curve.indices, curve.indices)])
-        margin = critical_value(alpha) * se
-        return pd.DataFrame({"z": z, "fit": fit, "se": se, "lower": fit - margin, "upper": fit + margin})
+def _nonlinear_part(design: Design, parameters: Array) -> Array:
+    """What the terms that are nonlinear in their ``parameters`` add to eta, (n,)."""
+    return design.remainder_at(design.observed(), EVERY_ROW, parameters)[:, 0]
+
+
+def _nonlinear_slope(design: Design, parameters: Array, step: Array) -> Array:
+    """Its derivative in the one parameter whose ``step`` is not 0."""
+    above = _nonlinear_part(design, parameters + step)
+    below = _nonlinear_part(design, parameters - step)
+    return (above - below) / (2 * step.sum())
