@@ -12,7 +12,9 @@ from .functions import ELEMENTWISE
 from .scope import Scope
 from .syntax import called, name_node, rewrite, text_of
 
+#: The arguments of ``me()`` that give the size of a continuous error.
 SIZE_ARGUMENTS = ("var", "sd", "reliability", "truth", "instrument")
+#: The sets of arguments that may declare an error in the response.
 RESPONSE_ERRORS = ({"sd"}, {"var"}, {"sensitivity", "specificity"}, {"matrix"})
 
 
@@ -29,85 +31,128 @@ class Declaration:
         return f"me({self.name})"
 
     @property
+    def readings_and_truth(self) -> list[ast.expr]:
+        """Its readings, then its ``truth=`` if it has one."""
+        if "truth" in self.arguments:
+            return [*self.readings, self.arguments["truth"]]
+        return self.readings
+
+    @property
     def stated_variance(self) -> float | None:
-        """Of a bare column whose error is declared by one number and nothing else."""
-        if len(self.arguments) == len(self.readings) == 1 and text_of(self.readings[0]) == self.name:
-            ((argument, size),) = self.arguments.items()
-            if argument in ("var", "sd") and isinstance(size, ast.Constant) and isinstance(size.value, int | float):
-                return float(size.value) ** (2 if argument == "sd" else 1)
+        """The error variance, if this is a bare column whose error is declared by one number and nothing else."""
+        if len(self.arguments) != 1 or len(self.readings) != 1 or text_of(self.readings[0]) != self.name:
+            return None
+        ((argument, size),) = self.arguments.items()
+        match argument, size:
+            case "var", ast.Constant(int() | float() as variance):
+                return float(variance)
+            case "sd", ast.Constant(int() | float() as sd):
+                return float(sd) ** 2
         return None
 
     def bound(self, scope: Scope) -> "Declaration":
-        """With its names bound to columns and constants."""
+        """The same declaration, with its names bound to columns and constants."""
         readings = [scope.bind(with_ranges(node)) for node in self.readings]
-        return Declaration(self.name, readings, {key: scope.bind(node) for key, node in self.arguments.items()})
+        arguments = {key: scope.bind(node) for key, node in self.arguments.items()}
+        return Declaration(self.name, readings, arguments)
 
     def signature(self) -> tuple[list[str], dict[str, str]]:
-        return [text_of(r) for r in self.readings], {key: text_of(v) for key, v in self.arguments.items()}
+        """Its readings and arguments as text, by which two declarations can be compared."""
+        readings = [text_of(node) for node in self.readings]
+        arguments = {key: text_of(node) for key, node in self.arguments.items()}
+        return readings, arguments
+
+
+def _mentions_me(node: ast.expr) -> bool:
+    return any(called(part) == "me" for part in ast.walk(node))
 
 
 def _replicates(node: ast.expr) -> list[ast.expr] | None:
     """The readings in ``cbind(a, b)``, or in a function of one number at a time such as ``log(cbind(a, b))``."""
-    bound = [part for part in ast.walk(node) if isinstance(part, ast.Call) and called(part) == "cbind"]
-    if len(bound) != 1:
+    calls = [part for part in ast.walk(node) if isinstance(part, ast.Call) and called(part) == "cbind"]
+    if len(calls) != 1:
         return None
-    around = rewrite(node, lambda part: ast.Constant(0) if part is bound[0] else None)
-    if any(name.removeprefix("np.") not in ELEMENTWISE for part in ast.walk(around) if (name := called(part))):
-        return None
+    (cbind,) = calls
 
     def with_reading(reading: ast.expr) -> ast.expr:
-        return rewrite(node, lambda part: reading if part is bound[0] else None)
+        return rewrite(node, lambda part: reading if part is cbind else None)
 
-    return [with_reading(reading) for reading in [*bound[0].args, *(option.value for option in bound[0].keywords)]]
+    around = with_reading(ast.Constant(0))
+    for part in ast.walk(around):
+        function = called(part)
+        if function and function.removeprefix("np.") not in ELEMENTWISE:
+            return None
+    readings = cbind.args + [option.value for option in cbind.keywords]
+    return [with_reading(reading) for reading in readings]
 
 
 def _read_declaration(call: ast.Call, of_response: bool = False) -> Declaration | None:
-    """None for a bare ``me(w)``, which refers to a declaration elsewhere."""
+    """What a call of ``me()`` declares. None for a bare ``me(w)``, which refers to a declaration elsewhere."""
     text = text_of(call)
-    if len(call.args) != 1:
-        if not call.args:
-            raise MEVSError(f"{text} names no variable. Write me(w, sd=) or me(w, var=).")
-        variable, size = map(text_of, call.args[:2])
-        raise MEVSError(
-            f"{text} does not say whether {size} is an SD (as in brms and simex) or a variance (as in mecor "
-            f"and refitME). Write me({variable}, sd={size}) or me({variable}, var={size}); for replicates, "
-            f"me(cbind(w1, w2))."
-        )
+    variable = _only_variable(call, text)
     arguments = {str(keyword.arg): keyword.value for keyword in call.keywords}
-    refuse_unknown(
-        "me()",
-        arguments,
-        dict.fromkeys(
-            [*SIZE_ARGUMENTS, *RATE_ARGUMENTS, "by", "dist", "name", *(a for k in KINDS_OF_ERROR for a in k.ARGUMENTS)]
-        ),
-    )
-    first = call.args[0]
+    refuse_unknown("me()", arguments, _known_arguments())
+
     # In a misclassified response, cbind() holds the successes and failures.
     is_counts = of_response and arguments.keys() & set(RATE_ARGUMENTS)
-    replicates = None if is_counts else _replicates(first)
-    replicated, readings = replicates is not None, [first] if replicates is None else replicates
-    if replicated and len({text_of(reading) for reading in readings}) < max(len(readings), 2):
-        raise MEVSError(f"{text} needs two or more different columns inside cbind().")
-    if any(called(part) == "me" for part in ast.walk(first)):
+    replicates = None if is_counts else _replicates(variable)
+    if replicates is not None:
+        distinct = {text_of(reading) for reading in replicates}
+        if len(distinct) < max(len(replicates), 2):
+            raise MEVSError(f"{text} needs two or more different columns inside cbind().")
+    if _mentions_me(variable):
         raise MEVSError(f"{text} has one me() inside another. Declare the error once.")
-    if not arguments and not replicated:
+    if not arguments and not replicates:
         return None
-    if ("sensitivity" in arguments) != ("specificity" in arguments):
-        raise MEVSError(f"{text} needs both sensitivity= and specificity=. Give 1 for one that is perfect.")
-    sizes = [key for key in (*SIZE_ARGUMENTS, "sensitivity", "matrix") if key in arguments]
-    if len(sizes) > 1 or (replicated and sizes and sizes[0] not in ("var", "sd")):
-        given = [*(["replicates"] if replicated else []), *(f"{key}=" for key in sizes)]
-        raise MEVSError(f"{text} gives the error's size twice, by {' and '.join(given)}. Keep one.")
-    if not sizes and not replicated and "dist" not in arguments:
-        raise MEVSError(undeclared(text))
+    _require_one_size(text, arguments, replicated=bool(replicates))
+
+    readings = replicates or [variable]
     name = arguments.pop("name", ast.Constant(text_of(readings[0])))
     if not (isinstance(name, ast.Constant) and isinstance(name.value, str) and name.value):
         raise MEVSError(f'In {text}, name= must be text in quotes, such as name="w".')
     return Declaration(name.value, readings, arguments)
 
 
+def _only_variable(call: ast.Call, text: str) -> ast.expr:
+    """The one argument of ``me()`` that has no name."""
+    if len(call.args) == 1:
+        return call.args[0]
+    if not call.args:
+        raise MEVSError(f"{text} names no variable. Write me(w, sd=) or me(w, var=).")
+    variable, size = map(text_of, call.args[:2])
+    raise MEVSError(
+        f"{text} does not say whether {size} is an SD (as in brms and simex) or a variance (as in mecor "
+        f"and refitME). Write me({variable}, sd={size}) or me({variable}, var={size}); for replicates, "
+        f"me(cbind(w1, w2))."
+    )
+
+
+def _known_arguments() -> list[str]:
+    """The arguments of ``me()``, with those that each kind of error adds."""
+    known = [*SIZE_ARGUMENTS, *RATE_ARGUMENTS, "by", "dist", "name"]
+    for kind in KINDS_OF_ERROR:
+        known += kind.ARGUMENTS
+    return list(dict.fromkeys(known))
+
+
+def _require_one_size(text: str, arguments: dict[str, ast.expr], replicated: bool) -> None:
+    """Refuse a declaration that gives the error's size twice, or not at all. Replicates may have a stated size."""
+    if ("sensitivity" in arguments) != ("specificity" in arguments):
+        raise MEVSError(f"{text} needs both sensitivity= and specificity=. Give 1 for one that is perfect.")
+    sizes = [key for key in (*SIZE_ARGUMENTS, "sensitivity", "matrix") if key in arguments]
+    clashes_with_replicates = replicated and sizes and sizes[0] not in ("var", "sd")
+    if len(sizes) > 1 or clashes_with_replicates:
+        given = [f"{key}=" for key in sizes]
+        if replicated:
+            given.insert(0, "replicates")
+        raise MEVSError(f"{text} gives the error's size twice, by {' and '.join(given)}. Keep one.")
+    if not sizes and not replicated and "dist" not in arguments:
+        raise MEVSError(undeclared(text))
+
+
 def response_declaration(left: ast.expr) -> Declaration | None:
-    if not any(called(part) == "me" for part in ast.walk(left)):
+    """The error that the left side of a formula declares, if any."""
+    if not _mentions_me(left):
         return None
     if not (isinstance(left, ast.Call) and called(left) == "me"):
         raise MEVSError(
@@ -125,6 +170,7 @@ def response_declaration(left: ast.expr) -> Declaration | None:
 
 
 def undeclared(text: str) -> str:
+    """The message for a ``me()`` that has no size."""
     return (
         f"{text} does not say how large the error is. Give var=, sd=, reliability=, truth= or instrument=, "
         f"or replicates as me(cbind(w1, w2)); for a factor, sensitivity= and specificity=, or matrix=."
@@ -132,14 +178,17 @@ def undeclared(text: str) -> str:
 
 
 def find_declarations(nodes: list[ast.expr]) -> dict[str, Declaration]:
-    """By label, in the order written."""
-    found: dict[str, Declaration] = {}
+    """The declarations in the expressions, by label and in the order written."""
+    declarations: dict[str, Declaration] = {}
 
     def note(part: ast.expr) -> ast.expr | None:
         if not (isinstance(part, ast.Call) and called(part) == "me"):
             return None
         declared = _read_declaration(part)
-        if declared and found.setdefault(declared.label, declared).signature() != declared.signature():
+        if declared is None:
+            return part
+        first = declarations.setdefault(declared.label, declared)
+        if first.signature() != declared.signature():
             raise MEVSError(
                 f"The error of {declared.name} is declared twice, in conflicting ways. Declare it once, "
                 f"then write {declared.label} or {declared.name}."
@@ -148,23 +197,27 @@ def find_declarations(nodes: list[ast.expr]) -> dict[str, Declaration]:
 
     for node in nodes:
         rewrite(node, note)
-    return found
+    return declarations
 
 
 def true_value_rule(declarations: dict[str, Declaration]) -> Callable[[ast.expr], ast.expr | None]:
-    """For ``rewrite``: replaces every mention of a declared variable, with or without ``me()``, by its label."""
-    labels = {d.name: label for label, d in declarations.items()}
-    labels |= {text_of(d.readings[0]): label for label, d in declarations.items() if len(d.readings) == 1}
-    compound = any(not isinstance(d.readings[0], ast.Name) for d in declarations.values())
+    """A rule for ``rewrite`` that replaces each mention of a declared variable, in ``me()`` or not, by its label."""
+    labels = {declared.name: label for label, declared in declarations.items()}
+    for label, declared in declarations.items():
+        if len(declared.readings) == 1:
+            labels[text_of(declared.readings[0])] = label
+    has_compound_reading = any(not isinstance(declared.readings[0], ast.Name) for declared in declarations.values())
 
     def rule(part: ast.expr) -> ast.expr | None:
         if isinstance(part, ast.Call) and called(part) == "me":
-            declared = _read_declaration(part)
-            label = declared.label if declared else labels.get(text_of(part.args[0]))
-            if label is None:
+            if declared := _read_declaration(part):
+                return name_node(declared.label)
+            variable = text_of(part.args[0])
+            if variable not in labels:
                 raise MEVSError(undeclared(text_of(part)))
-            return name_node(label)
-        if (compound or isinstance(part, ast.Name)) and text_of(part) in labels:
+            return name_node(labels[variable])
+        could_be_reading = has_compound_reading or isinstance(part, ast.Name)
+        if could_be_reading and text_of(part) in labels:
             return name_node(labels[text_of(part)])
         return None
 
@@ -181,10 +234,14 @@ class SmoothTerm:
 
     @property
     def label(self) -> str:
-        return f"s({text_of(self.variable)})" + (f":{text_of(self.by)}" if self.by else "")
+        curve = f"s({text_of(self.variable)})"
+        if self.by is None:
+            return curve
+        return f"{curve}:{text_of(self.by)}"
 
 
 def read_smooth(call: ast.Call) -> SmoothTerm:
+    """The term that a call of ``s()`` stands for."""
     if len(call.args) != 1:
         raise MEVSError(
             f"{text_of(call)} must have one variable, and its options by name. For two variables write "

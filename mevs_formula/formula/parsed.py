@@ -27,6 +27,8 @@ BRMS_TERMS = {
     "subset": "Pass subset= to mevs().",
     **dict.fromkeys(["cens", "trunc"], "Censored and truncated responses have no counterpart here."),
 }
+#: A column that one of these reads is left out of the formula's dot.
+LEFT_OUT_OF_DOT = ("me", "s", "strata", "cluster")
 
 
 class ParsedFormula:
@@ -47,14 +49,14 @@ class ParsedFormula:
     ) -> None:
         if not isinstance(formula, str):
             raise MEVSError(f"The formula must be text such as 'y ~ x', not {type(formula).__name__}.")
-        self.text, self.scope, self.reserved, self.parameters = formula, scope, reserved, parameters
+        self.text = formula
+        self.scope = scope
+        self.reserved = reserved
+        self.parameters = parameters
         scope.parameters = parameters
         left, right = Parser(formula, scope.is_name).formula()
         pairs = [(sign, _unquoted(node)) for sign, node in summands(right)]
-        match left:
-            case ast.BinOp(_, ast.BitOr(), extra) if any(called(part) in BRMS_TERMS for part in ast.walk(extra)):
-                name = next(name for part in ast.walk(extra) if (name := called(part)) in BRMS_TERMS)
-                raise MEVSError(f"brms's y | {name}() is not supported. {BRMS_TERMS[str(name)]}")
+        _refuse_brms_terms(left)
         self.left = read_left(_unquoted(left))
         self.response = self.left.response
         self.response_declaration = self.left.declaration
@@ -74,24 +76,31 @@ class ParsedFormula:
         self.subtracted: list[str] = []
         self.intercept = False
         self.nonlinear: NonlinearMean | None = None
+
         if parameters:
             self._read_expression(pairs)
         else:
-            self._read_terms(pairs, reserved)
+            self._read_terms(pairs)
         del self._true_values
         self._drop_unused_declarations()
-        self.declarations |= {label: d.bound(scope) for label, d in self._written.items() if label in self.declarations}
+        for label, declared in self._written.items():
+            if label in self.declarations:
+                self.declarations[label] = declared.bound(scope)
         if variances and not self.declarations.keys() - self._written.keys():
             raise MEVSError("The formula uses none of the columns in error_cov=. Add them to it, or drop error_cov=.")
         self._check_errors_are_not_bypassed()
 
     def _declared_by(self, variances: Mapping[str, float]) -> dict[str, Declaration]:
+        """A declaration for each column that ``error_cov=`` gives a variance."""
         for name in self.scope.columns_in(self.response):
             if name in variances:
                 raise MEVSError(f"error_cov= names {name}, of the response. Take it out, and write me({name}, sd=) ~.")
-        for own in self._written.values():
-            for name in (name for name in (own.name, *names_in(*own.readings)) if name in variances):
-                raise MEVSError(f"The error of {name} is declared by both {own.label} and error_cov=. Keep one.")
+        for written in self._written.values():
+            for name in (written.name, *names_in(*written.readings)):
+                if name in variances:
+                    raise MEVSError(
+                        f"The error of {name} is declared by both {written.label} and error_cov=. Keep one."
+                    )
         return {
             f"me({name})": Declaration(name, [name_node(name)], {"var": ast.Constant(variance)})
             for name, variance in variances.items()
@@ -99,10 +108,10 @@ class ParsedFormula:
 
     def _drop_unused_declarations(self) -> None:
         used = set(names_in(*self.predictors()))
-        self.declarations = {label: own for label, own in self.declarations.items() if label in used}
+        self.declarations = {label: declared for label, declared in self.declarations.items() if label in used}
 
     def narrowed(self, terms: Set[str]) -> "ParsedFormula":
-        """With only the terms that have those labels, and all the smooths, offsets and strata."""
+        """A copy with only the terms that have those labels, and all the smooths, offsets and strata."""
         other = copy.copy(self)
         other.terms = [term for term in self.terms if ":".join(term) in terms]
         other.factors = {label: self.factors[label] for term in other.terms for label in term}
@@ -110,52 +119,84 @@ class ParsedFormula:
         return other
 
     def of_variable(self, label: str) -> "ParsedFormula":
-        """With that declared variable as its only term, or with none if it is the response."""
+        """A copy with that declared variable as its only term, or with none if it is the response."""
         other = copy.copy(self)
-        other.declarations = {own: self.declarations[own] for own in [label] if own in self.declarations}
-        other.factors = {own: name_node(own) for own in other.declarations}
-        other.terms, other.smooths, other.intercept = [(own,) for own in other.factors], [], True
+        other.declarations = {}
+        other.factors = {}
+        other.terms = []
+        other.smooths = []
+        other.intercept = True
+        if label in self.declarations:
+            other.declarations[label] = self.declarations[label]
+            other.factors[label] = name_node(label)
+            other.terms.append((label,))
         return other
 
     def expressions(self) -> list[ast.expr]:
-        """All that it evaluates."""
-        declared = [*self.declarations.values(), *filter(None, [self.response_declaration])]
-        nodes = [node for own in declared for node in (*own.readings, *own.arguments.values())]
-        return [self.response, *self.predictors(), *self.strata, *nodes]
+        """Every expression that it evaluates."""
+        declarations = list(self.declarations.values())
+        if self.response_declaration:
+            declarations.append(self.response_declaration)
+        nodes = [self.response, *self.predictors(), *self.strata]
+        for declared in declarations:
+            nodes += declared.readings
+            nodes += declared.arguments.values()
+        return nodes
 
     def columns(self) -> list[str]:
-        """All that it reads."""
+        """The names of all the columns that it reads."""
         return self.scope.columns_in(*self.expressions())
 
     @property
     def _markers(self) -> tuple[str, ...]:
+        """The functions that give a term a role, and are not evaluated."""
         return ("s", "offset", *self.left.markers)
 
     def predictors(self) -> list[ast.expr]:
         """Every expression that makes up the right side."""
-        remainder = [self.nonlinear.remainder] if self.nonlinear and self.nonlinear.remainder else []
-        smoothed = [node for term in self.smooths for node in (term.variable, term.by) if node]
-        return [*self.factors.values(), *remainder, *smoothed, *self.offsets]
+        nodes = list(self.factors.values())
+        if self.nonlinear and self.nonlinear.remainder:
+            nodes.append(self.nonlinear.remainder)
+        for term in self.smooths:
+            nodes.append(term.variable)
+            if term.by:
+                nodes.append(term.by)
+        return nodes + self.offsets
 
     def error_prone(self, node: ast.expr) -> list[str]:
+        """The labels of the declared variables that the expression uses."""
         return [name for name in names_in(node) if name in self.declarations]
 
     def _prepare(self, node: ast.expr) -> ast.expr:
+        """The expression with labels in place of declared variables, and its other names bound."""
         node = rewrite(node, self._true_values)
         if isinstance(node, ast.Name) and node.id in self.declarations:
             return node
         if isinstance(node, ast.Call) and called(node) in self._markers:
-            keywords = [ast.keyword(k.arg, self.scope.bind(k.value, self.declarations)) for k in node.keywords]
-            return ast.Call(node.func, [self.scope.bind(a, self.declarations) for a in node.args], keywords)
+            keywords = [ast.keyword(option.arg, self._bound(option.value)) for option in node.keywords]
+            arguments = [self._bound(argument) for argument in node.args]
+            return ast.Call(node.func, arguments, keywords)
+        return self._bound(node)
+
+    def _bound(self, node: ast.expr) -> ast.expr:
         return self.scope.bind(node, self.declarations)
 
-    def _read_terms(self, pairs: list[tuple[int, ast.expr]], reserved: list[str]) -> None:
-        left_out_of_dot = ("me", "s", "strata", "cluster")
-        marked = [part for _, node in pairs for part in ast.walk(node) if called(part) in left_out_of_dot]
-        marked += self.response_declaration.arguments.values() if self.response_declaration else []
-        taken = {*names_in(self.response, *marked), *reserved, *(d.name for d in self._written.values())}
-        expansion = Expansion(pairs, [c for c in self.scope.columns if c not in taken], self._prepare)
-        self.intercept, self.cautions = expansion.intercept or self.left.absorbs_constant, expansion.cautions
+    def _dot_columns(self, pairs: list[tuple[int, ast.expr]]) -> list[str]:
+        """The columns that ``.`` stands for: those that have no other role."""
+        marked: list[ast.AST] = []
+        for _, node in pairs:
+            marked += [part for part in ast.walk(node) if called(part) in LEFT_OUT_OF_DOT]
+        if self.response_declaration:
+            marked += self.response_declaration.arguments.values()
+        taken = {*names_in(self.response, *marked), *self.reserved}
+        taken.update(declared.name for declared in self._written.values())
+        return [name for name in self.scope.columns if name not in taken]
+
+    def _read_terms(self, pairs: list[tuple[int, ast.expr]]) -> None:
+        """Read the right side as R's terms. ``pairs`` are its summands, each with its sign."""
+        expansion = Expansion(pairs, self._dot_columns(pairs), self._prepare)
+        self.intercept = expansion.intercept or self.left.absorbs_constant
+        self.cautions = expansion.cautions
         response = (text_of(self.response),)
         crossed = {label for term in expansion.terms if len(term) > 1 for label in term}
         for term in expansion.terms:
@@ -163,12 +204,14 @@ class ParsedFormula:
             markers = {called(node) for node in nodes} & set(self._markers)
             if term == response:
                 self.cautions.append(f"The response {term[0]} is also on the right side, where it is ignored.")
-            elif not markers or (markers == {"strata"} and crossed.issuperset(term)):
+            elif not markers:
+                self._add_term(term, nodes)
+            elif markers == {"strata"} and crossed.issuperset(term):
                 # Strata that are crossed with a term are a factor too.
-                self.terms.append(term)
-                self.factors.update(zip(term, nodes))
-                for node in (node for node in nodes if markers and called(node) == "strata"):
-                    self._add_marker(node)
+                self._add_term(term, nodes)
+                for node in nodes:
+                    if called(node) == "strata":
+                        self._add_marker(node)
             elif len(term) > 1:
                 raise MEVSError(
                     f"{':'.join(term)} crosses s(), offset() or cluster() with another term. Add an offset by itself; "
@@ -179,35 +222,52 @@ class ParsedFormula:
         removed = [node for label, node in expansion.factors.items() if label not in self.factors]
         self.subtracted = self.scope.columns_in(*removed)
 
+    def _add_term(self, term: tuple[str, ...], nodes: list[ast.expr]) -> None:
+        self.terms.append(term)
+        self.factors.update(zip(term, nodes))
+
     def _read_expression(self, pairs: list[tuple[int, ast.expr]]) -> None:
+        """Read the right side as arithmetic in the parameters of ``start=``."""
         pieces = []
         for sign, node in pairs:
             node = self._prepare(with_ranges(node))
-            if called(node) in ("s", "offset") and sign > 0:
+            if sign < 0:
+                node = ast.UnaryOp(ast.USub(), node)
+            if called(node) in ("s", "offset"):
                 self._add_marker(node)
             else:
-                pieces.append(self._prepare(node if sign > 0 else ast.UnaryOp(ast.USub(), node)))
+                pieces.append(self._prepare(node))
         self.nonlinear = split_mean(pieces, self.parameters, set(self.declarations))
         self.factors = {text_of(node): node for node in self.nonlinear.linear.values() if node}
 
     def _add_marker(self, call: ast.expr) -> None:
         assert isinstance(call, ast.Call)
-        true = self.error_prone(call)
-        if called(call) == "strata":
-            if true or call.keywords or not call.args:
-                raise MEVSError(f"{text_of(call)} must hold exactly measured variables, with no me() and no options.")
-            self.strata = list({text_of(node): node for node in [*self.strata, *call.args]}.values())
-            return
-        if called(call) == "cluster":
-            self._add_cluster(call)
-            return
-        if called(call) == "offset":
-            given = [*call.args, *(option.value for option in call.keywords)]
-            if true or len(given) != 1 or any(option.arg != "object" for option in call.keywords):
-                raise MEVSError(f"{text_of(call)} must hold one exactly measured value, with no me() variable.")
-            self.offsets.append(given[0])
-            return
+        match called(call):
+            case "strata":
+                self._add_strata(call)
+            case "cluster":
+                self._add_cluster(call)
+            case "offset":
+                self._add_offset(call)
+            case _:
+                self._add_smooth(call)
+
+    def _add_strata(self, call: ast.Call) -> None:
+        if self.error_prone(call) or call.keywords or not call.args:
+            raise MEVSError(f"{text_of(call)} must hold exactly measured variables, with no me() and no options.")
+        distinct = {text_of(node): node for node in self.strata + call.args}
+        self.strata = list(distinct.values())
+
+    def _add_offset(self, call: ast.Call) -> None:
+        given = call.args + [option.value for option in call.keywords]
+        has_other_option = any(option.arg != "object" for option in call.keywords)
+        if self.error_prone(call) or len(given) != 1 or has_other_option:
+            raise MEVSError(f"{text_of(call)} must hold one exactly measured value, with no me() variable.")
+        self.offsets.append(given[0])
+
+    def _add_smooth(self, call: ast.Call) -> None:
         smooth = read_smooth(call)
+        true = self.error_prone(call)
         if true and self.parameters:
             raise MEVSError(
                 f"{smooth.label} involves {true[0]}, which a model with start= cannot smooth. Use one or the other."
@@ -228,23 +288,26 @@ class ParsedFormula:
 
     def namesakes(self) -> list[Declaration]:
         """The variables whose ``name=`` is that of a column which they do not read."""
-        found = []
+        namesakes = []
         for label, declared in self._written.items():
-            truth = [node for name, node in declared.arguments.items() if name == "truth"]
-            read = self.scope.columns_in(*declared.readings, *truth)
+            read = self.scope.columns_in(*declared.readings_and_truth)
             if label in self.declarations and declared.name in self.scope.columns and declared.name not in read:
-                found.append(self.declarations[label])
-        return found
+                namesakes.append(self.declarations[label])
+        return namesakes
 
     def _check_errors_are_not_bypassed(self) -> None:
+        """Refuse a reading or true value that is also used outside its ``me()``."""
         columns_in = self.scope.columns_in
-        exact, response = set(columns_in(*self.predictors(), *self.strata)), columns_in(self.response)
+        exact = set(columns_in(*self.predictors(), *self.strata))
+        response = columns_in(self.response)
         owners: dict[str, str] = {}
         for label, declared in self.declarations.items():
-            if not (read := columns_in(*declared.readings)):
+            read = columns_in(*declared.readings)
+            if not read:
                 raise MEVSError(f"{label} reads no column of the data. Put a column inside me().")
-            truth = columns_in(declared.arguments["truth"]) if "truth" in declared.arguments else []
-            for column in read + truth:
+            if "truth" in declared.arguments:
+                read = read + columns_in(declared.arguments["truth"])
+            for column in read:
                 if column in response:
                     raise MEVSError(f"{label} reads {column}, which is part of the response. Use it once.")
                 if column in exact:
@@ -259,8 +322,18 @@ class ParsedFormula:
                     )
 
 
+def _refuse_brms_terms(left: ast.expr) -> None:
+    """Refuse brms's ``y | se(s)`` and the like, and say what to write."""
+    if not (isinstance(left, ast.BinOp) and isinstance(left.op, ast.BitOr)):
+        return
+    for part in ast.walk(left.right):
+        name = called(part)
+        if name and name in BRMS_TERMS:
+            raise MEVSError(f"brms's y | {name}() is not supported. {BRMS_TERMS[name]}")
+
+
 def _unquoted(node: ast.expr) -> ast.expr:
-    """patsy's ``Q("a b")`` is a backticked name."""
+    """The expression with a backticked name in place of each of patsy's ``Q("a b")``."""
 
     def rule(part: ast.expr) -> ast.expr | None:
         match part:
