@@ -1,11 +1,13 @@
 """Copies of the caller's objects, so that neither side can change the other's."""
 
 import copy
-from typing import Any
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
-def private_copy(value: Any) -> Any:
-    """What cannot be copied, such as a module, is shared."""
+def private_copy(value: T) -> T:
+    """A deep copy. What cannot be copied, such as a module, is shared."""
     try:
         return copy.deepcopy(value)
     except Exception:

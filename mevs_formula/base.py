@@ -17,6 +17,13 @@ from .selection.penalties import Penalty
 from .selection.selector import Selector
 
 
+def _choice(options: Options) -> Choice:
+    """What picks a point of the path: the criterion, unless lambda has only one value."""
+    if options.lam is not None and len(options.lam) == 1:
+        return Choice(options.criterion, float(options.lam[0]))
+    return Choice(options.criterion, None)
+
+
 class SelectingModel(Model):
     """A statsmodels model whose ``fit`` selects terms."""
 
@@ -27,11 +34,15 @@ class SelectingModel(Model):
         self, endog: Array | None, exog: Array | None, response: str, names: list[str], has_constant: bool = False
     ) -> None:
         """Set up statsmodels' side. It never sees the formula: it would parse it with another engine."""
-        super().__init__(np.zeros(1) if endog is None else endog, exog, hasconst=False)
-        self.k_constant = self.data.k_constant = int(has_constant or "Intercept" in names)
-        self.data.ynames, self.data.xnames = response, names
         if endog is None:
+            # statsmodels cannot be set up without a response.
+            super().__init__(np.zeros(1), exog, hasconst=False)
             self.endog = self.data.endog = self.data.orig_endog = None
+        else:
+            super().__init__(endog, exog, hasconst=False)
+        self.k_constant = self.data.k_constant = int(has_constant or "Intercept" in names)
+        self.data.ynames = response
+        self.data.xnames = names
 
     def _selector(self, options: Options, choice: Choice, tick: Tick) -> Selector:
         raise NotImplementedError
@@ -127,12 +138,13 @@ class SelectingModel(Model):
         given = {name: value for name, value in locals().items() if name not in ("self", "unknown")}
         refuse_unknown("fit()", unknown, given)
         del given["start_params"]
-        options = checked_options(**given | {"criterion": "bic" if criterion is None else criterion})
+        if criterion is None:
+            given["criterion"] = "bic"
+        options = checked_options(**given)
         with progress_bar("Fitting") as bar:
             if criterion is None:
                 options = replace(options, criterion=self._default_criterion(options, bar.update))
-            grid = options.lam
-            choice = Choice(options.criterion, float(grid[0]) if grid is not None and len(grid) == 1 else None)
+            choice = _choice(options)
             selector = self._selector(options, choice, bar.update)
             record = reported(selector, choice)
         warn_of(record.cautions, self._warned)

@@ -39,7 +39,7 @@ OTHER_ARGUMENTS = {
 
 @dataclass(frozen=True)
 class Arguments:
-    """Those of ``mevs``, as they were given."""
+    """The arguments of ``mevs``, as they were given."""
 
     formula: str
     data: object
@@ -73,23 +73,27 @@ def build(given: Arguments) -> tuple[ModelSpec, Sample, Settings, pd.DataFrame]:
     method = requested_method(given.method)
     working_density = private_copy(frozen(given.working_density))
     check_working_density(working_density)
-    error_corr = dict(given.error_corr) if isinstance(given.error_corr, Mapping) else given.error_corr
+    error_corr = given.error_corr
+    if isinstance(error_corr, Mapping):
+        error_corr = dict(error_corr)
     request = ResponseRequest(read_family(given.family), given.family_was_given, given.response_options)
     start = _checked_start(given.start)
 
     frame = as_frame(given.data)
-    validation = None if given.validation is None else as_frame(given.validation, "validation=")
-    only_validated = [] if validation is None else [name for name in validation.columns if name not in frame.columns]
+    validation = None
+    only_validated = []
+    if given.validation is not None:
+        validation = as_frame(given.validation, "validation=")
+        only_validated = [name for name in validation.columns if name not in frame.columns]
     scope = Scope([*frame.columns, *only_validated], given.namespace, frame.index)
     error_cov = read_error_cov(given.error_cov, list(scope.columns))
 
     # A column that an argument names is left out of the formula's dot.
     correlations = correlation_columns(error_corr)
     named = [column for column in (*given.by_row.values(), given.subset) if isinstance(column, str)]
+    reserved = named + only_validated + correlations
     reader = _LeftReader(request, scope)
-    formula = ParsedFormula(
-        given.formula, scope, named + only_validated + correlations, list(start), error_cov.variances, reader
-    )
+    formula = ParsedFormula(given.formula, scope, reserved, list(start), error_cov.variances, reader)
 
     response = reader.response
     family, cautions = accepted(response, request)
@@ -126,7 +130,9 @@ def _with_cluster_term(by_row: dict[str, RowArgument], formula: ParsedFormula) -
     if "groups" in by_row:
         raise MEVSError(f"cluster({formula.cluster}) and groups= both give the clusters. Keep one.")
     vector = formula.scope.vectors.get(formula.cluster)
-    return by_row | {"groups": formula.cluster if vector is None else vector}
+    if vector is None:
+        return by_row | {"groups": formula.cluster}
+    return by_row | {"groups": vector}
 
 
 def _blank_spec(formula: ParsedFormula, sample: Sample, by_row: dict[str, RowArgument]) -> ModelSpec:

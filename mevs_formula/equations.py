@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ._arrays import Array
 from .base import SelectingModel
@@ -19,6 +19,43 @@ from .selection.selector import Selector
 from .selection.terms import Terms
 from .solving.full_fit import FullFit
 from .solving.user import solve_user_equations
+
+
+def _read_start(start: ArrayLike | Mapping[str, float]) -> tuple[Array, list[str]] | None:
+    """The starting values, (d,), and the parameters' names; or None if they are not d finite numbers."""
+    names = None
+    if isinstance(start, Mapping | pd.Series):
+        names = [str(name) for name, _ in start.items()]
+        start = [value for _, value in start.items()]
+    try:
+        values = np.array(start, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        return None
+    if values.ndim > 1 or not np.isfinite(values).all():
+        return None
+    if names is None:
+        names = [f"x{j + 1}" for j in range(len(values))]
+    return values, names
+
+
+def _check_rows(rows: Array, size: int) -> None:
+    """Refuse what ``psi`` gave at the start, unless it is finite and (n, size) with n above the size."""
+    if rows.ndim != 2 or rows.shape[1] != size or len(rows) <= size:
+        raise MEVSError(
+            f"psi(start) has shape {rows.shape}. It needs one column for each of the {size} parameters, "
+            f"and more rows than that."
+        )
+    if not np.isfinite(rows).all():
+        raise MEVSError("psi(start) is not finite in every row. Remove incomplete rows, or change start.")
+
+
+def _cluster_numbers(groups: ArrayLike | None, nobs: int) -> Array | None:
+    if groups is None:
+        return None
+    numbers, _ = pd.factorize(pd.Series(groups))
+    if len(numbers) != nobs or numbers.min() < 0:
+        raise MEVSError(f"groups= must give a cluster for each of psi's {nobs} rows, none missing.")
+    return numbers
 
 
 class EstimatingEquations(SelectingModel):
@@ -44,28 +81,23 @@ class EstimatingEquations(SelectingModel):
     ['age']
     """
 
-    def __init__(self, psi: Callable[[Array], Any], start: Any, *, groups: Any = None, **unknown: Any) -> None:
+    def __init__(
+        self,
+        psi: Callable[[Array], ArrayLike],
+        start: ArrayLike | Mapping[str, float],
+        *,
+        groups: ArrayLike | None = None,
+        **unknown: object,
+    ) -> None:
         refuse_unknown("EstimatingEquations()", unknown, ["psi", "start", "groups"])
-        named = isinstance(start, Mapping | pd.Series)
-        try:
-            self._start = np.array([v for _, v in start.items()] if named else start, dtype=float, ndmin=1)
-        except (TypeError, ValueError):
-            self._start = np.array([np.nan])
-        if not callable(psi) or self._start.ndim > 1 or not np.isfinite(self._start).all():
+        parameters = _read_start(start)
+        if not callable(psi) or parameters is None:
             raise MEVSError("Give a function psi(params) and finite starting values, as a list or a dict.")
-        names = [str(name) for name, _ in start.items()] if named else [f"x{j + 1}" for j in range(len(self._start))]
+        self._start, names = parameters
         rows = np.asarray(psi(self._start.copy()), dtype=float)
-        if rows.ndim != 2 or not len(rows) > rows.shape[1] == len(names):
-            raise MEVSError(
-                f"psi(start) has shape {rows.shape}. It needs one column for each of the {len(names)} parameters, "
-                f"and more rows than that."
-            )
-        if not np.isfinite(rows).all():
-            raise MEVSError("psi(start) is not finite in every row. Remove incomplete rows, or change start.")
-        self._psi: Callable[[Array], Any] | None = psi
-        self._clusters = None if groups is None else pd.factorize(pd.Series(groups))[0]
-        if self._clusters is not None and (len(self._clusters) != len(rows) or self._clusters.min() < 0):
-            raise MEVSError(f"groups= must give a cluster for each of psi's {len(rows)} rows, none missing.")
+        _check_rows(rows, len(names))
+        self._psi: Callable[[Array], ArrayLike] | None = psi
+        self._clusters = _cluster_numbers(groups, len(rows))
         self._label(None, None, "psi", names)
 
     @cached_property
