@@ -1,6 +1,7 @@
 """An external study: rows that show the error, and are not among those that the model is fitted to."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -18,79 +19,101 @@ from .sample import Sample, checked_values, checked_weights
 MOSTLY = 0.8
 
 
-def side_key(argument: str) -> str:
+def argument_key(argument: str) -> str:
     """The key of weights=, groups=, offset= or exposure= among the columns, which no column has."""
     return f"\0{argument}"
 
 
+@dataclass(frozen=True)
+class Source:
+    """Rows that may show the error: those of validation=, or those of the data that lack the response."""
+
+    columns: dict[str, pd.Series]
+    is_validation: bool
+
+
 def _informative(formula: ParsedFormula, table: pd.DataFrame) -> Array:
-    """The rows that hold two readings of some variable, or its reading and its true value."""
-    found = np.zeros(len(table), dtype=bool)
+    """A mask of the rows that hold two readings of some variable, or its reading and its true value."""
+    informative = np.zeros(len(table), dtype=bool)
     for declared in formula.declarations.values():
-        nodes = [*declared.readings, *(node for name, node in declared.arguments.items() if name == "truth")]
-        found |= (
-            sum(table.reindex(columns=formula.scope.columns_in(n)).notna().all(axis=1).to_numpy() for n in nodes) > 1
-        )
-    return found
+        present = []
+        for node in declared.readings_and_truth:
+            inputs = table.reindex(columns=formula.scope.columns_in(node))
+            present.append(inputs.notna().all(axis=1).to_numpy())
+        informative |= np.count_nonzero(present, axis=0) > 1
+    return informative
 
 
-def external_study(
-    formula: ParsedFormula,
-    sources: list[tuple[dict[str, pd.Series], bool]],
-    readings: list[str],
-    cluster_names: pd.Index,
-) -> tuple[Sample | None, int]:
-    """The external study, and how many of its rows are the data's.
-
-    Each source says whether it is validation=. ``cluster_names`` are those of the model's own rows, by number.
-    """
+def _informative_tables(formula: ParsedFormula, sources: list[Source], readings: list[str]) -> list[pd.DataFrame]:
+    """The rows that show the error, of each source that has any."""
     tables = []
-    for columns, given in sources:
-        table = pd.DataFrame({name: column.array for name, column in columns.items()})
+    for source in sources:
+        table = pd.DataFrame({name: column.array for name, column in source.columns.items()})
         table = _with_weights_checked(table[_informative(formula, table)])
-        if given and not len(table):
+        if len(table):
+            tables.append(table.assign(**{argument_key("validation"): source.is_validation}))
+        elif source.is_validation:
             raise MEVSError(
                 "validation= has no row with both a reading and its true value, or with two replicates. It must hold "
                 f"the columns that me(w, truth=x) or me(cbind(w1, w2)) names: {', '.join(readings) or 'none here'}."
             )
-        if len(table):
-            tables.append(table.assign(**{side_key("validation"): given}))
+    return tables
+
+
+def external_study(
+    formula: ParsedFormula, sources: list[Source], readings: list[str], cluster_names: pd.Index
+) -> tuple[Sample | None, int]:
+    """The external study, and how many of its rows are the data's.
+
+    ``readings`` are the columns of readings and true values. ``cluster_names`` are the model's clusters, by number.
+    """
+    tables = _informative_tables(formula, sources, readings)
     if not tables:
         return None, 0
-    table = pd.concat([own.dropna(axis=1, how="all") for own in tables], ignore_index=True)
-    if (offset := _offset(table, sources)) is not None:
-        table[side_key("offset")] = offset
+    table = pd.concat([part.dropna(axis=1, how="all") for part in tables], ignore_index=True)
+    total_offset = _offset(table, sources)
+    if total_offset is not None:
+        table[argument_key("offset")] = total_offset
     table = table[_complete_enough(formula, table)]
-    weights, groups, offsets = (table.get(side_key(argument)) for argument in ("weights", "groups", "offset"))
-    external = Sample(
-        _values(table, readings),
-        pd.RangeIndex(len(table)),
-        None if weights is None else weights.fillna(1.0).to_numpy(float),
-        _sampling(len(table), groups, cluster_names),
-        0,
-        None if offsets is None else offsets.to_numpy(float),
-    )
-    return external, int((~table[side_key("validation")]).sum())
+
+    values = _values(table, readings)
+    weights = table.get(argument_key("weights"))
+    if weights is not None:
+        weights = weights.fillna(1.0).to_numpy(float)
+    sampling = _sampling(len(table), table.get(argument_key("groups")), cluster_names)
+    offset = table.get(argument_key("offset"))
+    if offset is not None:
+        offset = offset.to_numpy(float)
+    external = Sample(values, pd.RangeIndex(len(table)), weights, sampling, dropped=0, offset=offset)
+    from_data = ~table[argument_key("validation")]
+    return external, int(from_data.sum())
 
 
 def _with_weights_checked(table: pd.DataFrame) -> pd.DataFrame:
-    """Each source's have mean 1, and rows of weight 0 are gone."""
-    if (key := side_key("weights")) not in table:
+    """One source's table, with its weights scaled to mean 1 and its rows of weight 0 gone."""
+    key = argument_key("weights")
+    if key not in table:
         return table
     weights = checked_weights(table[key])
     positive = weights > 0
-    return table.assign(**{key: weights / (weights[positive].mean() if positive.any() else 1)})[positive]
+    if positive.any():
+        weights = weights / weights[positive].mean()
+    return table.assign(**{key: weights})[positive]
 
 
-def _offset(table: pd.DataFrame, sources: list[tuple[dict[str, pd.Series], bool]]) -> Array | None:
+def _offset(table: pd.DataFrame, sources: list[Source]) -> Array | None:
     """offset= plus the log of exposure=. It is blank where it is undefined, as for a subject never followed."""
     parts = []
     for argument in ("offset", "exposure"):
-        if any(side_key(argument) in columns for columns, _ in sources):
-            column = table.reindex(columns=[side_key(argument)]).iloc[:, 0]
-            values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        key = argument_key(argument)
+        if not any(key in source.columns for source in sources):
+            continue
+        column = table.reindex(columns=[key]).iloc[:, 0]
+        values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        if argument == "exposure":
             with np.errstate(all="ignore"):
-                parts.append(np.log(values) if argument == "exposure" else values)
+                values = np.log(values)
+        parts.append(values)
     if not parts:
         return None
     total = np.sum(parts, axis=0)
@@ -98,32 +121,42 @@ def _offset(table: pd.DataFrame, sources: list[tuple[dict[str, pd.Series], bool]
 
 
 def _complete_enough(formula: ParsedFormula, table: pd.DataFrame) -> Array:
-    """The rows that have every covariate that most rows have; or all the rows, if that leaves too few."""
-    sizes = [
-        node for own in formula.declarations.values() for name, node in own.arguments.items() if name in ("sd", "var")
-    ]
-    covariates = [*formula.scope.columns_in(*formula.predictors(), *formula.strata, *sizes), side_key("offset")]
-    present = table.reindex(columns=covariates).notna()
-    complete = present.loc[:, present.mean() >= MOSTLY].all(axis=1).to_numpy()
-    return complete if complete.mean() >= MOSTLY else np.ones(len(table), dtype=bool)
+    """A mask of the rows that have every covariate that most rows have; or of all the rows, if that leaves too few."""
+    sizes = []
+    for declared in formula.declarations.values():
+        sizes += [node for name, node in declared.arguments.items() if name in ("sd", "var")]
+    covariates = formula.scope.columns_in(*formula.predictors(), *formula.strata, *sizes)
+    present = table.reindex(columns=[*covariates, argument_key("offset")]).notna()
+    mostly_present = present.mean() >= MOSTLY
+    complete = present.loc[:, mostly_present].all(axis=1).to_numpy()
+    if complete.mean() >= MOSTLY:
+        return complete
+    return np.ones(len(table), dtype=bool)
 
 
 def _values(table: pd.DataFrame, readings: list[str]) -> Values:
-    """The readings must be usable. Any other column that is not counts as one that the study lacks."""
+    """The study's columns. The readings must be usable; any other that is not counts as one that the study lacks."""
     values = checked_values(dict(table.reindex(columns=readings).items()))
     for name in table.columns:
-        if name not in values and not name.startswith(side_key("")) and table[name].notna().any():
+        is_argument = name.startswith(argument_key(""))
+        if name not in values and not is_argument and table[name].notna().any():
             with suppress(MEVSError):
                 values |= checked_values({name: table[name]})
     return values
 
 
 def _sampling(nobs: int, groups: pd.Series | None, cluster_names: pd.Index) -> SamplingDesign:
-    """A cluster of the model's keeps its number, and the others follow those. A row with no cluster is its own."""
+    """The study's design. A row with no cluster is a cluster by itself.
+
+    A cluster of the model's keeps its number, and the others follow those.
+    """
     if groups is None:
         return IndependentRows(nobs)
     numbers = cluster_names.astype(object).get_indexer(groups.astype(object))
     new = numbers < 0
-    codes = np.where(groups.isna(), -1 - np.arange(len(groups)), pd.factorize(groups)[0])
-    numbers[new] = len(cluster_names) + pd.factorize(codes[new])[0]
+    codes, _ = pd.factorize(groups)
+    unshared_codes = -1 - np.arange(len(groups))
+    codes = np.where(groups.isna(), unshared_codes, codes)
+    new_numbers, _ = pd.factorize(codes[new])
+    numbers[new] = len(cluster_names) + new_numbers
     return Clusters(numbers)

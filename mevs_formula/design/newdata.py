@@ -1,6 +1,7 @@
 """Reading new data for prediction. The columns of a me() variable hold its true value."""
 
-from typing import Any
+import ast
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,34 +12,46 @@ from ..formula.frames import Values, as_frame, column_of, plain
 from ..formula.markers import Declaration
 from ..formula.syntax import name_node
 from .categories import column_at, level_numbers
-from .sample import checked_values, side_column, total_offset
+from .sample import RowArgument, argument_column, checked_values, total_offset
 from .spec import ModelSpec
 
 _HINT = " Prediction needs every column that the right side of the formula uses."
+#: A column is like a factor's readings if it agrees with them more often than not.
+MOSTLY_AGREEING = 0.5
 
 
-def _true_value(spec: ModelSpec, declared: Declaration, frame: pd.DataFrame) -> Any:
-    """From the column that ``name=`` names, or else the mean of the readings that the frame has."""
+def _true_value_sources(
+    spec: ModelSpec, declared: Declaration, frame: pd.DataFrame
+) -> tuple[list[ast.expr], list[str]]:
+    """The expressions that give a variable's true value in the frame, and the columns that they read."""
     columns_in = spec.formula.scope.columns_in
-    readings = [r for r in declared.readings if all(name in frame.columns for name in columns_in(r))]
     if declared.name in frame.columns and declared.name not in columns_in(*declared.readings):
-        readings = [name_node(declared.name)]
-        names = [declared.name]
-    else:
-        readings = readings or declared.readings
-        names = columns_in(*readings)
+        return [name_node(declared.name)], [declared.name]
+    available = []
+    for reading in declared.readings:
+        if all(name in frame.columns for name in columns_in(reading)):
+            available.append(reading)
+    readings = available or declared.readings
+    return readings, columns_in(*readings)
+
+
+def _true_value(spec: ModelSpec, declared: Declaration, frame: pd.DataFrame) -> pd.Series | Array:
+    """The column that ``name=`` names, or else the mean of the readings that the frame has, (n,)."""
+    readings, names = _true_value_sources(spec, declared, frame)
     values = {name: plain(column_of(frame, name, _HINT), name) for name in names}
-    if learnt := spec.factors.get(declared.label):
+    if factor := spec.factors.get(declared.label):
         values = checked_values({name: column_of(frame, name) for name in names})
-        if learnt.dtype != "float" or any(own.dtype not in (float, bool) for own in values.values()):
-            numbers = level_numbers(spec, learnt.levels, readings[0], values, len(frame))
-            return pd.Series(column_at(learnt, np.nan_to_num(numbers))).convert_dtypes().mask(np.isnan(numbers))
+        is_numeric = all(column.dtype in (float, bool) for column in values.values())
+        if not (factor.dtype == "float" and is_numeric):
+            codes = level_numbers(spec, factor.levels, readings[0], values, len(frame))
+            column = pd.Series(column_at(factor, np.nan_to_num(codes)))
+            return column.convert_dtypes().mask(np.isnan(codes))
     stacked = [spec.evaluate.numbers(reading, values, declared.label).ravel() for reading in readings]
     return pd.DataFrame(np.transpose(stacked)).mean(axis=1).to_numpy()
 
 
 def namesake_cautions(spec: ModelSpec, frame: pd.DataFrame) -> list[str]:
-    """Prediction takes a column that bears a variable's ``name=`` for its true value, so it should be like one."""
+    """Cautions about columns that bear a variable's ``name=`` and are unlike it. Prediction would take them for it."""
     return [
         f"{declared.label} is named after the column {declared.name!r}, which is unlike its readings. The fit does not "
         f"use that column, but prediction on a frame that has it takes it for the true value. Choose another name=."
@@ -50,43 +63,53 @@ def namesake_cautions(spec: ModelSpec, frame: pd.DataFrame) -> list[str]:
 def _is_like_readings(spec: ModelSpec, declared: Declaration, frame: pd.DataFrame) -> bool:
     """Whether the column is nearer to the readings than they are to their mean; for a factor, mostly the same."""
     try:
-        both = [_true_value(spec, declared, own) for own in (frame, frame.drop(columns=declared.name))]
+        namesake = _true_value(spec, declared, frame)
+        readings = _true_value(spec, declared, frame.drop(columns=declared.name))
     except MEVSError:
         return False
-    column, readings = (own for _, own in pd.DataFrame(dict(enumerate(both))).dropna().items())
+    pairs = pd.DataFrame({"namesake": namesake, "readings": readings}).dropna()
     if declared.label in spec.factors:
-        return bool((column == readings).mean() > 0.5)
-    return bool(((column - readings) ** 2).mean() < readings.var())
+        agrees = pairs["namesake"] == pairs["readings"]
+        return bool(agrees.mean() > MOSTLY_AGREEING)
+    gaps = pairs["namesake"] - pairs["readings"]
+    return bool((gaps**2).mean() < pairs["readings"].var())
 
 
-def new_offset(spec: ModelSpec, frame: pd.DataFrame, given: dict[str, Any]) -> Array | float:
-    """From the arguments of this call, or else from the columns that the fit's arguments named."""
-    sides = spec.learnt.offsets | given
-    for argument, source in sides.items():
+def new_offset(spec: ModelSpec, frame: pd.DataFrame, given: Mapping[str, RowArgument]) -> Array | float:
+    """The offset (n,) or 0, from the arguments ``given`` now or else the columns that the fit's arguments named."""
+    sources: dict[str, RowArgument] = {}
+    for argument, source in {**spec.learnt.offsets, **given}.items():
         if source is None or (isinstance(source, str) and source not in frame.columns):
+            neutral = 1 if argument == "exposure" else 0
             raise MEVSError(
                 f"The model has an {argument}, and the new data do not hold it. Pass {argument}= here too; "
-                f"{argument}={int(argument == 'exposure')} leaves it out."
+                f"{argument}={neutral} leaves it out."
             )
-    offset = total_offset({argument: side_column(frame, source, argument) for argument, source in sides.items()})
-    return 0.0 if offset is None else offset
+        sources[argument] = source
+    columns = {argument: argument_column(frame, source, argument) for argument, source in sources.items()}
+    offset = total_offset(columns)
+    if offset is None:
+        return 0.0
+    return offset
 
 
-def read_new_data(spec: ModelSpec, data: Any, offsets: dict[str, Any]) -> tuple[Values, Array, pd.Index, Array | float]:
-    """The complete rows' values, which rows those are, the index of all rows, and their offset."""
+def read_new_data(
+    spec: ModelSpec, data: object, offsets: Mapping[str, RowArgument]
+) -> tuple[Values, Array, pd.Index, Array | float]:
+    """The complete rows' values, a mask (n,) of those rows, the index of all rows, and their offset."""
     if across := spec.learnt.across_rows:
         raise MEVSError(
             f"{across[0]} depends on the other rows of the data, so it has no value on new data. "
             f"Compute it as a column before fitting."
         )
-    frame, formula = as_frame(data), spec.formula
-    columns = {name: column_of(frame, name, _HINT) for name in formula.scope.columns_in(*formula.predictors())}
+    frame = as_frame(data)
+    formula = spec.formula
+    names = formula.scope.columns_in(*formula.predictors())
+    columns = {name: column_of(frame, name, _HINT) for name in names}
     for label, declared in formula.declarations.items():
         columns[label] = pd.Series(_true_value(spec, declared, frame))
-    complete = np.all([np.ones(len(frame), dtype=bool), *(c.notna().to_numpy() for c in columns.values())], axis=0)
-    return (
-        {name: plain(column[complete], name) for name, column in columns.items()},
-        complete,
-        frame.index,
-        new_offset(spec, frame, offsets),
-    )
+    complete = np.ones(len(frame), dtype=bool)
+    for column in columns.values():
+        complete &= column.notna().to_numpy()
+    values = {name: plain(column[complete], name) for name, column in columns.items()}
+    return values, complete, frame.index, new_offset(spec, frame, offsets)

@@ -1,7 +1,7 @@
 """The rows that a model uses, and the arguments that have a value for each."""
 
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from .spec import require_finite
 RowArgument: TypeAlias = str | float | ArrayLike
 #: A boolean column's name, booleans, or labels of the index.
 Subset: TypeAlias = str | ArrayLike
+#: Outside these sizes, a column's powers and products are at risk of underflow or overflow.
+SMALLEST_VALUE = 1e-50
+LARGEST_VALUE = 1e50
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,14 @@ class Sample:
     @property
     def with_external(self) -> int:
         """The number of rows, with the external ones."""
-        return self.nobs + (self.external.nobs if self.external else 0)
+        return sum(part.nobs for part in self.parts)
+
+    @property
+    def parts(self) -> list["Sample"]:
+        """The model's rows, then any external study's."""
+        if self.external is None:
+            return [self]
+        return [self, self.external]
 
     @property
     def joint_sampling(self) -> SamplingDesign:
@@ -51,8 +61,11 @@ class Sample:
         return self.sampling.with_external(self.external.sampling)
 
     def with_only(self, names: list[str]) -> "Sample":
+        """The same rows, with only those columns."""
         values = {name: self.values[name] for name in names if name in self.values}
-        return replace(self, values=values, external=self.external and self.external.with_only(names))
+        if self.external is None:
+            return replace(self, values=values)
+        return replace(self, values=values, external=self.external.with_only(names))
 
     def resampled(self, random: np.random.Generator) -> "Sample":
         """One bootstrap draw, with one of the external study."""
@@ -74,15 +87,19 @@ class Sample:
         )
 
 
-def side_column(frame: pd.DataFrame, given: Any, argument: str, subset: Array | None = None) -> pd.Series:
-    """An argument with a value for each row: a column's name, a vector, or for an offset one number."""
+def argument_column(frame: pd.DataFrame, given: RowArgument, argument: str, subset: Array | None = None) -> pd.Series:
+    """An argument with a value for each row, as a column of the frame.
+
+    A vector may have values only for the rows in the mask ``subset``, and is then blank in the others.
+    """
     if isinstance(given, str):
         return column_of(frame, given)
     if argument in ("offset", "exposure") and isinstance(given, int | float | np.number):
         return pd.Series(float(given), frame.index)
-    if subset is not None and np.ndim(given) == 1 and len(given) == subset.sum() < len(frame):
-        within = aligned(given, frame.index[subset], f"{argument}=").set_axis(np.flatnonzero(subset))
-        return within.reindex(range(len(frame))).set_axis(frame.index)
+    if subset is not None and np.ndim(given) == 1 and np.shape(given)[0] == subset.sum() < len(frame):
+        within = aligned(given, frame.index[subset], f"{argument}=")
+        by_position = within.set_axis(np.flatnonzero(subset))
+        return by_position.reindex(range(len(frame))).set_axis(frame.index)
     return aligned(given, frame.index, f"{argument}=")
 
 
@@ -94,6 +111,7 @@ def _numbers(column: pd.Series, argument: str) -> Array:
 
 
 def checked_weights(column: pd.Series) -> Array:
+    """The case weights, (n,). A blank stays blank."""
     weights = _numbers(column, "weights")
     if (weights < 0).any() or np.isinf(weights).any():
         raise MEVSError("weights= holds a negative or infinite value. Case weights are finite and 0 or more.")
@@ -101,24 +119,40 @@ def checked_weights(column: pd.Series) -> Array:
 
 
 def total_offset(columns: dict[str, pd.Series]) -> Array | None:
-    """``offset`` plus the log of ``exposure``, if there is either. A blank stays blank."""
+    """``offset`` plus the log of ``exposure``, (n,), if there is either. A blank stays blank."""
     parts = []
-    for argument in sorted(columns.keys() & {"offset", "exposure"}):
-        values = _numbers(columns[argument], argument)
-        if argument == "exposure" and (count := np.count_nonzero(values <= 0)):
+    if "exposure" in columns:
+        exposure = _numbers(columns["exposure"], "exposure")
+        if count := np.count_nonzero(exposure <= 0):
             raise MEVSError(f"exposure= is 0 or negative in {count} rows. Give it unlogged, and remove such rows.")
-        require_finite(values[np.isinf(values)], f"{argument}=")
-        parts.append(np.log(values) if argument == "exposure" else values)
-    return np.sum(parts, axis=0) if parts else None
+        _refuse_infinite(exposure, "exposure=")
+        parts.append(np.log(exposure))
+    if "offset" in columns:
+        offset = _numbers(columns["offset"], "offset")
+        _refuse_infinite(offset, "offset=")
+        parts.append(offset)
+    if not parts:
+        return None
+    return np.sum(parts, axis=0)
+
+
+def _refuse_infinite(values: Array, name: str) -> None:
+    require_finite(values[np.isinf(values)], name)
 
 
 def checked_values(columns: dict[str, pd.Series]) -> Values:
+    """The columns in the kinds used inside the package, with None for blank text."""
     values = {name: plain(column, name) for name, column in columns.items()}
     for name, column in values.items():
         if is_text(column):
             column[columns[name].isna().to_numpy()] = None
-        size = np.fmax.reduce(np.abs(column)) if column.dtype == float else 1.0
-        if size > 1e50 or 0 < size < 1e-50:
-            require_finite(column[np.isinf(column)], f"Column {name!r}")
-            raise MEVSError(f"Column {name!r} is too large or too small to compute with. Change its units.")
+        if column.dtype == float:
+            _refuse_extreme(column, name)
     return values
+
+
+def _refuse_extreme(column: Array, name: str) -> None:
+    size = np.fmax.reduce(np.abs(column))
+    if size > LARGEST_VALUE or 0 < size < SMALLEST_VALUE:
+        _refuse_infinite(column, f"Column {name!r}")
+        raise MEVSError(f"Column {name!r} is too large or too small to compute with. Change its units.")
