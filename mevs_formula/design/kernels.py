@@ -12,25 +12,49 @@ from .response import Response
 
 
 def kernel_terms(
-    every: list[Curve], inputs: list[tuple[Array, Array]], response: Response, family: Family, weights: Array
+    curves: list[Curve], inputs: list[tuple[Array, Array]], response: Response, family: Family, weights: Array
 ) -> KernelTerms | None:
-    if not (curves := [curve for curve in every if curve.is_kernel]):
+    """Those of the ``curves`` that are kernel curves, if any are. ``inputs`` are each curve's z and multiplier."""
+    positions = [j for j, curve in enumerate(curves) if curve.is_kernel]
+    if not positions:
         return None
-    grid, z = curves[0].basis, inputs[[curve.is_kernel for curve in every].index(True)][0]
+    kernels = [curves[j] for j in positions]
+    multipliers = np.array([inputs[j][1] for j in positions])
+    # They all share one variable and one grid.
+    z, _ = inputs[positions[0]]
+    grid = kernels[0].basis
     assert isinstance(grid, KernelGrid)
-    multipliers = np.array([multiplier for curve, (_, multiplier) in zip(every, inputs) if curve.is_kernel])
-    outcomes = [response.y > 0] if family.kind != "gaussian" else []
-    if family.kind == "binomial":
-        outcomes.append(response.y < response.trials)
-    windows, interpolation, projections = Windows(grid, z, multipliers, outcomes, curves[0].label), grid(z), []
-    for curve, used in zip(curves, multipliers != 0):
-        at_rows, at_nodes = (np.vander(x - curve.centre, 1 + len(curve.line)) for x in (z, grid.nodes))
-        weighted = at_rows.T * (weights * used)
-        projections.append(at_nodes @ inverse(weighted @ at_rows) @ (weighted @ interpolation))
+
+    windows = Windows(grid, z, multipliers, _outcomes(response, family), kernels[0].label)
+    interpolation = grid(z)
+    columns = [interpolation.multiply(multiplier[:, None]) for multiplier in multipliers]
+    centrings = []
+    for curve, used in zip(kernels, multipliers != 0):
+        projection = _projection(curve, z, grid.nodes, interpolation, weights * used)
+        centrings.append(np.eye(len(grid.nodes)) - projection)
+    eta_unit = np.inf if family.is_linear else family.eta_unit(response.y)
     return KernelTerms(
         windows,
-        sparse.hstack([interpolation.multiply(multiplier[:, None]) for multiplier in multipliers], "csr"),
-        linalg.block_diag(*(np.eye(len(grid.nodes)) - projection for projection in projections)),
-        np.inf if family.is_linear else family.eta_unit(response.y),
+        sparse.hstack(columns, "csr"),
+        linalg.block_diag(*centrings),
+        eta_unit,
         np.zeros((len(grid.nodes), len(windows.design))),
     )
+
+
+def _outcomes(response: Response, family: Family) -> list[Array]:
+    """A mask (n,) for each kind of outcome that a window must hold for its local fit to be finite."""
+    if family.kind == "gaussian":
+        return []
+    if family.kind == "binomial":
+        return [response.y > 0, response.y < response.trials]
+    return [response.y > 0]
+
+
+def _projection(curve: Curve, z: Array, nodes: Array, interpolation: sparse.csr_array, weights: Array) -> Array:
+    """The matrix (nodes, nodes) that takes a curve to its constant and any line, fitted over the rows."""
+    width = 1 + len(curve.line)
+    at_rows = np.vander(z - curve.centre, width)
+    at_nodes = np.vander(nodes - curve.centre, width)
+    weighted = at_rows.T * weights
+    return at_nodes @ inverse(weighted @ at_rows) @ (weighted @ interpolation)

@@ -14,7 +14,8 @@ from .strata import leave_out_absorbed
 #: With fewer observations than this for each column, a full fit may fail for no other reason.
 CROWDED = 10
 #: With fewer terms or observations than these, a failure is a mistake in the model and no matter of crowding.
-CROWDED_TERMS, FEWEST_ROWS = 20, 20
+CROWDED_TERMS = 20
+FEWEST_ROWS = 20
 
 
 class Observations:
@@ -37,7 +38,9 @@ class Observations:
         self.case_weights = self.response.case_weights
         #: The case weights with mean 1, (n,); and the same cut to length 1 if there are none.
         self.row_weights = self.response.row_weights
-        self.weights = self.row_weights[:1] if self.case_weights is None else self.row_weights
+        self.weights = self.row_weights
+        if self.case_weights is None:
+            self.weights = self.row_weights[:1]
         #: ``offset=`` plus the log of ``exposure=``.
         self.argument_offset: Array | float = 0.0 if sample.offset is None else sample.offset
         self.cautions: list[str] = []

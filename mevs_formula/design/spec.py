@@ -16,8 +16,16 @@ from ..formula.levels import State
 from ..formula.parsed import ParsedFormula
 from ..formula.syntax import called, names_in, text_of
 from ..formula.text import date_not_numeric, level_cautions, not_numeric, refuse_numbers_as_text
+from ..formula.values import Column as DataColumn
 from .layout import Column, Part, lay_out
 from .learnt import Learnt, LearntFactor
+
+#: Two evaluations that differ by less than this share are the same, but for rounding.
+SAME_VALUE = 1e-9
+#: The spline bases whose columns may add up to 1.
+SPLINE_CALLS = ("cr", "cc", "bs", "ns")
+#: So many rows are evaluated by themselves, to see whether a function depends on the others.
+PROBED_ROWS = 6
 
 
 class ModelSpec:
@@ -31,11 +39,11 @@ class ModelSpec:
 
     @classmethod
     def blank(cls, formula: ParsedFormula) -> "ModelSpec":
-        """One that has everything still to learn."""
+        """A spec that has everything still to learn."""
         return cls(formula, Learnt())
 
     def narrowed(self, terms: Set[str], learnt: Learnt | None) -> "ModelSpec":
-        """For only those terms, coded as they are here. Without ``learnt``, its curves are yet to be learnt."""
+        """The spec of only those terms, coded as they are here. Without ``learnt``, its curves are yet to be learnt."""
         formula = self.formula.narrowed(terms)
         if learnt is not None:
             return ModelSpec(formula, learnt)
@@ -65,38 +73,45 @@ class ModelSpec:
         return self.learnt.factors
 
     def learn(self, values: Values, nobs: int) -> None:
-        for label, node in self.formula.factors.items():
-            plain = _plain_column(node, values) is not None
-            self.codings[label] = {"suffixes": [""]} if plain else self.learn_factor(node, values, nobs)
+        """Learn how each factor is coded, and lay out the columns."""
         formula = self.formula
-        readings = [node for declared in formula.declarations.values() for node in declared.readings]
-        for node in [*(smooth.variable for smooth in formula.smooths), *formula.offsets, *readings]:
+        for label, node in formula.factors.items():
+            if _plain_column(node, values) is None:
+                self.codings[label] = self.learn_factor(node, values, nobs)
+            else:
+                self.codings[label] = {"suffixes": [""]}
+        others = [smooth.variable for smooth in formula.smooths] + formula.offsets
+        for declared in formula.declarations.values():
+            others += declared.readings
+        for node in others:
             if not isinstance(node, ast.Name) and formula.scope.columns_in(node):
                 self._check_row_by_row(node, values, nobs)
-        self.learnt.columns = lay_out(self.formula, self.codings, nobs)
+        self.learnt.columns = lay_out(formula, self.codings, nobs)
 
     def learn_factor(self, node: ast.expr, values: Values, nobs: int) -> State:
-        label, result = text_of(node), self._evaluated(node, values, nobs)
+        """The coding of one factor of a term: its columns' suffixes, and any levels and contrasts."""
+        label = text_of(node)
+        result = self._evaluated(node, values, nobs)
         self._check_row_by_row(node, values, nobs)
         if not is_categorical(result):
-            width = 1 if result.ndim == 1 else result.shape[1]
-            coding: State = {"suffixes": [f"[{i + 1}]" for i in range(width)] if width > 1 else [""]}
-            if called(node) in ("cr", "cc", "bs", "ns") and width > 1 and np.allclose(result.sum(axis=1), 1, 0, 1e-9):
-                coding["spans_constant"] = True
-            return coding
-        if true := [name for name in self.formula.error_prone(node) if name not in self.factors]:
+            return _numeric_coding(node, np.asarray(result))
+        continuous = [name for name in self.formula.error_prone(node) if name not in self.factors]
+        if continuous:
+            true = continuous[0]
             raise MEVSError(
-                f"{label} turns {true[0]} into categories, and a jump in the true value cannot be "
-                f"corrected. Use a continuous function, such as ns({true[0]}, df=3) or pmax({true[0]} - c, 0)."
+                f"{label} turns {true} into categories, and a jump in the true value cannot be "
+                f"corrected. Use a continuous function, such as ns({true}, df=3) or pmax({true} - c, 0)."
             )
         if is_text(result) and any(is_text(values.get(name)) for name in names_in(node)):
             refuse_numbers_as_text(label, [str(value) for value in pd.unique(result)])
         with errors_naming(node, values):
             coding = learn_coding(result)
         self.cautions += level_cautions(label, coding["levels"])
-        return coding | {"ordered": isinstance(result, pd.Categorical) and bool(result.ordered)}
+        is_ordered = isinstance(result, pd.Categorical) and bool(result.ordered)
+        return coding | {"ordered": is_ordered}
 
-    def _evaluated(self, node: ast.expr, values: Values, nobs: int) -> Any:
+    def _evaluated(self, node: ast.expr, values: Values, nobs: int) -> DataColumn | FactorWithContrasts:
+        """The expression's value, which must be (n,) or (n, columns)."""
         result = self.evaluate(node, values)
         if isinstance(result, dict):
             result = np.column_stack(list(result.values()))
@@ -104,8 +119,9 @@ class ModelSpec:
             result = np.asarray(result)
         if is_date(result):
             raise date_not_numeric(text_of(node))
-        shape = np.shape(result.values if isinstance(result, FactorWithContrasts) else result)
-        if shape[:1] != (nobs,) or len(shape) > 2 or not any(name in values for name in names_in(node)):
+        shape = np.shape(_without_contrasts(result))
+        reads_columns = any(name in values for name in names_in(node))
+        if shape[:1] != (nobs,) or len(shape) > 2 or not reads_columns:
             raise MEVSError(
                 f"{text_of(node)} does not give one value for each row of the data. A term must be computed "
                 f"from columns; add outside vectors to the frame."
@@ -113,44 +129,59 @@ class ModelSpec:
         return result
 
     def _check_row_by_row(self, node: ast.expr, values: Values, nobs: int) -> None:
-        """A function such as a rank gives other answers on other rows, so it cannot be frozen."""
-        if not self.evaluate.is_foreign(node):
+        """Note a function, such as a rank, that gives other answers on other rows and so cannot be frozen."""
+        if not self.evaluate.is_foreign(node) or self._is_row_by_row(node, values, nobs):
             return
-        whole, rows = self._evaluated(node, values, nobs), probe_rows(nobs)
-        try:
-            alone = self._evaluated(node, take(values, rows), len(rows))
-            a, b = (np.asarray(r.values if isinstance(r, FactorWithContrasts) else r) for r in (alone, whole))
-            same = (a == b[rows]).all() if is_text(a) else np.allclose(a, b[rows], 1e-9, 0, equal_nan=True)
-        except ValueError:
-            same = False
-        if not same and (true := self.formula.error_prone(node)):
+        if true := self.formula.error_prone(node):
             raise MEVSError(
                 f"{text_of(node)} depends on other rows, so it is not a function of one row's {true[0]}. "
                 f"Use scale(), center() or fixed numbers."
             )
-        if not same:
-            self.learnt.across_rows.append(text_of(node))
+        self.learnt.across_rows.append(text_of(node))
+
+    def _is_row_by_row(self, node: ast.expr, values: Values, nobs: int) -> bool:
+        whole = _without_contrasts(self._evaluated(node, values, nobs))
+        rows = probe_rows(nobs)
+        try:
+            probed = self._evaluated(node, take(values, rows), len(rows))
+            alone = np.asarray(_without_contrasts(probed))
+            among_all = np.asarray(whole)[rows]
+            if is_text(alone):
+                return bool((alone == among_all).all())
+            return np.allclose(alone, among_all, rtol=SAME_VALUE, atol=0, equal_nan=True)
+        except ValueError:
+            return False
 
     def factor(self, node: ast.expr, coding: State, values: Values, nobs: int) -> Any:
-        """A factor's columns, to be indexed by column number."""
-        if "levels" not in coding and (column := _plain_column(node, values)) is not None:
-            return [column]
-        held = "levels" in coding and held_level(text_of(node)) in values
-        result = values[held_level(text_of(node))] if held else self._evaluated(node, values, nobs)
+        """A factor's columns, each (n,), to be indexed by column number. With levels, they are ``FactorColumns``."""
         if "levels" in coding:
-            with errors_naming(node, values):
-                return FactorColumns(result, coding)
+            return self.categorical_columns(node, coding, values, nobs)
+        column = _plain_column(node, values)
+        if column is not None:
+            return [column]
+        result = self._evaluated(node, values, nobs)
         if is_text(result):
-            raise not_numeric(text_of(node), map(str, result.ravel()))
+            raise not_numeric(text_of(node), map(str, np.asarray(result).ravel()))
         if isinstance(result, pd.Categorical):
             raise MEVSError(f"{text_of(node)} was numeric when the model was built, and is now a factor.")
         columns = np.asarray(result, dtype=float).reshape(nobs, -1).T
         return np.broadcast_to(columns, (len(coding["suffixes"]), nobs))
 
+    def categorical_columns(self, node: ast.expr, coding: State, values: Values, nobs: int) -> FactorColumns:
+        """The columns of a factor that has levels, at the level that ``values`` hold it to if they do."""
+        held = held_level(text_of(node))
+        if held in values:
+            result = values[held]
+        else:
+            result = self._evaluated(node, values, nobs)
+        with errors_naming(node, values):
+            return FactorColumns(result, coding)
+
     def products(self, wanted: list[tuple[Part, ...]], values: Values, nobs: int) -> Array:
-        """One row of the result for each product of factor columns."""
+        """The ``wanted`` products of factor columns, (products, n)."""
         labels = dict.fromkeys(label for parts in wanted for label, _ in parts)
-        factors = {f: self.factor(self.formula.factors[f], self.codings[f], values, nobs) for f in labels}
+        nodes = self.formula.factors
+        factors = {label: self.factor(nodes[label], self.codings[label], values, nobs) for label in labels}
         result = np.ones((len(wanted), nobs))
         with np.errstate(all="ignore"):
             for row, parts in zip(result, wanted):
@@ -159,7 +190,7 @@ class ModelSpec:
         return result
 
     def vector(self, node: ast.expr, values: Values, nobs: int, role: str) -> Array:
-        """An expression that must give one finite number a row."""
+        """An expression that must give one finite number a row, (n,). ``role`` names it in a refusal."""
         result = self.evaluate.numbers(node, values, role)
         if result.shape not in ((), (nobs,), (nobs, 1)):
             raise MEVSError(f"{role} needs one number for each row, which {text_of(node)} does not give.")
@@ -168,13 +199,37 @@ class ModelSpec:
         return result
 
     def offset(self, values: Values, nobs: int) -> Array:
-        return sum((self.vector(node, values, nobs, "offset()") for node in self.formula.offsets), np.zeros(nobs))
+        """The sum of the formula's ``offset()`` terms, (n,)."""
+        total = np.zeros(nobs)
+        for node in self.formula.offsets:
+            total += self.vector(node, values, nobs, "offset()")
+        return total
+
+
+def _numeric_coding(node: ast.expr, result: Array) -> State:
+    """The coding of a numeric column (n,), or of a matrix such as a basis (n, columns)."""
+    if result.ndim == 1 or result.shape[1] <= 1:
+        return {"suffixes": [""]}
+    coding: State = {"suffixes": [f"[{i + 1}]" for i in range(result.shape[1])]}
+    if called(node) in SPLINE_CALLS and np.allclose(result.sum(axis=1), 1, rtol=0, atol=SAME_VALUE):
+        coding["spans_constant"] = True
+    return coding
+
+
+def _without_contrasts(result: DataColumn | FactorWithContrasts) -> DataColumn:
+    if isinstance(result, FactorWithContrasts):
+        return result.values
+    return result
 
 
 def _plain_column(node: ast.expr, values: Values) -> Array | None:
     """A bare column of numbers, which needs no evaluating. There may be thousands."""
-    column = values.get(node.id) if isinstance(node, ast.Name) else None
-    return column if isinstance(column, np.ndarray) and column.dtype == float and column.ndim == 1 else None
+    if not isinstance(node, ast.Name):
+        return None
+    column = values.get(node.id)
+    if isinstance(column, np.ndarray) and column.dtype == float and column.ndim == 1:
+        return column
+    return None
 
 
 def held_level(label: str) -> str:
@@ -184,14 +239,18 @@ def held_level(label: str) -> str:
 
 def probe_rows(nobs: int) -> Array:
     """A few rows, out of order, on which a function of one row must give what it gave on them all."""
-    return np.unique(np.linspace(0, nobs - 1, 7).astype(int)[1:])[::-1]
+    evenly_spaced = np.linspace(0, nobs - 1, PROBED_ROWS + 1).astype(int)
+    return np.unique(evenly_spaced[1:])[::-1]
 
 
 def require_finite(column: Array, name: str) -> None:
-    if not np.isfinite(column).all():
-        count = int(np.count_nonzero(~np.isfinite(column)))
-        what = "infinite" if np.isinf(column).any() else "undefined (not a number)"
-        raise MEVSError(
-            f"{name} is {what} in {count} row{'s' * (count > 1)}. Look for a log or root of a value that is "
-            f"too small, or a division by zero, and correct or remove those rows."
-        )
+    """Refuse a column that is infinite or undefined anywhere."""
+    if np.isfinite(column).all():
+        return
+    count = int(np.count_nonzero(~np.isfinite(column)))
+    what = "infinite" if np.isinf(column).any() else "undefined (not a number)"
+    rows = "rows" if count > 1 else "row"
+    raise MEVSError(
+        f"{name} is {what} in {count} {rows}. Look for a log or root of a value that is "
+        f"too small, or a division by zero, and correct or remove those rows."
+    )
