@@ -11,18 +11,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array
-from ..exceptions import MEVSError
 from ..formula.frames import Values
-from ..formula.syntax import names_in
-from ..measurement.validation import strata_cautions
-from ..scores.predictor import EVERY_ROW
 from ..selection.terms import Terms
 from ..smoothing.profile import KernelTerms
-from . import checks
+from . import checks, data_checks
 from .categories import column_at, learn_factors
-from .conditioning import holds_strata
-from .curves import curves_of, learn_curves
+from .curves import curves_of
 from .dependence import Dependence
+from .domain import moved_into_domain
 from .hierarchy import Hierarchy
 from .kernels import kernel_terms
 from .layout import INTERCEPT, MAX_FITTED, refuse_oversize
@@ -31,19 +27,36 @@ from .observations import Observations
 from .readings import Assumed, check_rates, read_errors
 from .sample import Sample
 from .settings import Settings
-from .spec import ModelSpec, probe_rows, require_finite
+from .smooths import learn_curves
+from .spec import ModelSpec, require_finite
 
 if TYPE_CHECKING:
     from ..methods.method import Method
 
 #: For each block that a combination of true levels changes: its position, which columns change, and by how much.
 LevelChange = list[tuple[int, Array, Array]]
-MANY_ERRORS, NEARLY_SINGULAR = 10, 0.1
+#: So many errors can together leave some combination of the true values little variance, though no one of them does.
+MANY_ERRORS = 10
+#: If some combination of the readings has a reliability below this, a fit of them all is unsteady.
+NEARLY_SINGULAR = 0.1
+#: So many exact columns count as few, however small sqrt(n) is, unless they have fewer rows each than the second.
+FEW_COLUMNS = 10
+ROWS_FOR_A_COLUMN = 4
+#: An intercept and one covariate always count as few.
+ALWAYS_FEW_COLUMNS = 2
 
 
 def few_exact_columns(nobs: int) -> float:
-    """Up to so many bias the usual corrected score by a small part of an SE, and it stays as other programs have it."""
-    return max(np.sqrt(nobs) / 2, float(np.clip(nobs / 4, 2, 10)))
+    """The most exact columns for which the corrected score makes no allowance.
+
+    They bias it by a small part of an SE, and it stays as other programs have it.
+    """
+    in_small_samples = np.clip(nobs / ROWS_FOR_A_COLUMN, ALWAYS_FEW_COLUMNS, FEW_COLUMNS)
+    return max(np.sqrt(nobs) / 2, float(in_small_samples))
+
+
+def _corrected_share(settings: Settings) -> float:
+    return 0.0 if settings.ignores_errors else 1.0
 
 
 class ModelData(Observations):
@@ -66,14 +79,19 @@ class ModelData(Observations):
         if learning and not spec.columns:
             self.learn_columns()
         if len(spec.columns) > MAX_FITTED:
-            refuse_oversize(self.nobs, len(spec.columns), Counter(c.term for c in spec.columns).most_common()[0][0])
+            widths = Counter(column.term for column in spec.columns)
+            widest, _ = widths.most_common()[0]
+            refuse_oversize(self.nobs, len(spec.columns), widest)
+
         #: The variables that were moved to where the formula is defined.
         self.moved: list[str] = []
         self._move_into_domain()
         self.observed_design = self.design_at(self.values)
         self.offset = spec.offset(self.values, self.nobs) + self.argument_offset
+
         if learning:
-            learn_curves(spec, self.values, self.like_true_values(), self.observed_design.matrices[0], self.row_weights)
+            parametric = self.observed_design.matrices[0]
+            learn_curves(spec, self.values, self.like_true_values(), parametric, self.row_weights)
         self.curves = curves_of(spec)
         self.curve_inputs = [curve.inputs(spec, self.values, self.nobs) for curve in self.curves]
         self.names = [column.name for column in spec.columns]
@@ -94,30 +112,35 @@ class ModelData(Observations):
         #: The labels of ``errors``.
         self.latent = self.errors.labels
         #: How much of the misclassification is corrected. Less than all is a step on the way, or the naive fit.
-        self.corrected_share = 0.0 if self.settings.ignores_errors else 1.0
+        self.corrected_share = _corrected_share(self.settings)
         #: How the design's blocks differ at each combination of true levels, by the number of latent variables.
         self.level_changes: dict[int, list[LevelChange]] = {}
 
     def _observed_values(self) -> Values:
         values = dict(self.sample.values)
         for error in self.declared.continuous.variables:
-            as_read = self.settings.ignores_errors and error.reading is not None
-            values[error.label] = error.reading if as_read else error.observed
+            if self.settings.ignores_errors and error.reading is not None:
+                values[error.label] = error.reading
+            else:
+                values[error.label] = error.observed
         for readings in self.study.factors:
-            values[readings.label] = column_at(self.spec.factors[readings.label], readings.values[0, : self.nobs])
+            codes = readings.values[0, : self.nobs]
+            values[readings.label] = column_at(self.spec.factors[readings.label], codes)
         return values
 
     @property
     def has_misclassification(self) -> bool:
+        """Whether a covariate or the response is misclassified."""
         return bool(self.misclassified or self.response_rates)
 
     def partly_corrected(self, share: float) -> "ModelData":
+        """A copy in which only that share of the misclassification is corrected."""
         data = copy.copy(self)
         data.corrected_share = share
         return data
 
     def reweighted(self, factors: Array) -> "ModelData":
-        """With the rows' weights multiplied by the ``factors``."""
+        """A copy with the rows' weights multiplied by the ``factors``, (n,)."""
         data = copy.copy(self)
         weights = self.row_weights * factors
         data.weights = data.row_weights = weights / weights.mean()
@@ -125,18 +148,20 @@ class ModelData(Observations):
 
     def values_at_levels(self) -> Iterator[Values]:
         """The columns, at each combination of the misclassified covariates' levels. The last varies fastest."""
-        for combination in product(*(range(len(own.levels)) for own in self.misclassified)):
-            pairs = zip(self.misclassified, combination)
-            yield self.values | {
-                own.label: column_at(self.spec.factors[own.label], np.full(self.nobs, k)) for own, k in pairs
-            }
+        codes = [range(len(error.levels)) for error in self.misclassified]
+        for combination in product(*codes):
+            values = dict(self.values)
+            for error, code in zip(self.misclassified, combination):
+                values[error.label] = column_at(self.spec.factors[error.label], np.full(self.nobs, code))
+            yield values
 
     def with_values(self, values: Values) -> "ModelData":
-        """For the design at other values of the exact columns."""
+        """A copy whose design is at other values of the exact columns."""
         data = copy.copy(self)
         for derived in ("design", "smooth_columns"):
             vars(data).pop(derived, None)
-        data.values, data.observed_design = values, self.design_at(values)
+        data.values = values
+        data.observed_design = self.design_at(values)
         data.curve_inputs = [curve.inputs(self.spec, values, self.nobs) for curve in self.curves]
         return data
 
@@ -149,7 +174,7 @@ class ModelData(Observations):
             return ModelData(self.spec, self.sample, settings, self.assumed)
         data = copy.copy(self)
         data.settings = settings
-        data.corrected_share = 0.0 if settings.ignores_errors else 1.0
+        data.corrected_share = _corrected_share(settings)
         return data
 
     @property
@@ -168,26 +193,33 @@ class ModelData(Observations):
 
     @cached_property
     def design(self) -> Design:
+        """The design as a function of the true values of the variables that have error."""
         return Design(self.spec, self.values, self.nobs, self.latent, self.curves)
 
     def exact_smooth_columns(self, design: Design) -> Array:
-        """Which of the ``smooth_columns`` involve none of the design's latent variables."""
-        return ~np.isin(np.arange(len(self.names), self.size), np.concatenate(design.indices))
+        """A mask of the ``smooth_columns`` that involve none of the design's latent variables."""
+        positions = np.arange(len(self.names), self.size)
+        return ~np.isin(positions, np.concatenate(design.indices))
 
     def like_true_values(self) -> Values:
         """The columns, with each reading drawn in to the spread of its true value."""
         values = dict(self.values)
         for error in self.errors.variables:
-            w, share = values[error.label], error.variance * error.unreliability(self.row_weights)
-            values[error.label] = w.mean() + (w - w.mean()) * np.sqrt(1 - share) if 0 < share < 1 else w
+            error_share = error.variance * error.unreliability(self.row_weights)
+            if 0 < error_share < 1:
+                w = values[error.label]
+                values[error.label] = w.mean() + (w - w.mean()) * np.sqrt(1 - error_share)
         return values
 
     @cached_property
     def smooth_columns(self) -> Array:
-        """The columns of the curves' constants, lines and splines, in the order of their coefficients."""
+        """The columns of the curves' constants, lines and splines, (columns, n), in their coefficients' order."""
         columns = [np.empty((0, self.nobs))]
         for curve, (z, multiplier) in zip(self.curves, self.curve_inputs):
-            shape = curve.global_columns(z) if curve.is_kernel else curve.columns(z)
+            if curve.is_kernel:
+                shape = curve.global_columns(z)
+            else:
+                shape = curve.columns(z)
             columns.append(shape.T * multiplier)
         return np.vstack(columns)
 
@@ -198,130 +230,92 @@ class ModelData(Observations):
 
     @cached_property
     def dependence(self) -> Dependence:
+        """How the predictor depends on the true values."""
         return Dependence(self.design, self.design.predictor(self.start), self.errors)
 
     @cached_property
     def kernel_terms(self) -> KernelTerms | None:
+        """The kernel curves, if there are any, set up for the profile estimator."""
         return kernel_terms(self.curves, self.curve_inputs, self.response, self.family, self.row_weights)
 
     def terms(self, hierarchy: bool) -> Terms:
-        formula, of_each = self.spec.formula, [column.term for column in self.spec.columns]
-        unpenalised = set(of_each) - set(formula.nonlinear.droppable) if formula.nonlinear else {INTERCEPT}
-        terms = Terms(self.names, of_each, unpenalised, [smooth.label for smooth in formula.smooths])
+        """The terms among which to select; with ``hierarchy``, also their parents and their centring."""
+        formula = self.spec.formula
+        column_terms = [column.term for column in self.spec.columns]
+        unpenalised = {INTERCEPT}
+        if formula.nonlinear:
+            unpenalised = set(column_terms) - set(formula.nonlinear.droppable)
+        smooths = [smooth.label for smooth in formula.smooths]
+        terms = Terms(self.names, column_terms, unpenalised, smooths)
         if not hierarchy or formula.nonlinear:
             return terms
-        found = Hierarchy(self.spec, self.values, self.nobs)
-        return replace(terms, parents=found.parents, centring=found.centring(self.observed_design.matrices[0].T))
+        monomials = Hierarchy(self.spec, self.values, self.nobs)
+        exog = self.observed_design.matrices[0].T
+        return replace(terms, parents=monomials.parents, centring=monomials.centring(exog))
 
     def at_means(self, kept: Array) -> Array:
         """The matrix that gives another selection's coefficients the meaning of the ``kept`` ones."""
         if kept.all() or self.spec.formula.nonlinear:
             return np.eye(len(kept))
-        return Hierarchy(self.spec, self.values, self.nobs).at_means(self.observed_design.matrices[0].T, kept)
+        exog = self.observed_design.matrices[0].T
+        return Hierarchy(self.spec, self.values, self.nobs).at_means(exog, kept)
 
     @property
     def linear_names(self) -> list[str]:
-        """Of the columns in ``observed_design.matrices[0]``: all but the parameters of a nonlinear mean."""
+        """The names of the columns in ``observed_design.matrices[0]``: all but the parameters of a nonlinear mean."""
         return [self.names[index] for index in self.observed_design.indices[0]]
 
     @property
     def parameter_names(self) -> list[str]:
-        """Of all the mean's parameters. Those of a curve bear its label."""
+        """The names of all the mean's parameters. Those of a curve bear its label."""
         names = dict(enumerate(self.names))
         names |= {index: curve.label for curve in self.curves for index in curve.indices}
         return [names[index] for index in range(self.size)]
 
     @cached_property
     def lone_support(self) -> list[str]:
+        """A caution if one row or cluster alone decides some combination of the coefficients."""
         return checks.lone_support(self.observed_design.matrices[0], self.linear_names, self.sample.sampling)
 
     def _move_into_domain(self) -> None:
         """Error can take w where log(w) is undefined. Starting and fitted values then use a w that is not."""
-        design = Design(self.spec, self.values, self.nobs, self.latent)
         if not self.latent:
             return
-        undefined = np.zeros((len(self.latent), self.nobs), dtype=bool)
-        for block, h in enumerate(design.functions_at(design.observed(), EVERY_ROW)):
-            undefined[design.variables(block)] |= ~np.isfinite(h[:, 0])
-        for node in (term.variable for term in self.spec.formula.smooths):
-            if used := [j for j, label in enumerate(self.latent) if label in names_in(node)]:
-                undefined[used] |= ~np.isfinite(self.spec.evaluate.numbers(node, self.values, "s()").ravel())
-        if design.remainder:
-            used = [j for j, label in enumerate(self.latent) if label in names_in(design.remainder)]
-            undefined[used] |= ~np.isfinite(design.remainder_at(design.observed(), EVERY_ROW, self.start)[:, 0])
-        for variable, outside, sd in zip(self.errors.variables, undefined, self.errors.sd):
-            if outside.any() and outside.mean() < 0.5:
-                edge = np.clip(variable.observed, *np.quantile(variable.observed[~outside], [0.01, 0.99]))
-                outside &= np.abs(edge - variable.observed) < 8 * sd
-                self.values[variable.label] = np.where(outside, edge, variable.observed)
-                self.moved.append(variable.label)
-                self.cautions.append(
-                    f"The formula is undefined at the observed {variable.label} of {outside.sum()} rows. A consistent "
-                    f"score uses them as they are. The fit uses the nearest value at which it is defined wherever a "
-                    f"reading stands for the true value: in fitted values, the deviance and the approximate methods."
-                )
+        design = Design(self.spec, self.values, self.nobs, self.latent)
+        for readings in moved_into_domain(design, self.errors, self.start):
+            self.values[readings.label] = readings.values
+            self.moved.append(readings.label)
+            self.cautions.append(readings.caution)
 
     def _check(self) -> None:
-        design, size = self.observed_design, self.size
-        if not (size or self.curves or self.spec.formula.left.absorbs_constant):
-            raise MEVSError("The formula has no terms to estimate. Add one, or keep the intercept.")
-        if self.nobs <= size + bool(self.curves):
-            dropped = f", after {self.sample.dropped} were dropped as incomplete" * bool(self.sample.dropped)
-            raise MEVSError(
-                f"Too few rows: {self.nobs} for {size} coefficients{dropped}. Use fewer terms or more data."
-            )
-        if design.remainder:
-            at_start = design.remainder_at(design.observed(), EVERY_ROW, self.start)
-            require_finite(at_start, "The nonlinear mean, at the values in start=,")
-            rows = probe_rows(self.nobs)
-            alone = design.remainder_at(design.observed()[:, rows], rows, self.start)
-            if not np.allclose(alone, at_start[rows], 1e-9, 0):
-                raise MEVSError("The nonlinear mean depends on other rows. Compute that part as a column first.")
-        checks.refuse_terms_inside_smooths(self.spec, design, self.curves, self.curve_inputs)
-        self.response.check_design(self)
+        data_checks.check_terms(self)
         self.cautions += self.sample.sampling.cautions()
-        for variable in self.declared.continuous.variables:
-            self.cautions += [*variable.cautions, *checks.outlier_cautions(variable, self.sample.index)]
-        if self.error_bars and self.misclassified:
-            raise MEVSError(
-                f"The error bars of {self.error_bars.label} cannot be used beside a misclassified covariate. Write "
-                f"the response bare, which stays consistent; weights= favours precise rows."
-            )
-        if self.error_bars and self.family.kind != "gaussian":
-            raise MEVSError(
-                f"sd= and var= of {self.error_bars.label} are for a Gaussian response. The {self.family.name} "
-                f"family has its own variance; write the response bare."
-            )
+        self.cautions += data_checks.reading_cautions(self)
+        data_checks.check_error_bars(self)
         if self.latent:
             self._check_error_sizes()
-        if self.response.strata and not holds_strata(self.response, self.study):
-            self.cautions += strata_cautions(self.study, self.response.strata.numbers)
+        self.cautions += data_checks.unheld_strata_cautions(self)
 
     def _check_error_sizes(self) -> None:
-        exact = [self.design.matrices[0], self.smooth_columns[self.exact_smooth_columns(self.design)]]
-        weights = self.weights * (self.errors.precision() if self.asks_for_weighting else 1.0)
-        weights = weights / weights.mean()
-        formula = self.spec.formula
-        has_constant = bool(
-            formula.left.absorbs_constant or self.spec.learnt.has_constant is not False or formula.nonlinear
-        )
-        strata = self.response.strata if self.settings.conventions.conditions_on_everything else None
-        total, left = checks.reading_covariances(self.errors.observed, exact, weights, has_constant, strata)
-        if len(absorbing := self.absorbing_columns(np.ones(len(self.names), dtype=bool))):
-            left = left / max(1 - len(absorbing) / self.readings_count, 1 / self.nobs)
-        self.cautions += self.errors.check(total, left, weights)
+        weights = data_checks.fitting_weights(self)
+        total, residual = data_checks.reading_covariances(self, weights)
+        self.cautions += self.errors.check(total, residual, weights)
         if len(self.latent) >= MANY_ERRORS:
-            self.nearly_singular = self.errors.least_reliability(left, weights) < NEARLY_SINGULAR
+            self.nearly_singular = self.errors.least_reliability(residual, weights) < NEARLY_SINGULAR
 
     @property
     def readings_count(self) -> int:
         """The rows, with copies of one reading counted once."""
         units = self.errors.units
-        return self.nobs if units is None else int(units.max()) + 1
+        if units is None:
+            return self.nobs
+        return int(units.max()) + 1
 
     def absorbing_columns(self, kept: Array) -> Array:
         """The ``kept`` exact columns' positions, if they are enough to absorb a share of the error that matters."""
-        if not (self.latent and self.settings.conventions.allows_for_leverage):
-            return np.zeros(0, dtype=int)
-        exact = self.design.indices[0][kept[self.design.indices[0]]]
-        return exact if len(exact) > few_exact_columns(self.readings_count) else exact[:0]
+        if self.latent and self.settings.conventions.allows_for_leverage:
+            exact = self.design.indices[0]
+            kept_exact = exact[kept[exact]]
+            if len(kept_exact) > few_exact_columns(self.readings_count):
+                return kept_exact
+        return np.zeros(0, dtype=int)
