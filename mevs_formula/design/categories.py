@@ -2,7 +2,6 @@
 
 import ast
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from ..formula.levels import OTHER_SPELLING, codes_for, level_name, observed_lev
 from ..formula.markers import Declaration
 from ..formula.syntax import names_in, text_of
 from ..formula.text import refuse_numbers_as_text
+from ..formula.values import Column
 from ..measurement.interface import Role
 from ..measurement.learning.study import Readings, Study
 from ..measurement.misclassification import RATE_ARGUMENTS
@@ -25,128 +25,193 @@ from .response import Response
 from .sample import Sample
 from .spec import ModelSpec
 
+#: The design is evaluated at every combination of the true levels, so their number is limited.
 MOST_COMBINATIONS = 64
+#: A refusal lists at most so many levels.
+MOST_LISTED = 10
+#: The two spellings of a logical column's levels. One with blanks is read as 0 and 1.
 LOGICAL = (["0", "1"], ["False", "True"])
 
 
-def _evaluated(spec: ModelSpec, node: ast.expr, values: Values, nobs: int) -> tuple[Any, Array]:
-    """In the rows where none of its columns is blank, and which those are."""
-    own = {name: values[name] for name in names_in(node) if name in values}
-    known = ~np.any([np.zeros(nobs), *(pd.isna(column) for column in own.values())], axis=0)
-    result = spec.evaluate(node, take(own, known)) if known.any() else np.zeros(0)
-    result = result if isinstance(result, pd.Categorical) else np.asarray(result)
+def _evaluated(spec: ModelSpec, node: ast.expr, values: Values, nobs: int) -> tuple[Column, Array]:
+    """The expression in the rows where none of its columns is blank, and a mask (n,) of those rows."""
+    inputs = {name: values[name] for name in names_in(node) if name in values}
+    known = np.ones(nobs, dtype=bool)
+    for column in inputs.values():
+        known &= ~pd.isna(column)
+    if not known.any():
+        return np.zeros(0), known
+    result = spec.evaluate(node, take(inputs, known))
+    if not isinstance(result, pd.Categorical):
+        result = np.asarray(result)
     if np.shape(result) != (known.sum(),):
         raise MEVSError(f"{text_of(node)} does not give one value for each row. Put a column inside me().")
     return result, known
 
 
+def _level_names(column: Column) -> list[str]:
+    _, names = observed_levels(column)
+    return names
+
+
+def _is_factor_or_text(column: Column) -> bool:
+    return isinstance(column, pd.Categorical) or is_text(column)
+
+
 def learn_factors(spec: ModelSpec, sample: Sample) -> None:
-    """A variable is misclassified if it has rates, or if it and its true value are categories or two numbers."""
+    """Record in ``spec`` which variables are misclassified, and their levels."""
     factors = spec.learnt.factors
     factors.clear()
     for label, declared in spec.formula.declarations.items():
-        given = declared.arguments.keys()
         if len(declared.readings) > 1:
             continue
         reading = spec.evaluate(declared.readings[0], sample.values)
         if np.shape(reading) != (sample.nobs,) or is_date(reading):
             continue
-        categories, levels = isinstance(reading, pd.Categorical) or is_text(reading), None
-        if given & set(RATE_ARGUMENTS) or (
-            "truth" in given and (categories or _two_codes(spec, declared, sample, reading))
-        ):
-            levels = observed_levels(reading)[1]
-        elif isinstance(reading, pd.Categorical) or (
-            categories and not any(map(_has_digit, observed_levels(reading)[1]))
-        ):
+        if _is_misclassified(spec, declared, sample, reading):
+            factors[label] = _learnt_factor(declared, reading)
+        elif _is_clearly_a_factor(reading):
             raise MEVSError(
                 f"{label} is a factor, and error in a factor is misclassification. Give sensitivity= and "
                 f"specificity=, matrix= or truth=."
             )
-        if levels is None:
-            continue
-        if is_text(reading):
-            refuse_numbers_as_text(text_of(declared.readings[0]), levels)
-        if extra := given & {"dist", "kind"}:
-            raise MEVSError(f"{label} is misclassified, so {min(extra)}= does not apply to it. Drop that.")
-        if not 2 <= len(levels) <= MOST_COMBINATIONS:
-            raise MEVSError(
-                f"{label} has {len(levels)} distinct value{'s' * (len(levels) > 1)} in the rows used. A misclassified "
-                f"variable needs 2 to {MOST_COMBINATIONS} levels; for a measurement, give sd=."
-            )
-        plain = "bool" if reading.dtype == bool else "float" if not categories and levels == ["0", "1"] else None
-        factors[label] = LearntFactor(levels, plain, bool(getattr(reading, "ordered", False)))
     _refuse_other_uses(spec)
 
 
-def _has_digit(text: str) -> bool:
-    return any(map(str.isdigit, text))
+def _is_misclassified(spec: ModelSpec, declared: Declaration, sample: Sample, reading: Column) -> bool:
+    """Whether it has rates, or it and its true value are categories or the same two numbers."""
+    if declared.arguments.keys() & set(RATE_ARGUMENTS):
+        return True
+    if "truth" not in declared.arguments:
+        return False
+    return _is_factor_or_text(reading) or _two_codes(spec, declared, sample, reading)
+
+
+def _learnt_factor(declared: Declaration, reading: Column) -> LearntFactor:
+    label = declared.label
+    levels = _level_names(reading)
+    if is_text(reading):
+        refuse_numbers_as_text(text_of(declared.readings[0]), levels)
+    if extra := declared.arguments.keys() & {"dist", "kind"}:
+        raise MEVSError(f"{label} is misclassified, so {min(extra)}= does not apply to it. Drop that.")
+    if not 2 <= len(levels) <= MOST_COMBINATIONS:
+        noun = "values" if len(levels) > 1 else "value"
+        raise MEVSError(
+            f"{label} has {len(levels)} distinct {noun} in the rows used. A misclassified "
+            f"variable needs 2 to {MOST_COMBINATIONS} levels; for a measurement, give sd=."
+        )
+    dtype = None
+    if reading.dtype == bool:
+        dtype = "bool"
+    elif levels == ["0", "1"] and not _is_factor_or_text(reading):
+        dtype = "float"
+    return LearntFactor(levels, dtype, bool(getattr(reading, "ordered", False)))
+
+
+def _is_clearly_a_factor(reading: Column) -> bool:
+    """Text with a digit in it may be numbers that were misread, which has another refusal."""
+    if isinstance(reading, pd.Categorical):
+        return True
+    if not is_text(reading):
+        return False
+    characters = "".join(_level_names(reading))
+    return not any(character.isdigit() for character in characters)
 
 
 def _two_codes(spec: ModelSpec, declared: Declaration, sample: Sample, reading: Array) -> bool:
-    if "kind" in declared.arguments or len(codes := np.unique(reading)) != 2:
+    """Whether the reading takes two values, and the true value no others."""
+    if "kind" in declared.arguments:
         return False
-    parts = [own for own in (sample, sample.external) if own]
-    truths = [_evaluated(spec, declared.arguments["truth"], own.values, own.nobs)[0] for own in parts]
+    codes = np.unique(reading)
+    if len(codes) != 2:
+        return False
+    truths = []
+    for part in sample.parts:
+        truth, _ = _evaluated(spec, declared.arguments["truth"], part.values, part.nobs)
+        truths.append(truth)
     return all(not is_text(truth) and np.isin(np.asarray(truth), codes).all() for truth in truths)
 
 
 def _refuse_other_uses(spec: ModelSpec) -> None:
-    formula, factors = spec.formula, spec.factors
+    """Refuse by= where it means nothing, and a misclassified variable where a continuous one is needed."""
+    formula = spec.formula
+    factors = spec.factors.keys()
     for label, declared in formula.declarations.items():
-        if "by" in declared.arguments and not (label in factors and "truth" in declared.arguments):
+        has_estimated_rates = label in factors and "truth" in declared.arguments
+        if "by" in declared.arguments and not has_estimated_rates:
             raise MEVSError(f"by= in {label} is for rates of misclassification estimated from truth=. Drop it.")
-    inside = [term.variable for term in formula.smooths] + [formula.nonlinear.remainder if formula.nonlinear else None]
-    mixed = [node for node in formula.predictors() if set(formula.error_prone(node)) - factors.keys()]
-    for node in filter(None, inside + mixed):
-        if found := factors.keys() & set(names_in(node)):
+    continuous = [term.variable for term in formula.smooths]
+    if formula.nonlinear and formula.nonlinear.remainder:
+        continuous.append(formula.nonlinear.remainder)
+    continuous += [node for node in formula.predictors() if set(formula.error_prone(node)) - factors]
+    for node in continuous:
+        if misplaced := factors & set(names_in(node)):
             raise MEVSError(
-                f"The misclassified {min(found)} cannot be used inside {text_of(node)}. Use it as a term, in an "
+                f"The misclassified {min(misplaced)} cannot be used inside {text_of(node)}. Use it as a term, in an "
                 f"interaction written with ':', or as by= of a smooth."
             )
 
 
-def column_at(learnt: LearntFactor, codes: Array) -> Any:
-    """The variable as the formula sees it. 0/1 and logical columns stay what they are."""
+def column_at(learnt: LearntFactor, codes: Array) -> Column:
+    """The variable as the formula sees it, given its level numbers (n,). 0/1 and logical columns stay what they are."""
     if learnt.dtype:
         return codes.astype(learnt.dtype)
     return pd.Categorical.from_codes(codes.astype(int), learnt.levels, ordered=learnt.ordered)
 
 
 def level_numbers(spec: ModelSpec, levels: list[str], node: ast.expr, values: Values, nobs: int) -> Array:
-    """Blank where the column is."""
-    (result, known), numbers = _evaluated(spec, node, values, nobs), np.full(nobs, np.nan)
-    names = observed_levels(result)[1]
-    # A logical column with blanks is read as 0 and 1.
-    same = next((own for own in LOGICAL if levels in LOGICAL and set(names) <= set(own)), levels)
+    """Each row's position in ``levels``, (n,). It is blank where the column is."""
+    result, known = _evaluated(spec, node, values, nobs)
+    levels = _spelt_like(_level_names(result), levels)
+    numbers = np.full(nobs, np.nan)
     with errors_naming(node, values):
-        numbers[known] = codes_for(result, same)
+        numbers[known] = codes_for(result, levels)
     return numbers
 
 
+def _spelt_like(names: list[str], levels: list[str]) -> list[str]:
+    """The ``levels``; if they are logical, in the spelling that the ``names`` use."""
+    if levels in LOGICAL:
+        for spelling in LOGICAL:
+            if set(names) <= set(spelling):
+                return spelling
+    return levels
+
+
 def factor_readings(spec: ModelSpec, sample: Sample, study: Study, label: str) -> Readings:
-    declared, levels = spec.formula.declarations[label], spec.factors[label].levels
+    """A misclassified covariate's level numbers in all the study's rows, with any ``truth=`` and ``by=``."""
+    declared = spec.formula.declarations[label]
+    levels = spec.factors[label].levels
 
     def numbers(node: ast.expr) -> Array:
-        parts = [own for own in (sample, sample.external) if own]
-        return np.concatenate([level_numbers(spec, levels, node, own.values, own.nobs) for own in parts])
+        return np.concatenate([level_numbers(spec, levels, node, part.values, part.nobs) for part in sample.parts])
 
-    arguments: dict[str, Any] = {}
+    arguments: dict[str, object] = {}
     if "truth" in declared.arguments:
-        arguments["truth"] = numbers(declared.arguments["truth"])
-    if by := declared.arguments.get("by"):
-        _evaluated(spec, by, sample.values, sample.nobs)
-        arguments["by"], names = level_codes(spec, sample, by)
-        if not study.conventions.conditions_on_everything:
-            arguments["by"][sample.nobs :] = np.nan
-        arguments["strata"] = [f" where {text_of(by)} is {name}" for name in names]
-        _require_strata(label, text_of(by), arguments)
-    return Readings(label, numbers(declared.readings[0])[None], arguments, study, Role.FACTOR, levels=levels)
+        truth = numbers(declared.arguments["truth"])
+        arguments["truth"] = truth
+        if by := declared.arguments.get("by"):
+            codes, names = _strata_of_rates(spec, sample, study, by)
+            _require_strata(label, text_of(by), truth, codes)
+            arguments["by"] = codes
+            arguments["strata"] = [f" where {text_of(by)} is {name}" for name in names]
+    observed = numbers(declared.readings[0])
+    return Readings(label, observed[None], arguments, study, Role.FACTOR, levels=levels)
 
 
-def _require_strata(label: str, by: str, arguments: dict[str, Any]) -> None:
-    validated = np.isfinite(arguments["truth"])
-    if validated.any() and np.isnan(arguments["by"][validated]).all():
+def _strata_of_rates(spec: ModelSpec, sample: Sample, study: Study, by: ast.expr) -> tuple[Array, list[str]]:
+    """The level number of ``by=`` in all the study's rows, and the levels' names."""
+    # This refuses what is not a column.
+    _evaluated(spec, by, sample.values, sample.nobs)
+    codes, names = level_codes(spec, sample, by)
+    if not study.conventions.conditions_on_everything:
+        codes[sample.nobs :] = np.nan
+    return codes, names
+
+
+def _require_strata(label: str, by: str, truth: Array, codes: Array) -> None:
+    validated = np.isfinite(truth)
+    if validated.any() and np.isnan(codes[validated]).all():
         raise MEVSError(
             f"by={by} in {label} needs {by} in the validated rows, and all of them lack it or have other levels. Add "
             f"it to validation=, or state the rates."
@@ -169,38 +234,53 @@ def response_rate_readings(
         raise MEVSError(f'A misclassified response, {declared.label}, needs family="binomial" and no start=.')
     levels = ["0", "1"]
     result = spec.evaluate(spec.formula.response, sample.values)
-    if np.ndim(result) == 1 and is_categorical(result) and len(observed_levels(result)[1]) == 2:
-        levels = observed_levels(result)[1]
+    if np.ndim(result) == 1 and is_categorical(result):
+        names = _level_names(result)
+        if len(names) == 2:
+            levels = names
     arguments = _rates(spec, sample, declared, levels) | {"trials": response.trials}
     return Readings(declared.label, response.per_trial[None], arguments, study, Role.RESPONSE, levels=levels)
 
 
-def _rates(spec: ModelSpec, sample: Sample, declared: Declaration, levels: list[str]) -> dict[str, Any]:
-    if (node := declared.arguments.get("matrix")) is None:
+def _rates(spec: ModelSpec, sample: Sample, declared: Declaration, levels: list[str]) -> dict[str, object]:
+    """The rates that a declaration states: a matrix, or a sensitivity and a specificity for each row."""
+    if "matrix" not in declared.arguments:
         return {
             name: spec.vector(node, sample.values, sample.nobs, f"{name}= of {declared.label}")
             for name, node in declared.arguments.items()
         }
-    given = spec.evaluate.labelled(node, sample.values)
+    given = spec.evaluate.labelled(declared.arguments["matrix"], sample.values)
     return {"matrix": in_level_order(declared.label, given, levels)}
 
 
-def in_level_order(label: str, matrix: Any, levels: list[str]) -> Any:
+def in_level_order(label: str, matrix: object, levels: list[str]) -> object:
     """A labelled ``matrix`` of rates, put in the order of the ``levels``. Any other stays as it is."""
     if not isinstance(matrix, pd.DataFrame):
         return matrix
     positions = []
     for axis in matrix.axes:
-        names = [level_name(name) for name in axis]
-        names = [OTHER_SPELLING[name] if OTHER_SPELLING.get(name) in levels else name for name in names]
-        if levels in LOGICAL and sorted(names) in LOGICAL:
-            names = [levels[sorted(names).index(name)] for name in names]
-        if isinstance(axis, pd.RangeIndex) and sorted(names) != sorted(levels) and len(names) == len(levels):
-            names = levels
+        names = _as_levels(axis, levels)
         if sorted(names) != sorted(levels):
             raise MEVSError(
-                f"The labels of matrix= of {label} ({', '.join(names[:10])}) do not match the levels that occur "
-                f"({', '.join(levels[:10])}). Label its rows (observed) and its columns (true) by those."
+                f"The labels of matrix= of {label} ({', '.join(names[:MOST_LISTED])}) do not match the levels that "
+                f"occur ({', '.join(levels[:MOST_LISTED])}). Label its rows (observed) and its columns (true) by those."
             )
         positions.append([names.index(level) for level in levels])
     return matrix.to_numpy()[np.ix_(*positions)]
+
+
+def _as_levels(axis: pd.Index, levels: list[str]) -> list[str]:
+    """The labels of one axis of a matrix, spelt as the ``levels`` are."""
+    names = []
+    for value in axis:
+        name = level_name(value)
+        if OTHER_SPELLING.get(name) in levels:
+            name = OTHER_SPELLING[name]
+        names.append(name)
+    if levels in LOGICAL and sorted(names) in LOGICAL:
+        level_of = dict(zip(sorted(names), levels))
+        names = [level_of[name] for name in names]
+    is_unlabelled = isinstance(axis, pd.RangeIndex) and sorted(names) != sorted(levels)
+    if is_unlabelled and len(names) == len(levels):
+        return levels
+    return names

@@ -19,6 +19,7 @@ from ..measurement.classical import stated_variances
 from ..measurement.learning.spread import sds_follow_readings
 from ..measurement.learning.study import Study
 from ..smoothing.spline import DEFAULT_SIZE, b_splines, learn_spline
+from .curves import CUBIC
 from .external import MOSTLY
 from .layout import Part
 from .response import Response
@@ -27,10 +28,12 @@ from .spec import ModelSpec
 from .strata import stratum_names
 
 #: A spline gets a column for every so many rows that show the error, and at least a cubic's.
-ROWS_FOR_A_SPLINE_COLUMN, CUBIC = 5, 4
-#: Strata are held fixed if they average so many rows, and so many that show the error, and are few enough for a dense
-#: regression.
-ROWS_FOR_A_STRATUM, SHOWING_ERROR, MOST_STRATA = 10, 3, 200
+ROWS_FOR_A_SPLINE_COLUMN = 5
+#: Strata are held fixed if they average so many rows, and so many that show the error.
+ROWS_FOR_A_STRATUM = 10
+SHOWING_ERROR = 3
+#: More strata than this are too many for a dense regression.
+MOST_STRATA = 200
 
 #: Gives (columns, n) from the values of n rows.
 Columns = Callable[[Values, int], Array]
@@ -52,15 +55,18 @@ def exact_covariates(spec: ModelSpec, sample: Sample, response: Response, study:
 def _with_few_blanks_filled(columns: Array, study: Study) -> Array:
     """A few external rows that lack a covariate get its mean and a constant of their own, so that it is not lost."""
     blank = np.isnan(columns)
-    few = blank.any(axis=1) & (blank.sum(axis=1) <= (1 - MOSTLY) * study.rows_showing_error)
+    most_blanks = (1 - MOSTLY) * study.rows_showing_error
+    few = blank.any(axis=1) & (blank.sum(axis=1) <= most_blanks)
     if not few.any():
         return columns
-    filled = np.where(blank & few[:, None], columns[:, : study.nobs].mean(axis=1, keepdims=True), columns)
-    return np.vstack([filled, np.unique(blank[few], axis=0)])
+    means = columns[:, : study.nobs].mean(axis=1, keepdims=True)
+    filled = np.where(blank & few[:, None], means, columns)
+    indicators = np.unique(blank[few], axis=0)
+    return np.vstack([filled, indicators])
 
 
 def beside_the_terms(spec: ModelSpec, sample: Sample, response: Response, study: Study) -> Array:
-    """What has no coefficient and yet shapes a row's equation: strata, the offset, trials and row SDs."""
+    """What has no coefficient and yet shapes a row's equation, (columns, rows): strata, offset, trials and row SDs."""
     columns = [_strata(spec, sample, response, study), _offset(spec, sample), _row_sds(spec, sample, study)]
     if np.ptp(response.trials):
         columns.append(_trials(spec, sample, response))
@@ -69,13 +75,14 @@ def beside_the_terms(spec: ModelSpec, sample: Sample, response: Response, study:
 
 def holds_strata(response: Response, study: Study) -> bool:
     """Whether the strata are few enough to be among the covariates."""
-    count = response.strata.count if response.strata else 1
-    return count == 1 or count <= min(
-        study.nobs / ROWS_FOR_A_STRATUM, study.rows_showing_error / SHOWING_ERROR, MOST_STRATA
-    )
+    if not response.strata or response.strata.count == 1:
+        return True
+    affordable = min(study.nobs / ROWS_FOR_A_STRATUM, study.rows_showing_error / SHOWING_ERROR, MOST_STRATA)
+    return response.strata.count <= affordable
 
 
 def _that_vary(columns: Array, nobs: int) -> Array:
+    """The columns that are finite and not constant in the model's rows. In the others, what is not finite is blank."""
     main = columns[:, :nobs]
     with np.errstate(invalid="ignore"):
         columns = columns[np.isfinite(main).all(axis=1) & (np.ptp(main, axis=1) > 0)]
@@ -88,9 +95,10 @@ def _nothing(sample: Sample) -> Array:
 
 @np.errstate(all="ignore")
 def in_all_rows(spec: ModelSpec, sample: Sample, nodes: list[ast.expr], columns: Columns) -> Array:
-    """The ``columns``, which read only those that the ``nodes`` name."""
+    """The ``columns`` in the model's rows and the external ones. They read only what the ``nodes`` name."""
     main = columns(sample.values, sample.nobs)
-    if (external := sample.external) is None:
+    external = sample.external
+    if external is None:
         return main
     outside = np.full((len(main), external.nobs), np.nan)
     names = spec.formula.scope.columns_in(*nodes)
@@ -106,24 +114,31 @@ def in_all_rows(spec: ModelSpec, sample: Sample, nodes: list[ast.expr], columns:
 
     if known.any() and not fill(known):
         # Some rows have a level that the model lacks, and only those are left blank.
-        kinds = pd.DataFrame(inputs).groupby(names, observed=True, dropna=False).ngroup().to_numpy()
-        distinct = np.unique(kinds[known])
-        for kind in distinct if len(distinct) <= MOST_STRATA else ():
-            fill(known & (kinds == kind))
+        grouped = pd.DataFrame(inputs).groupby(names, observed=True, dropna=False)
+        patterns = grouped.ngroup().to_numpy()
+        distinct = np.unique(patterns[known])
+        if len(distinct) <= MOST_STRATA:
+            for pattern in distinct:
+                fill(known & (patterns == pattern))
     return np.hstack([main, outside])
 
 
 def _terms(spec: ModelSpec, sample: Sample) -> Array:
     """Each column's exact part, and the exact columns inside any function of a true value."""
-    formula, blocks = spec.formula, [_nothing(sample)]
+    formula = spec.formula
+    error_prone = {label: node for label, node in formula.factors.items() if formula.error_prone(node)}
     exact_parts: dict[str, list[tuple[Part, ...]]] = {}
     for column in spec.columns:
-        parts = tuple(part for part in column.parts or () if not formula.error_prone(formula.factors[part[0]]))
+        parts = tuple((label, k) for label, k in column.parts or () if label not in error_prone)
         exact_parts.setdefault(column.term, []).append(parts)
+
+    blocks = [_nothing(sample)]
     for wanted in exact_parts.values():
-        nodes = [formula.factors[label] for label in {label for parts in wanted for label, _ in parts}]
+        labels = {label for parts in wanted for label, _ in parts}
+        nodes = [formula.factors[label] for label in labels]
         blocks.append(in_all_rows(spec, sample, nodes, partial(spec.products, wanted)))
-    inside = [node for node in formula.factors.values() if formula.error_prone(node)]
+
+    inside = list(error_prone.values())
     if formula.nonlinear and formula.nonlinear.remainder:
         inside.append(formula.nonlinear.remainder)
     for name in formula.scope.columns_in(*inside):
@@ -133,30 +148,38 @@ def _terms(spec: ModelSpec, sample: Sample) -> Array:
 
 
 def _numbers(spec: ModelSpec, sample: Sample, node: ast.expr) -> Array:
+    """A numeric expression, (1, rows)."""
+
     def column(values: Values, nobs: int) -> Array:
-        return np.broadcast_to(spec.evaluate.numbers(node, values, "A covariate").ravel(), (1, nobs))
+        numbers = spec.evaluate.numbers(node, values, "A covariate")
+        return np.broadcast_to(numbers.ravel(), (1, nobs))
 
     return in_all_rows(spec, sample, [node], column)
 
 
 def level_codes(spec: ModelSpec, sample: Sample, node: ast.expr) -> tuple[Array, list[str]]:
     """Each row's level number, blank for a level that the model's rows lack, and the levels' names."""
-    names = observed_levels(spec.evaluate(node, sample.values))[1]
-    # A logical column with blanks is read as 0 and 1.
+    _, names = observed_levels(spec.evaluate(node, sample.values))
     number_of = {name: k for k, name in enumerate(names)}
-    number_of = {digit: number_of[word] for digit, word in (("0", "False"), ("1", "True")) if word in names} | number_of
-    number_of = {
-        word: number_of[digit] for digit, word in (("0", "False"), ("1", "True")) if digit in names
-    } | number_of
+    # A logical column with blanks is read as 0 and 1.
+    for digit, word in (("0", "False"), ("1", "True")):
+        if word in names:
+            number_of.setdefault(digit, number_of[word])
+        if digit in names:
+            number_of.setdefault(word, number_of[digit])
 
     def column(values: Values, nobs: int) -> Array:
         codes, levels = observed_levels(spec.evaluate(node, values))
-        return np.array([*(number_of.get(level, np.nan) for level in levels), np.nan])[codes][None]
+        numbers = [number_of.get(level, np.nan) for level in levels]
+        # A blank has the code -1, and so takes the last entry.
+        return np.array([*numbers, np.nan])[codes][None]
 
-    return in_all_rows(spec, sample, [node], column)[0], names
+    (codes,) = in_all_rows(spec, sample, [node], column)
+    return codes, names
 
 
 def _indicators(codes: Array, count: int) -> Array:
+    """An indicator of each level, (count, rows), which is blank where the code is."""
     return np.where(np.isnan(codes), np.nan, codes == np.arange(count)[:, None])
 
 
@@ -164,7 +187,8 @@ def _multipliers(spec: ModelSpec, sample: Sample, term: SmoothTerm) -> Array:
     """What each of a smooth's curves multiplies, as far as that is exact."""
     if term.by is None or spec.formula.error_prone(term.by):
         return np.ones((1, sample.with_external))
-    if np.asarray(by := spec.evaluate(term.by, sample.values)).dtype == float and not hasattr(by, "categories"):
+    by = spec.evaluate(term.by, sample.values)
+    if np.asarray(by).dtype == float and not hasattr(by, "categories"):
         return _numbers(spec, sample, term.by)
     codes, names = level_codes(spec, sample, term.by)
     return _indicators(codes, len(names))
@@ -172,58 +196,78 @@ def _multipliers(spec: ModelSpec, sample: Sample, term: SmoothTerm) -> Array:
 
 def _smooths(spec: ModelSpec, sample: Sample, study: Study) -> Array:
     """An unpenalised spline for each curve of an exact variable, and what each curve multiplies."""
-    multipliers = [(term, _multipliers(spec, sample, term)) for term in spec.formula.smooths]
-    curves = sum(len(each) for term, each in multipliers if not spec.formula.error_prone(term.variable))
-    affordable = max(study.rows_showing_error // (ROWS_FOR_A_SPLINE_COLUMN * max(curves, 1)), CUBIC)
-    blocks = [_nothing(sample), *(each for _, each in multipliers)]
-    for term, each in multipliers:
-        if spec.formula.error_prone(term.variable):
-            continue
+    blocks = [_nothing(sample)]
+    exact_smooths = []
+    for term in spec.formula.smooths:
+        multipliers = _multipliers(spec, sample, term)
+        blocks.append(multipliers)
+        if not spec.formula.error_prone(term.variable):
+            exact_smooths.append((term, multipliers))
+
+    curves = sum(len(multipliers) for _, multipliers in exact_smooths)
+    affordable = study.rows_showing_error // (ROWS_FOR_A_SPLINE_COLUMN * max(curves, 1))
+    for term, multipliers in exact_smooths:
         (z,) = _numbers(spec, sample, term.variable)
-        size = min(_stated_size(spec, term), affordable)
-        blocks += [_spline(z, multiplier, size, sample.nobs) for multiplier in each]
+        size = min(_stated_size(spec, term), max(affordable, CUBIC))
+        blocks += [_spline(z, multiplier, size, sample.nobs) for multiplier in multipliers]
     return np.vstack(blocks)
 
 
 def _stated_size(spec: ModelSpec, term: SmoothTerm) -> int:
-    """A k= that is not valid is refused where the curve itself is made."""
-    size = spec.evaluate(term.options["k"], {}) if "k" in term.options else None
-    return int(size) if isinstance(size, int | float | np.number) and CUBIC <= size < np.inf else DEFAULT_SIZE
+    """A smooth's k=, or the default. One that is not valid is refused where the curve itself is made."""
+    if "k" in term.options:
+        size = spec.evaluate(term.options["k"], {})
+        if isinstance(size, int | float | np.number) and CUBIC <= size < np.inf:
+            return int(size)
+    return DEFAULT_SIZE
 
 
 def _spline(z: Array, multiplier: Array, size: int, nobs: int) -> Array:
-    own = z[:nobs][(multiplier[:nobs] != 0) & np.isfinite(z[:nobs])]
-    size = min(size, len(np.unique(own)))
+    """A spline of z times the multiplier; or a polynomial, if the model's rows have too few distinct values."""
+    applies = (multiplier[:nobs] != 0) & np.isfinite(z[:nobs])
+    used = z[:nobs][applies]
+    size = min(size, len(np.unique(used)))
     if size < CUBIC:
-        return (z - z[0]) ** np.arange(1, max(size, 1))[:, None] * multiplier
-    basis = learn_spline(own, np.ones(len(own)), size, b_splines)
-    return np.where(np.isfinite(z), basis(np.nan_to_num(z, posinf=0, neginf=0)).T, np.nan) * multiplier
+        powers = np.arange(1, max(size, 1))
+        return (z - z[0]) ** powers[:, None] * multiplier
+    basis = learn_spline(used, np.ones(len(used)), size, b_splines)
+    columns = basis(np.nan_to_num(z, posinf=0, neginf=0)).T
+    columns = np.where(np.isfinite(z), columns, np.nan)
+    return columns * multiplier
 
 
 def _strata(spec: ModelSpec, sample: Sample, response: Response, study: Study) -> Array:
+    """An indicator of each stratum but the first, if the strata are held fixed."""
     if not (response.strata and spec.formula.strata and holds_strata(response, study)):
         return _nothing(sample)
     number_of = {name: k for k, name in enumerate(response.strata.names)}
 
     def column(values: Values, nobs: int) -> Array:
         names, position = np.unique(stratum_names(spec, values, nobs), return_inverse=True)
-        return np.array([number_of.get(name, np.nan) for name in names])[position][None]
+        numbers = np.array([number_of.get(name, np.nan) for name in names])
+        return numbers[position][None]
 
     (codes,) = in_all_rows(spec, sample, list(spec.formula.strata), column)
     return _indicators(codes, len(number_of))[1:]
 
 
 def _formula_offset(spec: ModelSpec, sample: Sample) -> Array:
-    return sum((_numbers(spec, sample, node) for node in spec.formula.offsets), np.zeros((1, sample.with_external)))
+    total = np.zeros((1, sample.with_external))
+    for node in spec.formula.offsets:
+        total += _numbers(spec, sample, node)
+    return total
 
 
 def _offset(spec: ModelSpec, sample: Sample) -> Array:
-    """The formula's and the keywords', added."""
+    """The formula's offset plus that of the arguments, (1, rows)."""
     total = _formula_offset(spec, sample)
-    if sample.offset is not None:
-        total[:, : sample.nobs] += sample.offset
-        if external := sample.external:
-            total[:, sample.nobs :] += np.nan if external.offset is None else external.offset
+    if sample.offset is None:
+        return total
+    total[:, : sample.nobs] += sample.offset
+    if sample.external and sample.external.offset is not None:
+        total[:, sample.nobs :] += sample.external.offset
+    else:
+        total[:, sample.nobs :] = np.nan
     return total
 
 
@@ -241,7 +285,10 @@ def _trials(spec: ModelSpec, sample: Sample, response: Response) -> Array:
 
 
 def _row_sds(spec: ModelSpec, sample: Sample, study: Study) -> Array:
-    """An SD that was worked out from the reading is no fact about the row, and holding it fixed would fix that."""
+    """The error SDs that vary by row.
+
+    One that was worked out from the reading is no fact about the row, and holding it fixed would fix the reading.
+    """
     blocks = [_nothing(sample)]
     for readings in study.variables:
         variances = stated_variances(readings)
@@ -251,13 +298,15 @@ def _row_sds(spec: ModelSpec, sample: Sample, study: Study) -> Array:
         if "sd" in arguments:
             blocks.append(_numbers(spec, sample, arguments["sd"]))
         else:
-            blocks.append(np.sqrt(np.abs(_numbers(spec, sample, arguments["var"]))))
+            variances = _numbers(spec, sample, arguments["var"])
+            blocks.append(np.sqrt(np.abs(variances)))
     return np.vstack(blocks)
 
 
 def _cubics_and_offsets(spec: ModelSpec, sample: Sample) -> Array:
     """What a saved model without ``conditions_on_everything`` holds fixed beside its terms."""
-    formula, blocks = spec.formula, [_formula_offset(spec, sample)]
+    formula = spec.formula
+    blocks = [_formula_offset(spec, sample)]
     if sample.offset is not None and not sample.external:
         blocks.append(sample.offset[None])
     for term in formula.smooths:
@@ -265,35 +314,42 @@ def _cubics_and_offsets(spec: ModelSpec, sample: Sample) -> Array:
             (z,) = _numbers(spec, sample, term.variable)
             centre = spec.learnt.centres.get(term.label, z[: sample.nobs].mean())
             blocks.append((z - centre) ** np.arange(1, CUBIC)[:, None])
-        exact_by = term.by and not formula.error_prone(term.by)
-        if term.by and exact_by and np.asarray(spec.evaluate(term.by, sample.values)).dtype == float:
-            blocks.append(_numbers(spec, sample, term.by))
+        if term.by and not formula.error_prone(term.by):
+            by = spec.evaluate(term.by, sample.values)
+            if np.asarray(by).dtype == float:
+                blocks.append(_numbers(spec, sample, term.by))
     return np.vstack(blocks)
 
 
 def outcomes(spec: ModelSpec, sample: Sample, response: Response) -> Array:
     """The response's columns in all the rows, for checking that an error does not depend on it."""
-    own_rows_only = np.full((len(response.columns), sample.with_external), np.nan)
-    own_rows_only[:, : sample.nobs] = response.columns
+    in_model_rows = np.full((len(response.columns), sample.with_external), np.nan)
+    in_model_rows[:, : sample.nobs] = response.columns
     if sample.external is None:
-        return own_rows_only
+        return in_model_rows
     nodes = response.outcome_expressions(spec.formula.left)
     try:
-        found = np.vstack([_outcome(spec, sample, node) for node in nodes])
+        everywhere = np.vstack([_outcome(spec, sample, node) for node in nodes])
     except MEVSError:
-        return own_rows_only
-    return found if np.isfinite(found[:, sample.nobs :]).all(axis=0).any() else own_rows_only
+        return in_model_rows
+    answered = np.isfinite(everywhere[:, sample.nobs :]).all(axis=0)
+    if answered.any():
+        return everywhere
+    return in_model_rows
 
 
 def _outcome(spec: ModelSpec, sample: Sample, node: ast.expr) -> Array:
+    """One expression of the response as a number, (1, rows): 0 or 1 for a factor, and a proportion for counts."""
     given = spec.evaluate(node, sample.values)
     if hasattr(given, "categories") or np.asarray(given).dtype.kind in "OU":
-        return np.sign(level_codes(spec, sample, node)[0])[None]
+        codes, _ = level_codes(spec, sample, node)
+        return np.sign(codes)[None]
     if np.ndim(given) == 1:
         return _numbers(spec, sample, node)
 
     def proportion(values: Values, nobs: int) -> Array:
         counts = spec.evaluate.numbers(node, values, "The response")
-        return (counts[:, 0] / np.maximum(counts.sum(axis=1), 1))[None]
+        trials = np.maximum(counts.sum(axis=1), 1)
+        return (counts[:, 0] / trials)[None]
 
     return in_all_rows(spec, sample, [node], proportion)

@@ -102,13 +102,15 @@ def _learnt(study: Study, error_cov: ErrorCov, stated: list[frozenset[str]]) -> 
 
     copies = Copies.of(study, copied)
     not_copied = [readings for readings in everything if readings not in copied]
-    parts = [from_rows(copies.merged(study, copied)).in_every_copy(copies), from_rows(study.of(not_copied, study))]
+    of_copied = from_rows(copies.merged(study, copied)).in_every_copy(copies)
+    of_others = from_rows(study.of(not_copied, study))
+    parts = [of_copied, of_others]
     by_label = {error.label: error for part in parts for error in part.variables}
     errors = _joined([by_label[readings.label] for readings in study.variables], error_cov)
     for part in parts:
         for pair in part.learnt:
             errors = errors.with_correlation(pair.labels, part.correlation_of(pair.labels))
-    return replace(errors, learnt=parts[0].learnt + parts[1].learnt)
+    return replace(errors, learnt=of_copied.learnt + of_others.learnt)
 
 
 def _joined(variables: list[ContinuousError], error_cov: ErrorCov) -> Errors:

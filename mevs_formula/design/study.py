@@ -1,7 +1,6 @@
 """From a sample to the ``Study`` from which its errors are learnt."""
 
 import ast
-from typing import Any
 
 import numpy as np
 
@@ -21,16 +20,16 @@ from .sample import Sample
 from .settings import Settings
 from .spec import ModelSpec, require_finite
 
+#: A refusal lists at most so many rows.
+MOST_LISTED = 5
+
 
 def study_of(spec: ModelSpec, sample: Sample, settings: Settings, response: Response, has_correlations: bool) -> Study:
     """The study of every ``me()`` on the right side. ``has_correlations`` says whether any are stated."""
-    weights, method = response.row_weights, settings.method
-    if external := sample.external:
-        own = np.ones(external.nobs) if external.weights is None else external.weights / external.weights.mean()
-        weights = np.append(weights, own)
+    method = settings.method
     study: Study = Study(
         sample.nobs,
-        weights,
+        _weights(sample, response),
         sample.joint_sampling,
         response.columns,
         lambda: exact_covariates(_with_columns(spec, sample, study), sample, response, study),
@@ -46,11 +45,22 @@ def study_of(spec: ModelSpec, sample: Sample, settings: Settings, response: Resp
             study.factors.append(factor_readings(spec, sample, study, label))
             continue
         values = np.array([_with_blanks(spec, sample, node, label) for node in declared.readings])
-        if np.ptp(np.nanmean(values[:, : sample.nobs], axis=0)) == 0:
+        row_means = np.nanmean(values[:, : sample.nobs], axis=0)
+        if np.ptp(row_means) == 0:
             raise MEVSError(f"{label} is constant in the rows used. Remove it.")
         arguments = {name: argument(spec, sample, label, name, node) for name, node in declared.arguments.items()}
         study.variables.append(Readings(label, values, arguments, study, kind=declared_kind(arguments)))
     return study
+
+
+def _weights(sample: Sample, response: Response) -> Array:
+    """The weights of the model's rows, then of the external ones. Each set has mean 1."""
+    external = sample.external
+    if external is None:
+        return response.row_weights
+    if external.weights is None:
+        return np.append(response.row_weights, np.ones(external.nobs))
+    return np.append(response.row_weights, external.weights / external.weights.mean())
 
 
 def _needs_classical(settings: Settings) -> bool:
@@ -62,12 +72,16 @@ def _needs_classical(settings: Settings) -> bool:
 
 
 def _with_columns(spec: ModelSpec, sample: Sample, study: Study) -> ModelSpec:
-    """What is learnt of the true values' terms must wait for their errors, and the exact terms need not."""
+    """The spec, or if it has yet to learn its columns a draft that has learnt them from stand-ins.
+
+    What is learnt of the true values' terms must wait for their errors, and the exact terms need not.
+    """
     if spec.learnt.is_complete:
         return spec
     main = slice(sample.nobs)
-    stand_ins = {own.label: _stand_in(own)[main] for own in study.variables}
-    stand_ins |= {own.label: column_at(spec.factors[own.label], own.values[0, main]) for own in study.factors}
+    stand_ins = {readings.label: _stand_in(readings)[main] for readings in study.variables}
+    for readings in study.factors:
+        stand_ins[readings.label] = column_at(spec.factors[readings.label], readings.values[0, main])
     draft = ModelSpec.blank(spec.formula)
     draft.learnt.factors = spec.factors
     learn_date_unit(draft, sample.values)
@@ -77,13 +91,17 @@ def _with_columns(spec: ModelSpec, sample: Sample, study: Study) -> ModelSpec:
 
 def _stand_in(readings: Readings) -> Array:
     """The first reading, on the true value's scale if there is another."""
-    truth, first = readings.arguments.get("truth", np.zeros(0)), readings.first
-    if len(np.unique(known := truth[np.isfinite(truth)])) < 2:
+    first = readings.first
+    truth = readings.arguments.get("truth", np.zeros(0))
+    known = truth[np.isfinite(truth)]
+    if len(np.unique(known)) < 2:
         return first
-    return np.quantile(known, (np.argsort(np.argsort(first)) + 0.5) / len(first))
+    ranks = np.argsort(np.argsort(first))
+    return np.quantile(known, (ranks + 0.5) / len(first))
 
 
-def argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.expr) -> Any:
+def argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.expr) -> object:
+    """The value of the argument ``name`` of the ``me()`` with that label. A size is (n,)."""
     if name == "truth":
         return _with_blanks(spec, sample, node, "truth=")
     if name == "instrument":
@@ -96,15 +114,23 @@ def argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.e
             f"give their mean, as in {name}=(lo + hi)/2."
         )
     size = spec.vector(node, sample.values, sample.nobs, f"{name}= of {label}")
-    if len(rows := sample.index[size < 0]) and name != "reliability":
-        where = (
-            f": {text_of(node)} is below 0 in {len(rows)} of the rows, first at index {', '.join(map(str, rows[:5]))}"
-        )
-        raise MEVSError(
-            f"{name}= of {label} is negative ({size.min():g}){where * bool(np.ptp(size))}. It must be 0 (exact) "
-            f"or more; make a code for a missing value blank."
-        )
+    if name != "reliability":
+        _refuse_negative(size, sample, node, f"{name}= of {label}")
     return size
+
+
+def _refuse_negative(size: Array, sample: Sample, node: ast.expr, role: str) -> None:
+    rows = sample.index[size < 0]
+    if not len(rows):
+        return
+    where = ""
+    if np.ptp(size):
+        first = ", ".join(map(str, rows[:MOST_LISTED]))
+        where = f": {text_of(node)} is below 0 in {len(rows)} of the rows, first at index {first}"
+    raise MEVSError(
+        f"{role} is negative ({size.min():g}){where}. It must be 0 (exact) "
+        f"or more; make a code for a missing value blank."
+    )
 
 
 def _with_blanks(spec: ModelSpec, sample: Sample, node: ast.expr, role: str) -> Array:
@@ -113,13 +139,19 @@ def _with_blanks(spec: ModelSpec, sample: Sample, node: ast.expr, role: str) -> 
     column = spec.evaluate.numbers(node, sample.values, role)
     if column.shape != (sample.nobs,):
         raise MEVSError(f"{role} needs one number for each row, which {text_of(node)} does not give.")
-    blank = np.any([np.zeros(sample.nobs), *(np.isnan(c) for c in inputs if c.dtype == float)], axis=0)
+    blank = np.zeros(sample.nobs, dtype=bool)
+    for values in inputs:
+        if values.dtype == float:
+            blank |= np.isnan(values)
     require_finite(column[~blank], text_of(node))
-    outside = _with_blanks(spec, sample.external, node, role) if sample.external else np.zeros(0)
+    outside = np.zeros(0)
+    if sample.external:
+        outside = _with_blanks(spec, sample.external, node, role)
     return np.append(np.where(blank, np.nan, column), outside)
 
 
 def _instruments(spec: ModelSpec, sample: Sample, label: str, node: ast.expr) -> Array:
+    """A variable's instruments, (instruments, n)."""
     columns_in = spec.formula.scope.columns_in
     error_prone = [reading for declared in spec.formula.declarations.values() for reading in declared.readings]
     if set(columns_in(node)) & set(columns_in(*error_prone, spec.formula.response)):
