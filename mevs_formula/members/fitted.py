@@ -29,7 +29,8 @@ class FittedResults(ResultsCore):
         """The response less ``fittedvalues``, as a Series. Residuals include the effect of the error."""
         return self._by_row(self._record.residuals)
 
-    mu, resid = fittedvalues, resid_response
+    mu = fittedvalues
+    resid = resid_response
 
     def _residuals(self, kind: str) -> pd.Series:
         response = self._data(f"resid_{kind}").response
@@ -59,7 +60,8 @@ class FittedResults(ResultsCore):
         variance was estimated, and ``dist`` and ``source`` say what was declared.
         """
         columns = ["label", "var", "sd", "reliability", "var_se", "dist", "source"]
-        return pd.DataFrame(map(asdict, self._record.errors), columns=columns).set_index("label").rename_axis(None)
+        frame = pd.DataFrame(map(asdict, self._record.errors), columns=columns)
+        return frame.set_index("label").rename_axis(None)
 
     @property
     def misclassification(self) -> pd.DataFrame:
@@ -67,9 +69,9 @@ class FittedResults(ResultsCore):
 
         Rates that differ between rows are averaged, and ``se`` is given if they were estimated.
         """
-        rows = [
-            (rates.label, rates.levels[i], rates.levels[j], rate, rates.se[i, j])
-            for rates in self._record.rates
-            for (i, j), rate in np.ndenumerate(rates.matrix)
-        ]
+        rows = []
+        for rates in self._record.rates:
+            levels = rates.levels
+            for (observed, true), rate in np.ndenumerate(rates.matrix):
+                rows.append((rates.label, levels[observed], levels[true], rate, rates.se[observed, true]))
         return pd.DataFrame(rows, columns=["variable", "observed", "true", "probability", "se"])

@@ -1,26 +1,27 @@
 """statsmodels' results interface: labelled estimates, intervals and Wald tests."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper, Model
-from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._arrays import Array
+from .._arrays import Array, Rows
 from ..exceptions import MEVSError, UnavailableError
-from ..labels import find_label, read_hypotheses
-from ..report.prediction import critical_value
+from ..labels import find_label
+from ..report.intervals import critical_value, two_sided_pvalues
 from .core import ResultsCore
+from .hypotheses import Hypotheses, constraints
 
 
 @contextmanager
 def _explained(rule: str) -> Iterator[None]:
-    """Replaces statsmodels' and NumPy's complaints about shapes."""
+    """A context in which statsmodels' and NumPy's complaints about shapes give way to the ``rule``."""
     try:
         yield
     except MEVSError:
@@ -35,12 +36,17 @@ class InferenceResults(ResultsCore):
     @cached_property
     def normalized_cov_params(self) -> Array:
         """``cov_params()`` over ``scale``, as an array."""
-        return self._covariance() / (self.scale if self.scale > 0 else 1)
+        if self.scale > 0:
+            return self._covariance() / self.scale
+        return self._covariance().copy(order="K")
 
     def _covariance(self) -> Array:
-        return self._record.widened(self._record.widened(self._record.params_cov).T).T
+        """With a row and a column for each of the pool's coefficients."""
+        record = self._record
+        with_every_column = record.widened(record.params_cov)
+        return record.widened(with_every_column.T).T
 
-    def initialize(self, model: Any, params: Any, **options: Any) -> None:
+    def initialize(self, model: Model, params: ArrayLike, **options: object) -> None:
         """Refused: statsmodels' constructor calls this, and results cannot be given other estimates afterwards."""
         if "params" in vars(self):
             raise MEVSError("initialize() would part the estimates from their fit. Call model.fit() for new results.")
@@ -69,12 +75,14 @@ class InferenceResults(ResultsCore):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided normal p-values, as a Series, conditional on the selection."""
-        return pd.Series(2 * stats.norm.sf(np.abs(self.tvalues.to_numpy())), self.params.index)
+        return pd.Series(two_sided_pvalues(self.tvalues.to_numpy()), self.params.index)
 
     def _reported(self) -> Array:
         """The estimates and SEs that the intervals are made from."""
         record = self._record
-        return self._unshrunk() if record.intervals_of_refit else np.array([record.params, record.bse])
+        if record.intervals_of_refit:
+            return self._unshrunk()
+        return np.array([record.params, record.bse])
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Normal confidence intervals, conditional on the selection.
@@ -97,8 +105,13 @@ class InferenceResults(ResultsCore):
         return pd.DataFrame({0: estimate - margin, 1: estimate + margin})
 
     def cov_params(
-        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
-    ) -> Any:
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
+        scale: None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> pd.DataFrame | Array:
         """The covariance of ``params``. A dropped coefficient's row and column are zero.
 
         Parameters
@@ -121,16 +134,20 @@ class InferenceResults(ResultsCore):
         """
         if scale is not None:
             raise MEVSError("scale= cannot be applied, because a sandwich has no dispersion to replace. Multiply it.")
-        if any(given is not None for given in (r_matrix, column, cov_p, other)):
-            with _explained("cov_params() takes either column=, or r_matrix= with perhaps other="):
-                if column is not None:
-                    names = self._record.pool.names
-                    column = np.vectorize(
-                        lambda c: find_label(str(c), names, "column=") if isinstance(c, str) else c, [int]
-                    )(column)
-                cov_p = self._covariance() if cov_p is None else np.asarray(cov_p)
-                return self._plain().cov_params(r_matrix, column, None, cov_p, other)
-        return pd.DataFrame(self._covariance(), self._record.pool.names, self._record.pool.names)
+        if all(given is None for given in (r_matrix, column, cov_p, other)):
+            names = self._record.pool.names
+            return pd.DataFrame(self._covariance(), names, names)
+        with _explained("cov_params() takes either column=, or r_matrix= with perhaps other="):
+            if column is not None:
+                column = np.vectorize(self._position, [int])(column)
+            if cov_p is None:
+                cov_p = self._covariance()
+            return self._plain().cov_params(r_matrix, column, None, np.asarray(cov_p), other)
+
+    def _position(self, column: str | int) -> int:
+        if isinstance(column, str):
+            return find_label(str(column), self._record.pool.names, "column=")
+        return column
 
     def _no_likelihood(self) -> NoReturn:
         """Refused: estimating equations have no likelihood."""
@@ -141,13 +158,17 @@ class InferenceResults(ResultsCore):
 
     llf = aic = bic = property(_no_likelihood)
 
-    def _plain(self, chosen: Any = slice(None)) -> LikelihoodModelResults:
-        """statsmodels' own results, for some of the record's coefficients."""
+    def _plain(self, chosen: Rows = slice(None)) -> LikelihoodModelResults:
+        """Plain statsmodels results, for some of the record's coefficients."""
         record = self._record
-        exog = pd.DataFrame(1.0, [0], np.array(record.names, dtype=object)[chosen])
-        model = Model(pd.Series([0.0], name=self.model.endog_names), exog, hasconst=False)
+        names = np.array(record.names, dtype=object)[chosen]
+        # statsmodels takes the labels from a model, so it gets one of a single row.
+        endog = pd.Series([0.0], name=self.model.endog_names)
+        model = Model(endog, pd.DataFrame(1.0, [0], names), hasconst=False)
         plain = LikelihoodModelResults(model, record.params[chosen], record.params_cov[chosen][:, chosen])
-        plain.nobs, plain.df_resid, plain.use_t = self.nobs, self.df_resid_inference, False
+        plain.nobs = self.nobs
+        plain.df_resid = self.df_resid_inference
+        plain.use_t = False
         return plain
 
     @property
@@ -155,35 +176,16 @@ class InferenceResults(ResultsCore):
         """The results as arrays, which statsmodels' ``MICE`` asks for by this name."""
         return LikelihoodModelResults(self.model, self.params.to_numpy(), self._covariance())
 
-    def _constraints(self, hypotheses: Any) -> tuple[Array, Array]:
-        names, kept = self._record.pool.names, self._record.widened(self._record.kept)
-        if isinstance(hypotheses, list | tuple) and all(isinstance(item, str) for item in hypotheses):
-            hypotheses = ", ".join(hypotheses)
-        if isinstance(hypotheses, str):
-            matrix, values = read_hypotheses(hypotheses, names)
-        elif isinstance(hypotheses, Mapping):
-            chosen = [find_label(name, names, "In the hypothesis") for name in hypotheses]
-            matrix = 1.0 * np.equal.outer(chosen, np.arange(len(names)))
-            values = np.array(list(hypotheses.values()), dtype=float)
-        else:
-            paired = isinstance(hypotheses, tuple) and len(hypotheses) == 2
-            matrix, values = hypotheses if paired else (hypotheses, np.zeros(1))
-            matrix = np.array(matrix, dtype=float, ndmin=2)
-            if matrix.shape[1] != len(names) or np.size(values) not in (1, len(matrix)):
-                raise MEVSError(f"A hypothesis matrix needs {len(names)} columns, one for each entry of params.")
-            values = np.broadcast_to(np.ravel(values), len(matrix)).astype(float)
-        if (untestable := matrix.any(axis=0) & ~kept).any():
-            raise MEVSError(
-                f"{names[untestable.argmax()]} was dropped by the selection, so it has no standard error. "
-                f"To test it, fit with keep= or penalty=None."
-            )
-        return matrix[:, self._record.pool.positions], values
+    def _narrowed(self, cov_p: ArrayLike | None) -> ArrayLike | None:
+        """The part of a user's covariance that is for the coefficients on the path."""
+        pool = self._record.pool
+        if cov_p is None or pool.is_whole:
+            return cov_p
+        return np.asarray(cov_p)[np.ix_(pool.positions, pool.positions)]
 
-    def _narrowed(self, cov_p: Any) -> Any:
-        own = self._record.pool.positions
-        return np.asarray(cov_p)[np.ix_(own, own)] if cov_p is not None and not self._record.pool.is_whole else cov_p
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+    def t_test(
+        self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
         """Test each of some linear hypotheses.
 
         Parameters
@@ -194,7 +196,7 @@ class InferenceResults(ResultsCore):
         cov_p : array, optional
             A covariance to use in place of ``cov_params()``.
         use_t : bool, optional
-            Use the t law, on ``df_resid_inference``.
+            Use the t distribution, on ``df_resid_inference``.
 
         Returns
         -------
@@ -202,18 +204,19 @@ class InferenceResults(ResultsCore):
             statsmodels' table of effects, SEs and p-values.
         """
         with _explained("t_test() takes text, a dict, R or (R, q)"):
-            return self._plain().t_test(self._constraints(r_matrix), cov_p=self._narrowed(cov_p), use_t=use_t)
+            hypotheses = constraints(self._record, r_matrix)
+            return self._plain().t_test(hypotheses, cov_p=self._narrowed(cov_p), use_t=use_t)
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        r_matrix: Hypotheses,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
         use_f: bool | None = None,
         scalar: bool = True,
         *,
         df_constraints: int | None = None,
-    ) -> Any:
+    ) -> ContrastResults:
         """Test linear hypotheses jointly.
 
         Parameters
@@ -226,7 +229,7 @@ class InferenceResults(ResultsCore):
         invcov : array, optional
             The inverse covariance of the contrasts, if it is at hand.
         use_f : bool, optional
-            Use the F law, on ``df_resid_inference``, as ``f_test`` does.
+            Use the F distribution, on ``df_resid_inference``, as ``f_test`` does.
         scalar : bool, default True
             False gives the statistic as an array.
         df_constraints : int, optional
@@ -238,11 +241,13 @@ class InferenceResults(ResultsCore):
             With ``statistic`` and ``pvalue``.
         """
         with _explained("wald_test() takes text, a dict, R or (R, q)"):
-            constraints, clusters = self._constraints(r_matrix), self._record.sampling.clusters
-            if clusters and cov_p is None and invcov is None and np.linalg.matrix_rank(constraints[0]) >= clusters:
+            matrix, values = constraints(self._record, r_matrix)
+            clusters = self._record.sampling.clusters
+            uses_sandwich = cov_p is None and invcov is None
+            if clusters and uses_sandwich and np.linalg.matrix_rank(matrix) >= clusters:
                 raise MEVSError(f"{clusters} clusters can test at most {clusters - 1} constraints at once. Test fewer.")
             return self._plain().wald_test(
-                constraints, self._narrowed(cov_p), invcov, use_f, df_constraints, scalar=scalar is not False
+                (matrix, values), self._narrowed(cov_p), invcov, use_f, df_constraints, scalar=scalar is not False
             )
 
     def wald_test_terms(
@@ -250,8 +255,8 @@ class InferenceResults(ResultsCore):
         skip_single: bool = False,
         scalar: bool = True,
         *,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
+        extra_constraints: Iterable[tuple[str, Hypotheses]] | None = None,
+        combine_terms: str | Iterable[str] | None = None,
     ) -> WaldTestResults:
         """Test each selected term as a whole.
 
@@ -272,24 +277,32 @@ class InferenceResults(ResultsCore):
             Its ``table`` has a row for each test.
         """
         record = self._record
-        terms, identity = np.array(record.terms), record.widened(np.eye(len(record.terms)))
-        tests = [(term, identity[terms == term]) for term in dict.fromkeys(terms[record.kept].tolist())]
-        tests = [(term, matrix) for term, matrix in tests if len(matrix) > 1 or not skip_single]
+        terms = np.array(record.terms)
+        identity = record.widened(np.eye(len(terms)))
+        tests: list[tuple[str, Hypotheses]] = []
+        for term in dict.fromkeys(terms[record.kept].tolist()):
+            matrix = identity[terms == term]
+            if len(matrix) > 1 or not skip_single:
+                tests.append((term, matrix))
+        if isinstance(combine_terms, str):
+            combine_terms = [combine_terms]
         with _explained("combine_terms= is a list of texts, and extra_constraints= a list of (name, hypothesis)"):
-            for text in [combine_terms] if isinstance(combine_terms, str) else combine_terms or []:
-                if not (holds := record.kept & [text in term for term in record.terms]).any():
+            for text in combine_terms or []:
+                holds = record.kept & [text in term for term in record.terms]
+                if not holds.any():
                     raise MEVSError(f"combine_terms=: no selected term holds {text!r}. Check its spelling.")
                 tests.append((text, identity[holds]))
-            tests += [(name, hypothesis) for name, hypothesis in extra_constraints or []]
-        rows = [self.wald_test(hypothesis) for _, hypothesis in tests]
-        table = pd.DataFrame(
-            [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for test in rows],
-            [name for name, _ in tests],
-            ["statistic", "pvalue", "df_constraint"],
-        )
+            for name, hypothesis in extra_constraints or []:
+                tests.append((name, hypothesis))
+        rows = []
+        for _, hypothesis in tests:
+            test = self.wald_test(hypothesis)
+            rows.append((float(test.statistic), float(test.pvalue), int(test.df_denom)))
+        names = [name for name, _ in tests]
+        table = pd.DataFrame(rows, names, ["statistic", "pvalue", "df_constraint"])
         return WaldTestResults(None, "chi2", None, table=table)
 
-    def t_test_pairwise(self, *args: Any, **options: Any) -> NoReturn:
+    def t_test_pairwise(self, *args: object, **options: object) -> NoReturn:
         """Refused. Name the contrasts instead, as in ``t_test("g[T.b] = g[T.c]")``."""
         raise MEVSError('t_test_pairwise is not supported. Name the contrasts: t_test("g[T.b] = g[T.c]").')
 
@@ -322,25 +335,30 @@ class InferenceResults(ResultsCore):
         """
         record = self._record
         estimate, se = self._reported()
-        estimate, se = record.widened(np.where(record.kept, estimate, 0.0)), record.widened(se, np.nan)
-        return self._tidy(estimate, se, record.widened(self._naive()), exponentiate, alpha)
+        estimate = record.widened(np.where(record.kept, estimate, 0.0))
+        se = record.widened(se, np.nan)
+        naive = record.widened(self._naive())
+        return self._tidy(estimate, se, naive, exponentiate, alpha)
 
     def _tidy(self, estimate: Array, se: Array, naive: Array, exponentiate: bool, alpha: float) -> pd.DataFrame:
-        """From values for every coefficient."""
-        record, margin = self._record, critical_value(alpha) * se
+        """The frame of ``tidy``, from a value for each of the pool's coefficients."""
+        record = self._record
+        margin = critical_value(alpha) * se
         shown = np.exp if exponentiate else np.asarray
         with np.errstate(all="ignore"):
+            z = estimate / se
+            refit, _ = self._unshrunk()
             table = {
                 "term": record.pool.names,
                 "estimate": shown(estimate),
                 "std.error": se,
-                "statistic": estimate / se,
-                "p.value": 2 * stats.norm.sf(np.abs(estimate / se)),
+                "statistic": z,
+                "p.value": two_sided_pvalues(z),
                 "conf.low": shown(estimate - margin),
                 "conf.high": shown(estimate + margin),
                 "selected": record.widened(record.kept),
                 "naive": shown(naive),
-                "refit": shown(record.widened(self._unshrunk()[0])),
+                "refit": shown(record.widened(refit)),
             }
             if record.ratio:
                 table[record.ratio.column] = np.exp(estimate)

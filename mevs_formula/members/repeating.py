@@ -1,7 +1,8 @@
 """Repeating the analysis: with other errors, on other rows, or by other methods."""
 
 from collections.abc import Iterable
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from ..exceptions import warn_of
 from ..refitting.bootstrap import Bootstrap, bootstrap
@@ -18,13 +19,13 @@ class RepeatingResults(ResultsCore):
     def sensitivity(
         self,
         name: str,
-        var: Any = None,
+        var: ArrayLike | None = None,
         *,
-        sd: Any = None,
-        reliability: Any = None,
-        sensitivity: Any = None,
-        specificity: Any = None,
-        matrix: Any = None,
+        sd: ArrayLike | None = None,
+        reliability: ArrayLike | None = None,
+        sensitivity: ArrayLike | None = None,
+        specificity: ArrayLike | None = None,
+        matrix: ArrayLike | None = None,
     ) -> Sensitivity:
         """Repeat the fit and the selection for each assumed size of one error, taken as known.
 
@@ -58,15 +59,22 @@ class RepeatingResults(ResultsCore):
         >>> results.sensitivity("sbp", var=[0, 0.006, 0.0126]).params["me(sbp)"].is_monotonic_increasing
         True
         """
-        sizes = {"var": var, "sd": sd, "reliability": reliability}
-        sizes |= {"sensitivity": sensitivity, "specificity": specificity, "matrix": matrix}
+        sizes = {
+            "var": var,
+            "sd": sd,
+            "reliability": reliability,
+            "sensitivity": sensitivity,
+            "specificity": specificity,
+            "matrix": matrix,
+        }
         analysis = self._whole_analysis("sensitivity()")
         data = analysis.data_with(name, "sensitivity()")
         repetition = Repetition.of(analysis, self._record, self._options, self._choice)
         outcome = vary_error(repetition, data, self._record.pool.names, name, sizes)
         warn_of(f"At {shown_size(size)} there is no fit. {reason}" for size, reason in outcome.failures.items())
         for size, cautions in outcome.cautions.items():
-            warn_of(f"At {shown_size(size)}: {caution}" for caution in cautions if caution not in self._record.cautions)
+            new = [caution for caution in cautions if caution not in self._record.cautions]
+            warn_of(f"At {shown_size(size)}: {caution}" for caution in new)
         return outcome
 
     def bootstrap(self, n: int = 200, *, seed: Seed = None, n_jobs: int | None = None) -> Bootstrap:
@@ -92,10 +100,12 @@ class RepeatingResults(ResultsCore):
         >>> results.bootstrap(10, seed=0).frequencies.tolist()
         [1.0, 1.0]
         """
-        repetition = Repetition.of(self._whole_analysis("bootstrap()"), self._record, self._options, self._choice)
+        analysis = self._whole_analysis("bootstrap()")
+        repetition = Repetition.of(analysis, self._record, self._options, self._choice)
         outcome = bootstrap(repetition, self._record, n, seed, n_jobs)
         if outcome.failures:
-            warn_of([f"{outcome.n_failed} of {n} resamples failed and are left out. {next(iter(outcome.failures))}"])
+            commonest = next(iter(outcome.failures))
+            warn_of([f"{outcome.n_failed} of {n} resamples failed and are left out. {commonest}"])
         return outcome
 
     def compare(self, methods: str | Iterable[str] | None = None) -> Comparison:

@@ -1,8 +1,9 @@
 """The part of the results that does not lean on the selection."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 from .._arrays import Array
 from ..exceptions import MEVSError, warn_of
 from ..refitting.all_terms import naive_of_all, named_coefficients
-from ..report.prediction import critical_value
+from ..report.intervals import critical_value
 from ..report.record import Unselected
 from ..report.unselected import dropped_test, full_fit_of
 from ..screening.candidates import Candidates
@@ -23,7 +24,9 @@ from .inference import InferenceResults
 class SelectionCostResults(InferenceResults):
     """Results that can say what their selection cost."""
 
-    def all_terms(self, terms: Any = None, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
+    def all_terms(
+        self, terms: str | Iterable[str] | None = None, alpha: float = 0.05, exponentiate: bool = False
+    ) -> pd.DataFrame:
         """Estimates and intervals that do not lean on the selection, for dropped terms too.
 
         They are the full fit's. Under a product or power that was dropped, a lower-order coefficient is given at the
@@ -60,15 +63,18 @@ class SelectionCostResults(InferenceResults):
         else:
             wanted = np.ones(len(record.names), dtype=bool)
         if isinstance(record.pool, Screen):
-            labels = list(dict.fromkeys(term for term, is_wanted in zip(record.pool.terms, wanted) if is_wanted))
+            labels = list(dict.fromkeys(compress(record.pool.terms, wanted)))
             data = self._whole_analysis("all_terms() after a screen").data
             assert isinstance(data, Candidates)
             (estimate, se, naive), cautions = by_double_selection(data, record, self._options, labels)
             warn_of(cautions)
         else:
             full = self._unselected()
-            estimate, se, naive = full.params, full.bse, self._naive_of_all()
-        return self._tidy(estimate, se, naive, exponentiate, alpha)[wanted].reset_index(drop=True)
+            estimate = full.params
+            se = full.bse
+            naive = self._naive_of_all()
+        table = self._tidy(estimate, se, naive, exponentiate, alpha)
+        return table[wanted].reset_index(drop=True)
 
     def test_dropped(self) -> ContrastResults:
         """The joint test that the dropped terms are all 0.
@@ -92,6 +98,7 @@ class SelectionCostResults(InferenceResults):
         return dropped_test(test)
 
     def _unselected(self) -> Unselected:
+        """The fit of all the terms, which the record then keeps."""
         record = self._record
         if record.selection is None:
             return Unselected(record.params, record.bse)
@@ -102,6 +109,7 @@ class SelectionCostResults(InferenceResults):
         return unselected
 
     def _naive_of_all(self) -> Array:
+        """Its estimates with the error ignored; NaN if there are none."""
         unselected = self._unselected()
         record = self._record
         if not (record.selection and record.about):

@@ -16,7 +16,9 @@ def named_coefficients(pool: Pool, terms: str | Iterable[str]) -> Array:
     """Which of the pool's coefficients belong to the ``terms``, each of which may also name one coefficient."""
     if isinstance(terms, str):
         terms = [terms]
-    typed = list(terms) if np.iterable(terms) else []
+    typed = []
+    if np.iterable(terms):
+        typed = list(terms)
     if not typed:
         raise MEVSError("terms= must be a term's label or a list of labels.")
     known = list(dict.fromkeys([*pool.terms, *pool.names]))

@@ -13,6 +13,7 @@ from ..methods.method import Method
 from ..methods.solve import solve
 from ..methods.table import requestable, requested_method
 from ..progress import progress_bar
+from ..report.intervals import coefficient_ses
 from ..report.record import Record
 from ..selection.options import Options
 
@@ -38,15 +39,22 @@ class Comparison:
 
     def __repr__(self) -> str:
         cells = self.params.map("{:.4g}".format) + self.bse.map(" ({:.3g})".format)
-        notes = [*self.failures.items(), *((name, text) for name, own in self.cautions.items() for text in own)]
         table = cells.where(self.params.notna(), "failed").to_string()
-        return "\n".join(["Unpenalised estimates (SE) by method", table, *(f"{name}: {text}" for name, text in notes)])
+        lines = ["Unpenalised estimates (SE) by method", table]
+        lines += [f"{name}: {reason}" for name, reason in self.failures.items()]
+        for name, cautions in self.cautions.items():
+            lines += [f"{name}: {caution}" for caution in cautions]
+        return "\n".join(lines)
 
 
 def _applicable(data: ModelData, names: str | Iterable[str] | None) -> dict[str, tuple[Method, ModelData]]:
-    """A method that does not apply is refused if it was asked for, and otherwise left out."""
-    found = {}
-    for requested in _worth_comparing(data) if names is None else _named(names):
+    """Each method by its name, with the data as it sees them.
+
+    A method that does not apply is refused if it was asked for, and otherwise left out.
+    """
+    candidates = _worth_comparing(data) if names is None else _named(names)
+    applicable = {}
+    for requested in candidates:
         try:
             for_method = data.for_method(requested)
             method = choose_method(for_method)
@@ -54,12 +62,12 @@ def _applicable(data: ModelData, names: str | Iterable[str] | None) -> dict[str,
             if names is not None:
                 raise
         else:
-            found[method.name] = method, for_method
-    return found
+            applicable[method.name] = method, for_method
+    return applicable
 
 
 def _worth_comparing(data: ModelData) -> list[Method | None]:
-    """The naive fit comes first."""
+    """The methods that are compared by default, with the naive fit first."""
     methods = [method for method in requestable() if method.is_worth_comparing(data)]
     return [*sorted(methods, key=lambda method: method.corrects)]
 
@@ -67,26 +75,37 @@ def _worth_comparing(data: ModelData) -> list[Method | None]:
 def _named(names: str | Iterable[str]) -> list[Method | None]:
     if isinstance(names, str):
         names = [names]
-    listed = list(names) if np.iterable(names) else []
+    listed = []
+    if np.iterable(names):
+        listed = list(names)
     if not listed:
         raise MEVSError('methods= must name some methods, as in ["naive", "structural"].')
     return [requested_method(name, "methods") for name in listed]
 
 
 def compare(data: ModelData, record: Record, options: Options, names: str | Iterable[str] | None) -> Comparison:
-    methods, size = _applicable(data, names), len(record.names)
-    options = replace(options, penalty=None, seed=0 if options.seed is None else options.seed)
-    tables, failures, cautions = np.full((2, size, len(methods)), np.nan), {}, {}
+    """The terms that the ``record`` selects, fitted by the methods with those ``names`` or by all that apply."""
+    methods = _applicable(data, names)
+    size = len(record.names)
+    options = replace(options, penalty=None)
+    if options.seed is None:
+        options = replace(options, seed=0)
+    estimates = np.full((size, len(methods)), np.nan)
+    ses = np.full_like(estimates, np.nan)
+    failures = {}
+    cautions = {}
     with progress_bar("Comparing") as bar:
-        for column, (name, (method, own)) in enumerate(methods.items()):
+        for column, name in enumerate(methods):
+            method, for_method = methods[name]
             try:
-                fit = solve(method, own, options, bar.update)
+                fit = solve(method, for_method, options, bar.update)
                 coefs, cov = fit.of_terms(record.kept)
-                tables[:, :, column], cautions[name] = (
-                    (coefs[:size], np.sqrt(np.abs(np.diag(cov)[:size]))),
-                    fit.cautions,
-                )
+                cautions[name] = fit.cautions
             except MEVSError as error:
                 failures[name] = str(error)
-    params, bse = (pd.DataFrame(table, record.names, list(methods))[record.kept] for table in tables)
-    return Comparison(params, bse, failures, cautions)
+                continue
+            estimates[:, column] = coefs[:size]
+            ses[:, column] = coefficient_ses(cov)[:size]
+    params = pd.DataFrame(estimates, record.names, list(methods))
+    bse = pd.DataFrame(ses, record.names, list(methods))
+    return Comparison(params[record.kept], bse[record.kept], failures, cautions)

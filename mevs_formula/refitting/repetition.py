@@ -28,11 +28,12 @@ class Repetition:
     choice: Choice
     #: Which of the pool's coefficients the fit kept.
     kept: Array
+    #: ``at_means``, if it is the same in every repetition.
     shared_at_means: Array | None
 
     @classmethod
     def of(cls, analysis: Analysis, record: Record, options: Options, choice: Choice) -> "Repetition":
-        """For the fit that the ``record`` describes."""
+        """The repetition of the fit that the ``record`` describes."""
         data = analysis.data
         settings = as_used(data.settings, METHODS[record.method])
         kept = record.widened(record.kept)
@@ -40,7 +41,8 @@ class Repetition:
 
     def selector(self, assumed: Assumed | None = None) -> Selector:
         """The whole analysis again, with any ``assumed`` sizes of the errors."""
-        return self.kind.of(self.spec, self.sample, self.settings, assumed).selector(self.options, self.choice)
+        analysis = self.kind.of(self.spec, self.sample, self.settings, assumed)
+        return analysis.selector(self.options, self.choice)
 
     def at_means(self, selector: Selector) -> Array:
         """The matrix that gives that repetition's coefficients the meaning of the fit's."""
