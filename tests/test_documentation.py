@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 import mevs_formula as mf
+from mevs_formula.methods.table import METHODS
+from mevs_formula.offers import Offer
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -96,6 +98,26 @@ def test_the_vignettes_markdown_is_of_their_current_code():
     for script in (ROOT / "vignettes").glob("[0-9]*.py"):
         rendered = script.with_suffix(".md").read_text()
         assert all(cell.source in rendered for cell in jupytext.read(script).cells), script.name
+
+
+def test_the_architecture_names_what_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text().split("## Checks")[0]
+    source = "".join(path.read_text() for path in PACKAGE.rglob("*.py"))
+    for name in re.findall(r"`([\w/.]+)`", page):
+        if "/" in name or name.endswith(".py"):
+            assert (PACKAGE / name).exists() or (ROOT / name).exists(), name
+        else:
+            assert re.search(rf"\b{name.split('.')[-1]}\b", source), name
+
+
+def test_the_table_of_offers_is_true():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    rows = re.findall(r"^\| `([A-Z_]+)` \|.*\| (.*) \|$", page, re.MULTILINE)
+    listed = {name: set(methods.split(", ")) for name, methods in rows}
+    correcting = [method for method in METHODS.values() if method.corrects]
+    assert listed == {
+        offer.name: {method.name for method in correcting if offer in {method.needs, *method.allows}} for offer in Offer
+    }
 
 
 def imports_at_run_time(module):

@@ -1,4 +1,6 @@
-"""A method, a kind of error, a penalty or a loss is one definition and one entry in a table."""
+"""A method, an error, a response, a sampling design, a penalty or a loss is one definition and one entry."""
+
+import ast
 
 import numpy as np
 import pytest
@@ -6,13 +8,19 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
+from mevs_formula.families.family import Family
 from mevs_formula.fitting.continuation import solve_corrected
+from mevs_formula.formula.left_side import LeftSide
+from mevs_formula.formula.syntax import called
 from mevs_formula.measurement.continuous import ContinuousError
 from mevs_formula.measurement.kinds import KINDS_OF_ERROR
 from mevs_formula.measurement.laws import as_law
 from mevs_formula.methods.method import Method
 from mevs_formula.methods.table import METHODS
 from mevs_formula.offers import Offer
+from mevs_formula.responses.glm.response import GLM
+from mevs_formula.responses.table import RESPONSES
+from mevs_formula.sampling.clusters import Clusters
 from mevs_formula.scores.base import Affine, Factored
 from mevs_formula.selection import path
 from mevs_formula.selection.losses import LOSSES, Loss
@@ -54,6 +62,56 @@ class MultiplicativeError(ContinuousError):
     def offers(self):
         """The rows' variances are right only on average, which is no distribution for the true value."""
         return frozenset({Offer.VARIANCE})
+
+
+class Dichotomised(GLM):
+    """``atleast(y, k) ~ ...``: whether the response is k or more. It has no closed forms."""
+
+    NAME = "atleast"
+    DESCRIPTION = "a dichotomised response"
+    OFFERS = frozenset({Offer.ORDINARY_SCORE, Offer.MEAN})
+
+    @classmethod
+    def claims(cls, left, family):
+        return called(left) == "atleast"
+
+    @classmethod
+    def read_left(cls, left, scope):
+        variable, cut = left.args
+        return LeftSide(scope.bind(ast.Compare(variable, [ast.GtE()], [cut])))
+
+    @classmethod
+    def accept(cls, request):
+        return Family("binomial"), []
+
+
+class Scaled(Clusters):
+    """Clusters whose meat is scaled by G / (G - 1), as a survey's is."""
+
+    def deviations(self, rows):
+        return self.totals(rows) * np.sqrt(self.count / (self.count - 1))
+
+
+def test_a_response():
+    data = simulated(3000, sd=0.8)
+    RESPONSES.insert(0, Dichotomised)
+    try:
+        results = fit("atleast(b, 1) ~ me(w, sd=.8) + z", data)
+        assert_recovers(results, {"me(w)": 1, "z": 0.5})
+        assert results.method == "efficient" and results.bootstrap(2).n_failed == 0
+        with pytest.raises(mf.MEVSError, match="does not allow for a dichotomised response"):
+            fit("atleast(b, 1) ~ me(w, sd=.8)", data, method="conditional")
+    finally:
+        RESPONSES.remove(Dichotomised)
+
+
+def test_a_sampling_design(monkeypatch):
+    formula, groups = "y ~ me(cbind(w, w2)) + z", np.arange(len(DATA)) // 15
+    plain = fit(formula, DATA, groups=groups)
+    monkeypatch.setattr("mevs_formula.design.complete_cases.rows_or_clusters", lambda _, numbers: Scaled(numbers))
+    scaled = fit(formula, DATA, groups=groups)
+    assert_allclose(scaled.bse, plain.bse * np.sqrt(40 / 39))
+    assert_allclose(scaled.errors["var_se"], plain.errors["var_se"] * np.sqrt(40 / 39))
 
 
 def test_a_method(monkeypatch):

@@ -129,6 +129,7 @@ STOCK = [
     sm.families.Tweedie(LINKS.Power(0.1), var_power=1.5),
     sm.families.NegativeBinomial(alpha=0.3),
     sm.families.Poisson(),
+    sm.families.Gaussian(),
 ]
 
 
@@ -139,6 +140,12 @@ def test_stock_families_are_plain_data_and_are_rescued_from_older_files(family):
     assert b"scipy" not in saved and b"statsmodels" not in saved
     assert_allclose(pickle.loads(saved).refit().predict(), results.refit().predict())
     assert portable.described(portable.salvaged(pickle.dumps(family))) == portable.described(family)
+
+
+def test_a_family_whose_variance_was_replaced_is_not_rescued_as_the_stock_one():
+    family = sm.families.Poisson()
+    family.variance = sm.families.varfuncs.mu_squared
+    assert portable.salvaged(pickle.dumps(family)) is None
 
 
 def test_an_older_file_from_another_numpy():

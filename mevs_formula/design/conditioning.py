@@ -90,7 +90,7 @@ def _that_vary(columns: Array, nobs: int) -> Array:
 
 
 def _nothing(sample: Sample) -> Array:
-    return np.zeros((0, sample.with_external))
+    return np.zeros((0, sample.nobs_with_external))
 
 
 @np.errstate(all="ignore")
@@ -186,7 +186,7 @@ def _indicators(codes: Array, count: int) -> Array:
 def _multipliers(spec: ModelSpec, sample: Sample, term: SmoothTerm) -> Array:
     """What each of a smooth's curves multiplies, as far as that is exact."""
     if term.by is None or spec.formula.error_prone(term.by):
-        return np.ones((1, sample.with_external))
+        return np.ones((1, sample.nobs_with_external))
     by = spec.evaluate(term.by, sample.values)
     if np.asarray(by).dtype == float and not hasattr(by, "categories"):
         return _numbers(spec, sample, term.by)
@@ -252,7 +252,7 @@ def _strata(spec: ModelSpec, sample: Sample, response: Response, study: Study) -
 
 
 def _formula_offset(spec: ModelSpec, sample: Sample) -> Array:
-    total = np.zeros((1, sample.with_external))
+    total = np.zeros((1, sample.nobs_with_external))
     for node in spec.formula.offsets:
         total += _numbers(spec, sample, node)
     return total
@@ -272,7 +272,7 @@ def _offset(spec: ModelSpec, sample: Sample) -> Array:
 
 
 def _trials(spec: ModelSpec, sample: Sample, response: Response) -> Array:
-    trials = np.full((1, sample.with_external), np.nan)
+    trials = np.full((1, sample.nobs_with_external), np.nan)
     if not response.weights_are_trials:
         node = spec.formula.response
 
@@ -323,7 +323,7 @@ def _cubics_and_offsets(spec: ModelSpec, sample: Sample) -> Array:
 
 def outcomes(spec: ModelSpec, sample: Sample, response: Response) -> Array:
     """The response's columns in all the rows, for checking that an error does not depend on it."""
-    in_model_rows = np.full((len(response.columns), sample.with_external), np.nan)
+    in_model_rows = np.full((len(response.columns), sample.nobs_with_external), np.nan)
     in_model_rows[:, : sample.nobs] = response.columns
     if sample.external is None:
         return in_model_rows

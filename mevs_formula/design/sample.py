@@ -42,7 +42,7 @@ class Sample:
         return len(self.index)
 
     @property
-    def with_external(self) -> int:
+    def nobs_with_external(self) -> int:
         """The number of rows, with the external ones."""
         return sum(part.nobs for part in self.parts)
 

@@ -72,7 +72,7 @@ def split_by_sample(influences: list[Array], sample: Sample) -> tuple[Array, Arr
     """
     nobs = sample.nobs
     inside = np.array([influence[:nobs] for influence in influences]).reshape(-1, nobs)
-    outside = np.zeros((sample.with_external - nobs, len(influences)))
+    outside = np.zeros((sample.nobs_with_external - nobs, len(influences)))
     for column, influence in zip(outside.T, influences):
         external = influence[nobs:]
         if len(external):

@@ -70,7 +70,7 @@ def _advice(data: ModelData) -> str:
     return 'method="structural" needs only the mean to be right, and fits a law for the true values.'
 
 
-def require_law(data: ModelData, score: str) -> None:
+def require_distribution(data: ModelData, score: str) -> None:
     """Refuse a response that has no whole distribution. ``score`` names what needs one, to begin a sentence."""
     family = data.family
     if family.quasi and not data.is_binary:
@@ -87,7 +87,7 @@ def require_law(data: ModelData, score: str) -> None:
         )
 
 
-def with_law_checked(data: ModelData, likelihood: Likelihood, solve: Callable[[], ModelFit]) -> ModelFit:
+def with_distribution_checked(data: ModelData, likelihood: Likelihood, solve: Callable[[], ModelFit]) -> ModelFit:
     """The fit that ``solve`` gives, with a caution if the data contradict the response's distribution."""
     try:
         fit = solve()

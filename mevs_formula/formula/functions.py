@@ -183,6 +183,8 @@ def builtin(name: str, dialect: Dialect) -> Function:
 
 _CLUSTERS = "For clustered rows pass groups=; for fixed effects write factor(site)."
 _SURFACES = "Smooths of two variables are not supported. Use s(a) + s(b), s(a, by=b) or ns(a, 3)*ns(b, 3)."
+#: Those of ``UNSUPPORTED`` that are supported in their proper place.
+ONLY_IN_PLACE = ("Surv", "strata", "cluster")
 #: R habits that have no counterpart here, and what to do instead.
 UNSUPPORTED = {
     "|": f"Random effects such as (1 | site) are not supported. {_CLUSTERS}",

@@ -14,7 +14,7 @@ from . import arguments
 from .dialect import Dialect
 from .evaluate import Evaluator, errors_naming
 from .frames import aligned, from_other_library, missing_column
-from .functions import CONSTANTS, FUNCTIONS, UNSUPPORTED, Function
+from .functions import CONSTANTS, FUNCTIONS, ONLY_IN_PLACE, UNSUPPORTED, Function
 from .syntax import called, name_node, names_in, rewrite, text_of
 from .vectors import rep
 
@@ -103,7 +103,7 @@ class Scope:
             if not yields_to_ours:
                 self.functions[name] = function
         elif name in UNSUPPORTED:
-            where = " here" if name in ("Surv", "strata", "cluster") else ""
+            where = " here" if name in ONLY_IN_PLACE else ""
             raise MEVSError(f"{name}() is not supported{where}. {UNSUPPORTED[name]}")
         elif name not in FUNCTIONS:
             self.functions[name] = _python_builtin(name)

@@ -114,7 +114,7 @@ class Errors:
         shares = np.linalg.eigvalsh(rotation.T @ np.nan_to_num(noise) @ rotation)
         return float(1 - shares[-1])
 
-    def require_joint_law(self) -> None:
+    def require_joint_distribution(self) -> None:
         """Refuse errors whose joint distribution is not determined."""
         if self.correlated and not self.all_normal:
             raise MEVSError(

@@ -177,7 +177,7 @@ class ResultsCore(LikelihoodModelResults):
 
     def _whole_analysis(self, needed_by: str) -> Analysis:
         """The analysis that started from all the formula's terms."""
-        return self._formula_model._analysis_for(needed_by).behind(self._record.pool)
+        return self._formula_model._analysis_for(needed_by).to_repeat(self._record.pool)
 
     @property
     def naive_params(self) -> pd.Series:

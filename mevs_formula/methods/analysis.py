@@ -39,7 +39,7 @@ class Analysis(ABC):
         """The criterion if none is asked for, which is the paper's."""
         return "bic"
 
-    def behind(self, pool: Pool) -> "Analysis":
+    def to_repeat(self, pool: Pool) -> "Analysis":
         """The analysis to repeat, for results that came from that pool."""
         return self
 

@@ -4,7 +4,7 @@ from ..design.data import ModelData
 from ..fitting.assemble import likelihood_of
 from ..fitting.continuation import solve_corrected
 from ..fitting.model_fit import ModelFit
-from ..fitting.response_distribution import with_law_checked
+from ..fitting.response_distribution import with_distribution_checked
 from ..offers import Offer
 from .method import Method, Problem, has_only_misclassification, may_fall_back_if_linear
 
@@ -18,7 +18,7 @@ def _solve(problem: Problem) -> ModelFit:
 
     if data.family.density is None:
         return solve()
-    return with_law_checked(data, likelihood_of(data, data.design, joint=False), solve)
+    return with_distribution_checked(data, likelihood_of(data, data.design, joint=False), solve)
 
 
 def _may_fall_back(data: ModelData) -> bool:

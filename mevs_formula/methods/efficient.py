@@ -15,7 +15,7 @@ from ..fitting.assemble import likelihood_blocks, likelihood_of
 from ..fitting.continuation import Local, ParamsTest, solve_corrected
 from ..fitting.error_free import solve_error_free
 from ..fitting.model_fit import ModelFit
-from ..fitting.response_distribution import require_law, with_law_checked
+from ..fitting.response_distribution import require_distribution, with_distribution_checked
 from ..formula.syntax import called, names_in
 from ..measurement.errors import Errors
 from ..offers import Offer
@@ -77,8 +77,8 @@ def _is_default(data: ModelData) -> bool:
 
 def _check(data: ModelData) -> None:
     family = data.family
-    data.errors.require_joint_law()
-    require_law(data, "The efficient score")
+    data.errors.require_joint_distribution()
+    require_distribution(data, "The efficient score")
     if family.density is None:
         described = f"{family.kind} family"
         if family.kind in KINDS:
@@ -148,7 +148,7 @@ def _solve(problem: Problem) -> ModelFit:
         budget.left = np.inf
         return fit
 
-    fit = with_law_checked(data, likelihood, solve)
+    fit = with_distribution_checked(data, likelihood, solve)
     fit.cautions += _imprecision(fit, ModelFit(data, naive, problem.method))
     return fit
 

@@ -57,7 +57,7 @@ def posterior_of(data: ModelData) -> Posterior:
 
 
 def _check(data: ModelData) -> None:
-    data.errors.require_joint_law()
+    data.errors.require_joint_distribution()
     if data.settings.working_density is not None and not _asks_for_normal(data):
         raise MEVSError(
             'The structural score fits the true values\' law itself. Drop working_density=, or give "normal".'

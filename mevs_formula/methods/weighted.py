@@ -52,7 +52,7 @@ def _check(data: ModelData) -> None:
             'polynomial in the true values. Use method="auto", or pass weights=.'
         )
     if data.latent and max(data.dependence.degrees) > 1:
-        data.errors.require_joint_law()
+        data.errors.require_joint_distribution()
 
 
 def _rate_of_h(data: ModelData, errors: Errors, direction: Array) -> Array:

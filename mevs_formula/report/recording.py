@@ -160,7 +160,7 @@ def _with_model(record: Record, fit: ModelFit, estimate: Solution) -> Record:
             formula=data.spec.formula.text,
             response=data.response.summary(fit, estimate.params),
             dropped=data.sample.dropped,
-            external=data.sample.with_external - data.nobs,
+            external=data.sample.nobs_with_external - data.nobs,
             weighted=data.case_weights is not None,
         ),
         notes=notes,

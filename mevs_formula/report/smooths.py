@@ -17,15 +17,15 @@ GRID_POINTS = 100
 def find_curves(curves: list[Curve], term: str | None) -> list[Curve]:
     """One curve by its label, or all the curves of a term with a ``by=`` factor. A lone term need not be named."""
     terms = list(dict.fromkeys(curve.term.label for curve in curves))
+    if not terms:
+        raise MEVSError("The model has no s() term.")
     if term is not None:
         labels = list(dict.fromkeys(terms + [curve.label for curve in curves]))
         label = labels[find_label(term, labels, "smooth()")]
     elif len(terms) == 1:
         label = terms[0]
-    elif terms:
-        raise MEVSError(f"Name one of the smooths: {', '.join(terms)}.")
     else:
-        raise MEVSError("The model has no s() term.")
+        raise MEVSError(f"Name one of the smooths: {', '.join(terms)}.")
     return [curve for curve in curves if label in (curve.label, curve.term.label)]
 
 

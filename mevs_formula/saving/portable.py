@@ -23,8 +23,6 @@ Description: TypeAlias = dict[str, Any]
 #: The attributes that are also the constructors' arguments.
 FAMILY_ARGUMENTS = {"NegativeBinomial": ["alpha"], "Tweedie": ["var_power", "eql"]}
 LINK_ARGUMENTS = {"Power": ["power"], "NegativeBinomial": ["alpha"], "nbinom": ["alpha"]}
-#: The families that can be salvaged from a pickle in which they carry a variance function.
-_SALVAGEABLE_FAMILIES = ("Binomial", "Poisson", "Gamma", *FAMILY_ARGUMENTS)
 
 
 def described(value: object) -> Description | None:
@@ -181,10 +179,15 @@ def salvaged(blob: bytes) -> families.Family | rv_frozen | None:
     """
     try:
         husk = _HuskUnpickler(io.BytesIO(blob)).load()
-        if "variance" in vars(husk) and type(husk).__name__ not in _SALVAGEABLE_FAMILIES:
-            return None
         if hasattr(husk, "dist"):
             return rebuilt(_describe_distribution(husk))
-        return rebuilt(_describe_family(husk))
+        family = rebuilt(_describe_family(husk))
+        return family if _is_same_variance(husk.variance, family.variance) else None
     except Exception:
         return None
+
+
+def _is_same_variance(saved: object, stock: object) -> bool:
+    """statsmodels lets a family's variance function be replaced."""
+    is_same_kind = type(saved).__name__ == type(stock).__name__
+    return is_same_kind and getattr(saved, "power", None) == getattr(stock, "power", None)

@@ -92,7 +92,7 @@ class CrowdedAnalysis(FullAnalysis):
             return ScreenedAnalysis(self._candidates).default_criterion(options, tick)
         return super().default_criterion(options, tick)
 
-    def behind(self, pool: Pool) -> Analysis:
+    def to_repeat(self, pool: Pool) -> Analysis:
         return self if pool.is_whole else ScreenedAnalysis(self._candidates)
 
 

@@ -8,7 +8,7 @@ from ...design.response import Response
 from ...exceptions import MEVSError
 from ...fitting.closed_forms import ClosedForms
 from ...fitting.moments import gaussian_moments, has_corrected_score
-from ...fitting.response_distribution import require_law
+from ...fitting.response_distribution import require_distribution
 from ...measurement.errors import Errors
 from ...scores.base import Affine, Score
 from ...scores.conditional import CountConditional, LogisticConditional
@@ -42,7 +42,7 @@ class GLMClosedForms(ClosedForms):
                 'Use method="auto".'
             )
         if data.latent and max(data.dependence.degrees) > 1:
-            data.errors.require_joint_law()
+            data.errors.require_joint_distribution()
 
     def corrected(self, data: ModelData, errors: Errors) -> Score:
         if self.family.is_linear:
@@ -68,7 +68,7 @@ class GLMClosedForms(ClosedForms):
                 'method="conditional" needs a logistic or log-linear Poisson model, linear in the true values, with '
                 'normal error. Use method="auto".'
             )
-        require_law(data, "The conditional score")
+        require_distribution(data, "The conditional score")
 
     def conditional(self, data: ModelData, errors: Errors) -> Score:
         y, trials = self.response.y, self.response.trials
