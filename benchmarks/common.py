@@ -36,18 +36,18 @@ class OutOfTime(BaseException):
 
 
 @contextmanager
-def time_limit():
+def time_limit(limit=SECONDS_FOR_A_FIT):
     """A fit that outlasts the limit, in processor time, counts as one that failed."""
 
     def stop(*_):
         raise OutOfTime
 
     signal.signal(signal.SIGPROF, stop)
-    signal.setitimer(signal.ITIMER_PROF, SECONDS_FOR_A_FIT)
+    signal.setitimer(signal.ITIMER_PROF, limit)
     try:
         yield
     except OutOfTime:
-        raise mf.MEVSError(f"No answer within {SECONDS_FOR_A_FIT} seconds.") from None
+        raise mf.MEVSError(f"No answer within {limit:g} seconds.") from None
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
 
