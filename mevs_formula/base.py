@@ -85,7 +85,7 @@ class SelectingModel(Model):
             2 under "aic", and log n + 2 log p under "ebic", for p penalised coefficients. "gcv" is the paper's other.
             By default "bic", or "ebic" if there are too many terms to fit at once.
         lam : float or sequence, optional
-            One value of lambda, or a grid to choose from. By default, each value at which a term drops out.
+            One value of lambda, or a grid to choose from. By default, values at which terms drop out.
         keep : str or list of str
             Terms that are never penalised. The intercept and smooths are not, by default.
         relax : bool, default False
@@ -100,8 +100,9 @@ class SelectingModel(Model):
         loss : {"quasi", "wald", "plugin"}
             What the criteria take for the deviance: the integral of the equations, the Wald distance from the full
             fit, or the paper's deviance at the observed values.
-        solver : {"auto", "lqa"}
-            Follow the path from drop to drop, or use the paper's local quadratic approximation at each lambda.
+        solver : {"auto", "drops", "lqa"}
+            "drops" follows the path from drop to drop. So does "auto", but while over 20 terms are left it drops many
+            at a step, except where the criterion could choose. "lqa" is the paper's local quadratic approximation.
         cov_type : {"HC0", "HC1", "HC3", "nonrobust"}
             The sandwich, by row or cluster: plain, scaled by n / (n - df), or jackknifed. "nonrobust" gives R's
             model-based SEs, where no error is corrected. It does not affect the selection.

@@ -40,7 +40,7 @@ class PlottingResults(InferenceResults, PredictionResults):
         path = self._record.path
         if self._record.selection is None:
             raise MEVSError("Nothing was penalised, so there is no path to plot. Fit with a penalty.")
-        if self._options.lam is None and self._options.solver == "auto":
+        if self._options.lam is None and self._options.solver != "lqa":
             with contextlib.suppress(MEVSError):
                 lambdas = path["lam"]
                 # Evenly spaced on the plots' square-root axis.

@@ -10,6 +10,7 @@ from ..methods.method import Method
 from ..methods.table import METHODS
 from ..sampling.design import SamplingSummary
 from ..selection.pool import Pool
+from ..selection.strides import NO_WINDOW, window_for
 from ..selection.table import PathTable
 from ..selection.terms import INTERCEPTS
 from .intervals import coefficient_ses
@@ -28,6 +29,8 @@ class Selection:
     terms: list[str]
     #: Whether each set of terms was scored by its refit.
     refits: bool
+    #: The values of lambda that the path reached by a stride over many drops.
+    strides: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -162,6 +165,12 @@ class Record:
     def scores(self, criterion: str, path: PathTable | None = None) -> Array:
         """A criterion along the recorded path, or along another of the same model."""
         return self.pool.scores(path or self.path, criterion, self.sample_size)
+
+    def is_resolved(self, criterion: str) -> bool:
+        """Whether the path holds every point that the criterion could choose."""
+        if self.selection is None or criterion == self.chosen_by:
+            return True
+        return window_for(criterion, self.pool, self.path, self.sample_size, self.selection.strides) == NO_WINDOW
 
     @property
     def intervals_of_refit(self) -> bool:

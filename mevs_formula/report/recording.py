@@ -111,7 +111,7 @@ def _selection(selector: Selector) -> Selection | None:
         return None
     penalty = repr(options.penalty).removesuffix("()")
     penalised = [selector.terms.labels[k] for k in path.coordinates.terms]
-    return Selection(penalty, options.scale, options.loss, penalised, path.refits)
+    return Selection(penalty, options.scale, options.loss, penalised, path.refits, sorted(path.strides.ends))
 
 
 def _imprecision(selector: Selector, fit: ModelFit, estimate: Solution) -> list[str]:

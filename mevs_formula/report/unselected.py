@@ -133,5 +133,6 @@ def _way_to_keep_more(record: Record) -> str:
     for name in LENIENT:
         count = len(record.term_labels(kept_by(record, name)))
         if count > selected:
-            return f'select("{name}") keeps {count} of the {total} terms'
+            roughly = "" if record.is_resolved(name) else "about "
+            return f'select("{name}") keeps {roughly}{count} of the {total} terms'
     return "fit(penalty=None) keeps them all"

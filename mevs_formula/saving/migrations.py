@@ -63,8 +63,15 @@ def migrated_results(state: Fields) -> SavedResults:
     version = state["format_version"]
     check_version(version)
     if version < TYPED:
-        state = state | {"record": _typed_record(state["record"])}
+        state = state | {"record": _typed_record(state["record"]), "options": _options(state["options"])}
     return cast(SavedResults, state)
+
+
+def _options(old: Fields) -> Fields:
+    """The automatic solver took no strides."""
+    if old["solver"] == "auto":
+        return old | {"solver": "drops"}
+    return old
 
 
 def _typed_model(state: Fields) -> Fields:

@@ -32,6 +32,8 @@ class Coordinates:
             self.group[columns] = k
         self._firsts = np.array([columns[0] for columns in self.columns], dtype=int)
         sizes = np.array([len(columns) for columns in self.columns])
+        #: The groups of several columns.
+        self.wide = np.flatnonzero(sizes > 1).tolist()
         #: Each group's multiplier of lambda.
         self.weights = np.append(weights[self.terms] * np.sqrt(sizes), 0.0)
 

@@ -8,6 +8,7 @@ which is continuous and, for one-column terms, piecewise linear. A Newton step i
 the edge of the current piece, and zeros are exact. Nothing here needs symmetric information.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from scipy.linalg.lapack import dgesv
 from .._arrays import Array
 from ..solving.root import is_stable
 from .coordinates import Coordinates
+from .descent import Descent
 from .factors import UpdatedInverse
 from .penalties import Penalty
 
@@ -35,6 +37,10 @@ ROUNDING = 1e-12
 LAST_STEP = 1e-6
 RELAXED = 1e-7
 MAX_PROXIMAL_STEPS = 3000
+#: A jump that crosses more zones than this has usually begun to wander among unstable ones, which can take thousands.
+FEW_ZONES = 25
+#: The share by which z is shrunk to leave a solution that repels.
+NUDGE = 1e-3
 #: The penalty is concave in a zone whose rate is above 1, by more than rounding.
 CONCAVE_RATE = 1 + 1e-9
 
@@ -67,15 +73,19 @@ class _KeptInverse(NamedTuple):
 
 
 class Homotopy:
-    """A solver of ``level - information @ gamma = p'(gamma)``, whose caller keeps those and the weights current."""
+    """A solver of ``level - information @ gamma = p'(gamma)``, whose caller keeps those and the weights current.
 
-    def __init__(self, penalty: Penalty, coordinates: Coordinates) -> None:
+    With ``descends``, a jump that does not end within a few zones is finished by ``Descent``.
+    """
+
+    def __init__(self, penalty: Penalty, coordinates: Coordinates, descends: bool) -> None:
+        self.descends = descends
         self.penalty = penalty
         self.coordinates = coordinates
         self.group = coordinates.group
         self.weights = coordinates.weights
         #: The groups of several columns, with their columns.
-        self.wide = [(k, columns) for k, columns in enumerate(coordinates.columns) if len(columns) > 1]
+        self.wide = [(k, coordinates.columns[k]) for k in coordinates.wide]
         sizes, pulls = map(np.array, penalty.corners())
         #: The values of |z| / lambda at which the zones meet.
         self.edges = sizes + pulls
@@ -146,13 +156,19 @@ class Homotopy:
         along = self.rates[at.zones[k]]
         return across * np.eye(len(columns)) + (along - across) * np.outer(unit, unit)
 
-    def _matrix(self, at: Position) -> Array:
-        """The Newton matrix, -dF / dz."""
-        excess = self.information - self.identity
-        matrix = excess * self.rates[at.zones][self.group]
+    def _columns_of_matrix(self, at: Position, chosen: Array) -> Array:
+        """Some columns of the Newton matrix, -dF / dz: (d, chosen). They are whole groups, in order."""
+        diagonal = chosen, np.arange(len(chosen))
+        excess = self.information.take(chosen, axis=1)
+        excess[diagonal] -= 1
+        groups = self.group[chosen]
+        matrix = excess * self.rates[at.zones[groups]]
         for k, columns in self.wide:
-            matrix[:, columns] = excess[:, columns] @ self._derivative(at, k, columns)
-        return matrix + self.identity
+            inside = groups == k
+            if inside.any():
+                matrix[:, inside] = excess[:, inside] @ self._derivative(at, k, columns)
+        matrix[diagonal] += 1
+        return matrix
 
     def _inverse(self, at: Position) -> UpdatedInverse:
         """The Newton matrix's inverse. From one call to the next, few groups change zone."""
@@ -163,7 +179,7 @@ class Homotopy:
             rates[columns] = 0.0
         inverse = self._updated_inverse(rates, derivatives)
         if inverse is None or inverse.is_worn:
-            inverse = UpdatedInverse(self._matrix(at))
+            inverse = UpdatedInverse(self._columns_of_matrix(at, np.arange(len(rates))))
         self._kept = _KeptInverse(inverse, self.information, rates, derivatives)
         return inverse
 
@@ -200,16 +216,23 @@ class Homotopy:
         # d gamma / dlambda, with z held.
         by_group = self.shifts[at.zones] * self.weights / at.norms
         drift = by_group[self.group] * at.z
-        if len(drift) > MANY:
+        alive = np.flatnonzero(at.zones[self.group])
+        if not len(alive):
+            return self.residual(at), drift, True
+        if len(alive) > MANY:
             return self._directions_by_updating(at, drift)
+        # A dropped group's columns are the identity's, so only the others' equations need solving.
+        matrix = self._columns_of_matrix(at, alive)
         targets = np.array([self.residual(at), drift - self.information @ drift]).T
-        factors, pivots, steps, failed = dgesv(self._matrix(at), targets)
+        factors, pivots, steps, failed = dgesv(matrix[alive], targets[alive])
         if failed or not np.abs(steps).max() < VAST:
             raise NoStableSolution
         negative_pivots = np.count_nonzero(factors.diagonal() < 0)
         row_swaps = np.count_nonzero(pivots != np.arange(len(pivots)))
         is_positive = (negative_pivots + row_swaps) % 2 == 0
-        return steps[:, 0], steps[:, 1], is_positive
+        targets -= matrix @ steps
+        targets[alive] = steps
+        return targets[:, 0], targets[:, 1], is_positive
 
     def _directions_by_updating(self, at: Position, drift: Array) -> tuple[Array, Array, bool]:
         try:
@@ -277,24 +300,38 @@ class Homotopy:
 
     def settle(self, at: Position) -> tuple[Position, bool]:
         """The solution at this lambda, and whether it had to jump."""
-        try:
-            settled, jumped = self._cross_zones(at)
+        with suppress(NoStableSolution):
+            settled, jumped = self._cross_zones(at, briefly=self.descends)
             if not jumped or self._attracts(settled):
                 return settled, jumped
-        except NoStableSolution:
-            pass
-        settled, _ = self._cross_zones(self._relax(at))
+        if self.descends:
+            with suppress(NoStableSolution):
+                return self.descend(self._nudged(at))
+        settled, _ = self._cross_zones(self._relax(at), briefly=False)
         return settled, True
+
+    def descend(self, at: Position) -> tuple[Position, bool]:
+        """``settle``, for a start that may be many zones from the solution."""
+        descent = Descent(self.penalty, self.coordinates, self.information, self.level, at.lam * self.weights)
+        gamma = descent.solution_from(at.gamma)
+        if gamma is None:
+            raise NoStableSolution
+        return self.lift(gamma, at.lam), True
+
+    def _nudged(self, at: Position) -> Position:
+        """A position that has left any solution that repels."""
+        return self.at(at.z * (1 - NUDGE), at.lam)
 
     def solve_from(self, gamma: Array, lam: float) -> Position:
         """The solution at ``lam`` that is reached from the coefficients ``gamma``."""
         settled, _ = self.settle(self.lift(gamma, lam))
         return settled
 
-    def _cross_zones(self, at: Position) -> tuple[Position, bool]:
+    def _cross_zones(self, at: Position, briefly: bool) -> tuple[Position, bool]:
         """Katzenelson's method: Newton steps cut at each edge, reversed where the determinant is negative."""
         jumped = False
-        for _ in range(40 + 8 * len(self.weights)):
+        most = FEW_ZONES if briefly else 40 + 8 * len(self.weights)
+        for _ in range(most):
             newton, _, stable = self.directions(at)
             if not stable:
                 newton = -newton
@@ -317,15 +354,14 @@ class Homotopy:
         if concave < 2:
             return True
         # A dropped group's columns are the identity's, so it adds only eigenvalues of 1.
-        alive = at.zones[self.group] > 0
-        return is_stable(self._matrix(at)[np.ix_(alive, alive)], scaled=False)
+        alive = np.flatnonzero(at.zones[self.group])
+        return is_stable(self._columns_of_matrix(at, alive)[alive], scaled=False)
 
     def _relax(self, at: Position) -> Position:
         """Slow, safe proximal-gradient steps towards a solution that attracts."""
         row_sums = np.abs(self.information).sum(axis=1)
         rate = 1 / (1 + self.rates.max() * row_sums)
-        # The nudge leaves a solution that repels.
-        at = self.at(at.z * (1 - 1e-3), at.lam)
+        at = self._nudged(at)
         for _ in range(MAX_PROXIMAL_STEPS):
             residual = self.residual(at)
             if not np.isfinite(residual).all():

@@ -84,7 +84,7 @@ def checked_options(**given: Any) -> Options:
         ("criterion", CRITERIA),
         ("scale", ["information", "none"]),
         ("loss", LOSSES),
-        ("solver", ["auto", "lqa"]),
+        ("solver", ["auto", "drops", "lqa"]),
         ("cov_type", COVARIANCES),
     ):
         require_choice(name, given[name], choices)

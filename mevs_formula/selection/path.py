@@ -4,7 +4,7 @@ A linearisation of psi forecasts the next drop (``homotopy``); evaluations of ps
 correct the forecast until the optimality conditions hold.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,18 +62,28 @@ class Point:
         return self.psi is not None
 
 
+#: From a point, the next one, at a lambda no greater than the limit; or None to leave that to the next drop.
+Stride = Callable[[Point, float], Point | None]
+
+
+def no_stride(point: Point, limit: float) -> None:
+    return None
+
+
 class PathSolver:
     """A solver of the penalised equations mean(psi) = p'(beta), Ma and Li's (2.2), as lambda grows.
 
-    With ``approximate``, it takes the ``Shortcuts``.
+    With ``approximate``, it takes the ``Shortcuts``. ``descends`` is as in ``Homotopy``.
     """
 
-    def __init__(self, root: Root, coordinates: Coordinates, penalty: Penalty, approximate: bool = False) -> None:
+    def __init__(
+        self, root: Root, coordinates: Coordinates, penalty: Penalty, descends: bool, approximate: bool = False
+    ) -> None:
         self.equations = root.equations
         self.coordinates = coordinates
         self.penalty = penalty
         self._has_parents = bool(coordinates.parents.any())
-        self.linear = Homotopy(penalty, coordinates)
+        self.linear = Homotopy(penalty, coordinates, descends)
         gamma = np.linalg.solve(coordinates.matrix, root.params)
         self.origin = Point(0.0, gamma, coordinates.weights, np.zeros(len(gamma)))
         self.origin_information = coordinates.information(root.information)
@@ -101,8 +111,8 @@ class PathSolver:
         self.evaluated = self.origin.gamma
         self.linearised = self.origin.gamma
 
-    def drops(self) -> Iterator[Point]:
-        """The unpenalised root, then the solution just after each drop."""
+    def drops(self, stride: Stride = no_stride) -> Iterator[Point]:
+        """The unpenalised root, then the solution just after each drop, or wherever ``stride`` goes instead."""
         self.rewind()
         point = self.origin
         yield point
@@ -115,13 +125,13 @@ class PathSolver:
                 left = int(np.count_nonzero(point.gamma[penalised]))
                 self._shortcuts.passed(point.gamma, left)
             before = point
-            point = self._advance(point, np.inf)
+            point = stride(point, np.inf) or self._advance(point, np.inf)
             failures = 0 if point.converged else failures + 1
             if not (point.out_of_contention and np.array_equal(point.gamma != 0, before.gamma != 0)):
                 yield point
         yield Point(point.lam * (1 + MARGIN), point.gamma, point.weights)
 
-    def point_at(self, lam: float, known: Iterable[Point]) -> Point:
+    def point_at(self, lam: float, known: Iterable[Point], stride: Stride = no_stride) -> Point:
         """The solution at ``lam``, continued from the last of the ``known`` points below it."""
         below = [point for point in known if point.converged and point.lam <= lam * (1 + SAME_LAMBDA)]
         point = below[-1]
@@ -132,7 +142,7 @@ class PathSolver:
             return replace(point, lam=lam)
         self.evaluate(point.gamma, with_information=True)
         while point.lam < lam:
-            point = self._advance(point, lam)
+            point = stride(point, lam) or self._advance(point, lam)
         return point
 
     @np.errstate(all="ignore")

@@ -15,6 +15,7 @@ from .losses import LOSSES, Loss
 from .lqa import lqa_grid, ridge, solve_lqa
 from .options import Options
 from .path import PathSolver, Point
+from .strides import EVERYWHERE, FEW_TERMS, NO_WINDOW, Strides, Window
 from .table import Row
 
 
@@ -32,7 +33,10 @@ class PenalisedPath:
         self.tick = tick
         self.loss = self._new_loss()
         coordinates.weights[:-1] *= self.loss.term_weights()
-        self.solver = PathSolver(full.root, coordinates, options.penalty)
+        #: Whether it has a dense end, to be crossed in strides outside the window.
+        self.is_long = options.solver == "auto" and len(coordinates.terms) > FEW_TERMS
+        self.solver = PathSolver(full.root, coordinates, options.penalty, self.is_long)
+        self.window = NO_WINDOW
         self._start_walk(rough=self._may_be_rough())
         effective_rows = full.nobs * self.loss.sample_size / full.sample_size
         self._freedom = Freedom(effective_rows * symmetric(self.solver.origin_information))
@@ -43,13 +47,15 @@ class PenalisedPath:
     def _may_be_rough(self) -> bool:
         """Where each evaluation is dear, the default path solves a point in full only if it matters."""
         options = self.options
-        is_default = options.loss == "quasi" and options.solver == "auto" and options.lam is None and not options.relax
+        is_default = options.loss == "quasi" and options.solver != "lqa" and options.lam is None and not options.relax
         return is_default and self.full.equations.costly_information and not self.full.sampling.is_clustered
 
     def _start_walk(self, rough: bool) -> None:
         """The walk from drop to drop has a solver of its own, so that it can pause while other points are sought."""
         self.is_rough = rough
-        self._walk = PathSolver(self.full.root, self.coordinates, self.solver.penalty, rough).drops()
+        walker = PathSolver(self.full.root, self.coordinates, self.solver.penalty, self.is_long, rough)
+        self.strides = Strides(walker, self.window if self.is_long else EVERYWHERE)
+        self._walk = walker.drops(self.strides)
         self._solved: dict[float, Point] = {}
         self._drops: list[Point] = []
         self._converged_drops: list[Point] = []
@@ -57,6 +63,12 @@ class PenalisedPath:
     def restart_in_full(self) -> None:
         """Forget a rough path, and solve every point in full from now on."""
         self._start_walk(rough=False)
+        self.loss = self._new_loss()
+
+    def restart_with(self, window: Window) -> None:
+        """Forget the path, and walk it with every drop in that window."""
+        self.window = window
+        self._start_walk(self.is_rough)
         self.loss = self._new_loss()
 
     def polish(self, rough: Point) -> Point:
@@ -99,7 +111,8 @@ class PenalisedPath:
             if self.options.solver == "lqa":
                 self._solved[lam] = solve_lqa(self.solver, lam)
             else:
-                self._solved[lam] = self.solver.point_at(lam, self.drops_until(lam))
+                strides = Strides(self.solver, self.strides.window)
+                self._solved[lam] = self.solver.point_at(lam, self.drops_until(lam), strides)
             self.tick()
         return self._solved[lam]
 

@@ -21,6 +21,7 @@ from .penalised import PenalisedPath
 from .pool import Pool
 from .refits import RefittedPath
 from .rough import is_clear_winner, survives_polishing
+from .strides import window_for
 from .table import PathTable, Row, best_row, table_of
 from .terms import Terms
 
@@ -57,6 +58,8 @@ class Selector:
             self.penalised = kind(full, coordinates, options, tick)
             candidates = sum(len(columns) for columns in coordinates.columns)
         self.pool = Pool.whole(terms.names, terms.of_coefficients, candidates)
+        #: A long path as it was first walked, and where its strides ended.
+        self._in_strides: tuple[PathTable, set[float]] | None = None
 
     def _coordinates(self) -> Coordinates | None:
         options = self.options
@@ -102,6 +105,8 @@ class Selector:
 
     def estimate(self, choice: Choice) -> Solution:
         """The solution at the point that is chosen."""
+        if self.penalised and self.options.lam is None:
+            self._resolve_for(self.penalised, choice.criterion)
         lam, chosen_by = choice.lam, "lam"
         if lam is None:
             lam, chosen_by = self._best_lambda(choice.criterion), choice.criterion
@@ -115,6 +120,18 @@ class Selector:
         if self.penalised is None or lam == 0:
             return self._unpenalised(row.kept, lam, chosen_by)
         return self._shrunk(self.penalised, row, chosen_by)
+
+    def _resolve_for(self, path: PenalisedPath, criterion: str) -> None:
+        """Find every drop where that criterion could choose. The path then does not depend on earlier choices."""
+        if not path.is_long:
+            return
+        if self._in_strides is None:
+            self._in_strides = self.path, path.strides.ends
+        table, ends = self._in_strides
+        window = window_for(criterion, self.pool, table, self.sample_size, ends)
+        if window != path.window:
+            path.restart_with(window)
+            vars(self).pop("path", None)
 
     def _unpenalised(self, kept: Array, lam: float, chosen_by: str) -> Solution:
         params, bread, free = self.full.restricted(kept)

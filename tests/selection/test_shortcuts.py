@@ -54,7 +54,7 @@ def test_the_approximate_path_and_chebyshev_table_change_no_choice(seed, monkeyp
         return results, results.select("gcv")
 
     quick, solver = chosen(), penalised.PathSolver
-    monkeypatch.setattr(penalised, "PathSolver", lambda *arguments: solver(*arguments[:3]))
+    monkeypatch.setattr(penalised, "PathSolver", lambda *arguments: solver(*arguments[:4]))
     monkeypatch.setattr(score, "POINTS_PER_UNIT", ())
     for own, plain in zip(quick, chosen()):
         assert own.selected == plain.selected
@@ -72,5 +72,5 @@ def test_a_close_choice_is_not_left_to_rough_points(seed, monkeypatch):
     data["y"] = random.binomial(1, expit(-0.5 + x + 0.5 * x**2))
     model, solver = mf.mevs("y ~ me(w, var=1/9) + I(w^2) + proxy", data, "binomial"), penalised.PathSolver
     quick = model.fit()
-    monkeypatch.setattr(penalised, "PathSolver", lambda *arguments: solver(*arguments[:3]))
+    monkeypatch.setattr(penalised, "PathSolver", lambda *arguments: solver(*arguments[:4]))
     assert_allclose(quick.params, model.fit().params, atol=1e-4)

@@ -41,7 +41,8 @@ def _choices(record: Record, criteria: list[str]) -> dict[int, list[str]]:
     choices: dict[int, list[str]] = {}
     for name in criteria:
         step = best_row(record.scores(name))
-        choices.setdefault(step, []).append(CRITERIA[name].title)
+        roughly = "" if record.is_resolved(name) else " nearby"
+        choices.setdefault(step, []).append(CRITERIA[name].title + roughly)
     return choices
 
 
