@@ -1,10 +1,21 @@
 """The coordinates in which the penalty is applied."""
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array, inverse, positive_root, whitener
 from ..exceptions import MEVSError
 from .terms import Terms
+
+#: A large matrix with under this share of its entries filled is quicker to multiply as a sparse one.
+SPARSE_SHARE = 0.02
+
+
+def _times(left: Array, right: Array) -> Array:
+    """The product. With hundreds of terms, ``right`` is a diagonal and a few rows."""
+    if np.count_nonzero(right) < SPARSE_SHARE * right.size:
+        return left @ sparse.csc_array(right)
+    return left @ right
 
 
 class Coordinates:
@@ -75,7 +86,11 @@ class Coordinates:
 
     def information(self, information: Array) -> Array:
         """The parameters' information (d, d), in these coordinates."""
-        return self.mixing.T @ information @ self.matrix
+        return _times(self.mixed(information.T).T, self.matrix)
+
+    def mixed(self, rows: Array) -> Array:
+        """Values of the equations (k, d), in these coordinates."""
+        return _times(rows, self.mixing)
 
     def norms(self, gamma: Array) -> Array:
         """The norm of each group of ``gamma`` (d,), with the unpenalised group last."""

@@ -55,18 +55,22 @@ class Descent:
         visited: set[bytes] = set()
         last_pattern = b""
         one_at_a_time = False
+        newton_failed = False
         for _ in range(MAX_ROUNDS):
             pull, residual = self._pull_at(gamma, one_at_a_time)
             if np.abs(residual).max() < self._tolerance:
                 return gamma
             pieces = self._corners.searchsorted(pull.norms / (self.cuts + 1e-150))
             pattern = (pull.active * (pieces + 1)).tobytes()
-            if pattern == last_pattern:
-                moved = self._newton(gamma, pull, residual, pieces)
-            else:
+            moved = None
+            if pattern != last_pattern:
                 # Moves in blocks can cycle, and single ones cannot.
                 one_at_a_time = one_at_a_time or pattern in visited
-                moved = None
+                newton_failed = False
+            elif not newton_failed:
+                moved = self._newton(gamma, pull, residual, pieces)
+                # It would fail again, until a term enters, leaves or passes a corner.
+                newton_failed = moved is None
             visited.add(pattern)
             last_pattern = pattern
             if moved is None:

@@ -57,9 +57,8 @@ class DesignEffects:
     def _meats(self, params: Array) -> tuple[Array, Array]:
         """The meat with the rows taken as independent, and with any clusters allowed for."""
         full = self.full
-        mixing = self.coordinates.mixing
-        rows = full.contributions(params) @ mixing
-        outside = full.outside(params) @ mixing
+        rows = self.coordinates.mixed(full.contributions(params))
+        outside = self.coordinates.mixed(full.outside(params))
         prior = self.coordinates.information(np.diag(full.prior_variance(params)))
         # Smoothing and an external study add the same however the rows were sampled.
         common = prior + outside.T @ outside / full.nobs

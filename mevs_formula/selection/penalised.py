@@ -15,7 +15,7 @@ from .losses import LOSSES, Loss
 from .lqa import lqa_grid, ridge, solve_lqa
 from .options import Options
 from .path import PathSolver, Point
-from .strides import EVERYWHERE, FEW_TERMS, NO_WINDOW, Strides, Window
+from .strides import EVERYWHERE, FEW_TERMS, NO_WINDOW, Gait, Strides
 from .table import Row
 
 
@@ -36,7 +36,7 @@ class PenalisedPath:
         #: Whether it has a dense end, to be crossed in strides outside the window.
         self.is_long = options.solver == "auto" and len(coordinates.terms) > FEW_TERMS
         self.solver = PathSolver(full.root, coordinates, options.penalty, self.is_long)
-        self.window = NO_WINDOW
+        self.gait = Gait(leaps=True, window=NO_WINDOW if self.is_long else EVERYWHERE)
         self._start_walk(rough=self._may_be_rough())
         effective_rows = full.nobs * self.loss.sample_size / full.sample_size
         self._freedom = Freedom(effective_rows * symmetric(self.solver.origin_information))
@@ -54,7 +54,7 @@ class PenalisedPath:
         """The walk from drop to drop has a solver of its own, so that it can pause while other points are sought."""
         self.is_rough = rough
         walker = PathSolver(self.full.root, self.coordinates, self.solver.penalty, self.is_long, rough)
-        self.strides = Strides(walker, self.window if self.is_long else EVERYWHERE)
+        self.strides = Strides(walker, self.gait)
         self._walk = walker.drops(self.strides)
         self._solved: dict[float, Point] = {}
         self._drops: list[Point] = []
@@ -65,9 +65,9 @@ class PenalisedPath:
         self._start_walk(rough=False)
         self.loss = self._new_loss()
 
-    def restart_with(self, window: Window) -> None:
-        """Forget the path, and walk it with every drop in that window."""
-        self.window = window
+    def restart_with(self, gait: Gait) -> None:
+        """Forget the path, and walk it in that gait."""
+        self.gait = gait
         self._start_walk(self.is_rough)
         self.loss = self._new_loss()
 
@@ -111,7 +111,7 @@ class PenalisedPath:
             if self.options.solver == "lqa":
                 self._solved[lam] = solve_lqa(self.solver, lam)
             else:
-                strides = Strides(self.solver, self.strides.window)
+                strides = Strides(self.solver, self.gait)
                 self._solved[lam] = self.solver.point_at(lam, self.drops_until(lam), strides)
             self.tick()
         return self._solved[lam]

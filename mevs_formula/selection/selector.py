@@ -21,7 +21,7 @@ from .penalised import PenalisedPath
 from .pool import Pool
 from .refits import RefittedPath
 from .rough import is_clear_winner, survives_polishing
-from .strides import window_for
+from .strides import NO_WINDOW, Gait, window_for
 from .table import PathTable, Row, best_row, table_of
 from .terms import Terms
 
@@ -58,8 +58,8 @@ class Selector:
             self.penalised = kind(full, coordinates, options, tick)
             candidates = sum(len(columns) for columns in coordinates.columns)
         self.pool = Pool.whole(terms.names, terms.of_coefficients, candidates)
-        #: A long path as it was first walked, and where its strides ended.
-        self._in_strides: tuple[PathTable, set[float]] | None = None
+        #: A long path with no window, and where its strides ended, by whether it may leap.
+        self._in_strides: dict[bool, tuple[PathTable, set[float]]] = {}
 
     def _coordinates(self) -> Coordinates | None:
         options = self.options
@@ -125,12 +125,19 @@ class Selector:
         """Find every drop where that criterion could choose. The path then does not depend on earlier choices."""
         if not path.is_long:
             return
-        if self._in_strides is None:
-            self._in_strides = self.path, path.strides.ends
-        table, ends = self._in_strides
-        window = window_for(criterion, self.pool, table, self.sample_size, ends)
-        if window != path.window:
-            path.restart_with(window)
+        for leaps in (True, False):
+            if leaps not in self._in_strides:
+                self._walk_in(path, Gait(leaps, NO_WINDOW))
+                self._in_strides[leaps] = self.path, path.strides.ends
+            table, ends = self._in_strides[leaps]
+            window = window_for(criterion, self.pool, table, self.sample_size, ends)
+            if window[0] > 0:
+                break
+        self._walk_in(path, Gait(leaps, window))
+
+    def _walk_in(self, path: PenalisedPath, gait: Gait) -> None:
+        if gait != path.gait:
+            path.restart_with(gait)
             vars(self).pop("path", None)
 
     def _unpenalised(self, kept: Array, lam: float, chosen_by: str) -> Solution:
