@@ -4,12 +4,13 @@ Given the statistic W + Y S g, the distribution of Y does not involve the true c
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from .base import Affine, Factored
+from .single_index import Mix, Pairs, SingleIndex
 
 #: A linear predictor of this size gives counts that no data have, so the search has left the model.
 LARGEST_ETA = 200
@@ -21,38 +22,38 @@ MAX_MODE_STEPS = 200
 
 
 @dataclass(frozen=True)
-class LogisticConditional(Affine):
+class LogisticConditional(SingleIndex):
     """The conditional score for a 0/1 response (Stefanski and Carroll, 1987).
 
     u = (y - expit(c'T)) T, with T = h + (y - 1/2) omega c.
     """
 
-    def _fit(self, c: Array) -> tuple[Array, Array]:
-        """The conditional mean of y, and T - h."""
-        eta, covariance, variance = self.parts(c)
-        sign = self.y - 0.5
-        mu = 1 / (1 + np.exp(-eta - sign * variance))
-        return mu, sign * covariance
+    @cached_property
+    def _sign(self) -> Array:
+        return self.y - 0.5
 
-    def values(self, c: Array) -> Array:
-        mu, shift = self._fit(c)
-        return (self.y - mu) * (self.h + shift)
+    def _mean(self, eta: Array, variance: Array | float) -> Array:
+        """The conditional mean of y."""
+        return 1 / (1 + np.exp(self._sign * -variance - eta))
 
-    def factored(self, c: Array) -> tuple[Array, Factored]:
-        mu, shift = self._fit(c)
-        residual = self.y - mu
-        statistic = self.h + shift
-        pair = mu * (1 - mu) * statistic, statistic + shift
-        local_information = Factored((pair,), residual * (self.y - 0.5), self.omega)
-        return residual * statistic, local_information
+    def mix(self, eta: Array, variance: Array | float) -> Mix:
+        residual = self.y - self._mean(eta, variance)
+        return Mix(residual, residual * self._sign)
+
+    def mix_and_pairs(self, eta: Array, variance: Array | float) -> tuple[Mix, Pairs]:
+        mu = self._mean(eta, variance)
+        statistic = Mix(1.0, self._sign)
+        pair = statistic * (mu * (1 - mu)), Mix(1.0, 2 * self._sign)
+        return statistic * (self.y - mu), [pair]
 
     def linearise_level(self, c: Array) -> tuple[Array, Array]:
-        mu, _ = self._fit(c)
+        eta, _, variance = self.parts(c)
+        mu = self._mean(eta, variance)
         return self.y - mu, mu * (1 - mu)
 
 
 @dataclass(frozen=True)
-class CountConditional(Affine):
+class CountConditional(SingleIndex):
     """The conditional score for counts (Stefanski and Carroll, 1987).
 
     u = r (h + r omega c), where r is y less its conditional mean. P(Y = k) is proportional to
@@ -62,19 +63,16 @@ class CountConditional(Affine):
 
     trials: Array | None
 
-    def factored(self, c: Array) -> tuple[Array, Factored]:
-        eta, covariance, variance = self.parts(c)
+    def mix_and_pairs(self, eta: Array, variance: Array | float) -> tuple[Mix, Pairs]:
         if not (np.isfinite(variance).all() and np.abs(eta).max() < LARGEST_ETA):
-            undefined = Factored((), np.full(c.shape[1], np.nan), self.omega)
-            return np.full_like(c, np.nan), undefined
-        mean, count_variance, third = self.moments(eta, variance)
+            undefined = Mix(1.0, 1.0) * np.full(len(eta), np.nan)
+            return undefined, [(undefined, undefined)]
+        mean, count_variance, third = self.moments(eta, np.asarray(variance))
         residual = -mean
         # The covariance of k - y with its square.
         with_square = third + 2 * mean * count_variance
-        mean_rate = count_variance * self.h - with_square * covariance
-        pair = self.h + 2 * residual * covariance, mean_rate
-        values = residual * (self.h + residual * covariance)
-        return values, Factored((pair,), residual**2, self.omega)
+        mean_rate = Mix(count_variance, -with_square)
+        return Mix(residual, residual**2), [(Mix(1.0, 2 * residual), mean_rate)]
 
     def _link(self, count: Array) -> Array:
         """The log of a count; with trials, its log odds out of one trial more."""

@@ -9,14 +9,15 @@ import numpy as np
 
 from .._arrays import Array, chunks
 from ..measurement.errors import Errors
-from .base import Affine, Factored
+from .base import Factored
 from .predictor import LinearPredictor
+from .single_index import Mix, Pairs, SingleIndex
 
 #: Array elements in one batch of rows.
 BATCH = 500_000
 
 
-class Corrected(Affine):
+class Corrected(SingleIndex):
     """A score that needs only the response's mean to be right."""
 
     @abstractmethod
@@ -35,9 +36,9 @@ class GaussianCorrected(Corrected):
     def is_linear(self) -> bool:
         return True
 
-    def values(self, c: Array) -> Array:
-        eta, covariance, _ = self.parts(c)
-        return self.h * (self.y - eta) + covariance
+    def mix_and_pairs(self, eta: Array, variance: Array | float) -> tuple[Mix, Pairs]:
+        h = Mix(1.0, 0.0)
+        return Mix(self.y - eta, 1.0), [(h, h)]
 
     def factored(self, c: Array) -> tuple[Array, Factored]:
         pair = self.h, self.h
@@ -64,6 +65,8 @@ class BothAxesCorrected(GaussianCorrected):
     shared: Array
     precisions: Array
 
+    is_mix = False
+
     def values(self, c: Array) -> Array:
         return self.precisions * (super().values(c) - self.shared)
 
@@ -84,13 +87,15 @@ class BothAxesCorrected(GaussianCorrected):
 class PoissonCorrected(Corrected):
     """The corrected Poisson score (Nakamura, 1990): u = y h - exp(c'h - c'omega c / 2) (h - omega c)."""
 
-    def factored(self, c: Array) -> tuple[Array, Factored]:
-        eta, covariance, variance = self.parts(c)
+    def mix(self, eta: Array, variance: Array | float) -> Mix:
         mean = np.exp(eta - variance / 2)
-        shifted = self.h - covariance
-        values = self.y * self.h - mean * shifted
-        pair = shifted, shifted
-        return values, Factored((pair,), 1.0, self.omega) * mean
+        return Mix(self.y - mean, mean)
+
+    def mix_and_pairs(self, eta: Array, variance: Array | float) -> tuple[Mix, Pairs]:
+        mix = self.mix(eta, variance)
+        mean = mix.on_covariance
+        shifted = Mix(1.0, -1.0)
+        return mix, [(shifted * mean, shifted)]
 
     def squared_residuals(self, c: Array) -> Array:
         eta, _, variance = self.parts(c)
@@ -108,19 +113,15 @@ class LogisticCorrected(Corrected):
 
     trials: Array
 
-    def factored(self, c: Array) -> tuple[Array, Factored]:
-        eta, covariance, variance = self.parts(c)
-        values = np.zeros(c.shape)
-        informations = []
+    def mix_and_pairs(self, eta: Array, variance: Array | float) -> tuple[Mix, Pairs]:
+        mix = Mix(0.0, 0.0)
+        pairs = []
         for sign, count in ((1, self.y), (-1, self.trials - self.y)):
-            exponential = np.exp(-sign * eta / 2 - variance / 8)
-            weight = sign * count * exponential / 2
-            shifted = self.h + sign * covariance / 2
-            values += weight * shifted
-            pair = shifted, shifted
-            informations.append(Factored((pair,), 1.0, self.omega) * (weight / 2))
-        of_successes, of_failures = informations
-        return values, of_successes - of_failures
+            weight = count * np.exp(-sign * eta / 2 - variance / 8) / 2
+            shifted = Mix(1.0, sign / 2)
+            mix += shifted * (sign * weight)
+            pairs.append((shifted * (weight / 2), shifted))
+        return mix, pairs
 
     def squared_residuals(self, c: Array) -> Array:
         eta, _, variance = self.parts(c)

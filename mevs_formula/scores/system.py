@@ -9,7 +9,9 @@ import numpy as np
 
 from .._arrays import Array, Rows, chunks, take_rows
 from ..solving.equations import Equations
-from .base import Differenced, Factored, Score
+from .base import ClosedForm, Differenced, Factored, Score
+from .flat import Flat
+from .single_index import Mix, SingleIndex, scaled
 
 #: Rows at a time: few enough that a score's temporaries stay in the processor's cache.
 CHUNK = 8192
@@ -17,7 +19,7 @@ CHUNK = 8192
 MANY_COLUMNS = 30
 LOG_DISPERSION = "log dispersion"
 
-_ByRow = TypeVar("_ByRow", Array, Factored)
+_ByRow = TypeVar("_ByRow", Array, Factored, Mix)
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,13 @@ class Blocks:
         """The number of parameters, d."""
         return len(np.unique(np.concatenate(self.indices)))
 
+    @cached_property
+    def has_shared_slopes(self) -> bool:
+        """Whether every local coefficient but the first is a parameter of its own, and so the same in all rows."""
+        if self.tests is not self.matrices or self.size != sum(map(len, self.indices)):
+            return False
+        return all(len(matrix) == 1 and (matrix == 1).all() for matrix in self.matrices[1:])
+
     def take(self, rows: Rows) -> "Blocks":
         """The blocks of the chosen rows."""
         matrices = [matrix[:, rows] for matrix in self.matrices]
@@ -52,7 +61,7 @@ class Blocks:
         """Every row's local coefficients, (K, n)."""
         c = np.empty((len(self.indices), len(self.offset)))
         for row, indices, matrix in zip(c, self.indices, self.matrices):
-            row[:] = params[indices] @ matrix
+            row[:] = np.dot(params[indices], matrix)
         c[0] += self.offset
         return c
 
@@ -111,6 +120,63 @@ class Blocks:
         return rows.T
 
 
+@dataclass(frozen=True)
+class _Piece:
+    """Some of the rows, and their part in the equations."""
+
+    blocks: Blocks
+    score: Score
+    weights: Array
+
+    def _values(self, params: Array) -> Array:
+        return _weighted(self.score.values(self.blocks.local(params)), self.weights)
+
+    def total(self, params: Array) -> Array:
+        """The sum of the equations, (d,)."""
+        return self.blocks.total(self._values(params))
+
+    def linearise(self, params: Array) -> tuple[Array, Array]:
+        """The sums of the equations and of their information, (d, d)."""
+        values, local_information = self.score.compact(self.blocks.local(params))
+        total = self.blocks.total(_weighted(values, self.weights))
+        return total, self.blocks.information(_weighted(local_information, self.weights))
+
+    def rows(self, params: Array) -> Array:
+        """Each row's contribution, (rows, d)."""
+        return self.blocks.rows(self._values(params))
+
+
+@dataclass(frozen=True)
+class _FlatPiece(_Piece):
+    """The same, without any row's local coefficients."""
+
+    score: SingleIndex
+    flat: Flat
+
+    def total(self, params: Array) -> Array:
+        eta, covariance, variance = self.flat.parts(params)
+        return self.flat.total(_weighted(self.score.mix(eta, variance), self.weights), covariance)
+
+    def linearise(self, params: Array) -> tuple[Array, Array]:
+        eta, covariance, variance = self.flat.parts(params)
+        mix, pairs = self.score.mix_and_pairs(eta, variance)
+        if len(self.weights) > 1:
+            mix *= self.weights
+            pairs = scaled(pairs, self.weights)
+        return self.flat.total(mix, covariance), self.flat.information(mix, pairs, covariance)
+
+    def rows(self, params: Array) -> Array:
+        eta, covariance, variance = self.flat.parts(params)
+        return self.flat.rows(_weighted(self.score.mix(eta, variance), self.weights), covariance)
+
+
+def _piece_of(blocks: Blocks, score: Score, weights: Array) -> _Piece:
+    flat = Flat.of(blocks, score)
+    if flat and isinstance(score, SingleIndex):
+        return _FlatPiece(blocks, score, weights, flat)
+    return _Piece(blocks, score, weights)
+
+
 class System(Equations):
     """A model's estimating equations: the weighted mean of a score, less ``ridge * params`` for the splines.
 
@@ -132,12 +198,16 @@ class System(Equations):
         self.precision = score.precision
         self.costly_information = isinstance(score.base, Differenced)
         self.is_linear = score.base.is_linear
-        self.pieces = [(blocks, score, weights)]
-        if score.separable and self.nobs > CHUNK:
-            self.pieces = []
-            for rows in chunks(self.nobs, CHUNK):
-                piece = blocks.take(rows), score.take(rows), take_rows(weights, rows)
-                self.pieces.append(piece)
+        self.holds_everywhere = type(self) is System and isinstance(score.base, ClosedForm)
+
+    @cached_property
+    def _pieces(self) -> list[_Piece]:
+        if not self.score.separable or self.nobs <= CHUNK:
+            return [_piece_of(self.blocks, self.score, self.weights)]
+        pieces = []
+        for rows in chunks(self.nobs, CHUNK):
+            pieces.append(_piece_of(self.blocks.take(rows), self.score.take(rows), take_rows(self.weights, rows)))
+        return pieces
 
     @cached_property
     def coarser(self) -> Equations:
@@ -165,9 +235,8 @@ class System(Equations):
     @np.errstate(all="ignore")
     def mean(self, params: Array) -> Array:
         total = np.zeros(len(params))
-        for blocks, score, weights in self.pieces:
-            values = score.values(blocks.local(params))
-            total += blocks.total(_weighted(values, weights))
+        for piece in self._pieces:
+            total += piece.total(params)
         return self._penalised_mean(total, params)
 
     @np.errstate(all="ignore")
@@ -175,18 +244,20 @@ class System(Equations):
         size = len(params)
         total = np.zeros(size)
         information = np.zeros((size, size))
-        for blocks, score, weights in self.pieces:
-            values, local_information = score.compact(blocks.local(params))
-            total += blocks.total(_weighted(values, weights))
-            information += blocks.information(_weighted(local_information, weights))
+        for piece in self._pieces:
+            piece_total, piece_information = piece.linearise(params)
+            total += piece_total
+            information += piece_information
         return self._penalised_mean(total, params), self._penalised_information(information)
 
     @np.errstate(all="ignore")
     def rows(self, params: Array) -> Array:
-        weighted = []
-        for blocks, score, weights in self.pieces:
-            weighted.append(_weighted(score.values(blocks.local(params)), weights))
-        return self.blocks.rows(np.hstack(weighted))
+        if len(self._pieces) == 1:
+            return self._pieces[0].rows(params)
+        rows = np.empty((len(params), self.nobs)).T
+        for part, piece in zip(chunks(self.nobs, CHUNK), self._pieces):
+            rows[part] = piece.rows(params)
+        return rows
 
     @np.errstate(all="ignore")
     def row_information(self, params: Array) -> Callable[[Array], Array]:

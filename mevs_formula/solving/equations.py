@@ -21,6 +21,9 @@ class Equations(ABC):
     #: Whether the mean is linear in the parameters, so that its information is the same everywhere.
     is_linear: bool = False
 
+    #: Whether ``mean`` is exact, cheap and without effect on later calls, however far the parameters are from a root.
+    holds_everywhere: bool = False
+
     @abstractmethod
     def mean(self, params: Array) -> Array:
         """The mean of psi, (d,). Not finite where ``params`` is outside the model."""
@@ -56,6 +59,7 @@ class Restricted(Equations):
         self.nobs = full.nobs
         self.precision = full.precision
         self.is_linear = full.is_linear
+        self.holds_everywhere = full.holds_everywhere
 
     def expand(self, params: Array) -> Array:
         """All the parameters, (d,), from the free ones."""

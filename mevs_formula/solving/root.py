@@ -26,6 +26,10 @@ NEGLIGIBLE = 1e-2
 #: The shortest strides that are tried where there is no root, and where there is one but it may be another's.
 SHORTEST = 1 / 40
 SHORTEST_IF_FOUND = 1 / 300
+#: A step repeats the last if they differ by under this share of its length, as they do down an exponential tail.
+REPEATS = 0.05
+#: Each such step divides the equations by e. They are still on the tail if they fall at this share of that rate.
+TAIL_RATE = 0.5
 
 
 E = TypeVar("E", bound=Equations, covariant=True)
@@ -55,6 +59,14 @@ class Strayed(Stalled):
     """The signal that a search was going well, but needs equations made for where it has ``reached``."""
 
 
+def _metric(information: Array) -> Array:
+    """A ``positive_root``. Cholesky's is far cheaper, where there is one."""
+    try:
+        return np.linalg.cholesky(symmetric(information)).T
+    except np.linalg.LinAlgError:
+        return positive_root(information)
+
+
 class _Newton:
     """A search by Newton's method: where it is, with the equations' mean and information there."""
 
@@ -65,13 +77,14 @@ class _Newton:
         if not (np.isfinite(self.information).all() and np.isfinite(self.mean).all()):
             raise Stalled(start)
         #: Steps are measured with the information at the start, so units do not matter.
-        self.metric = positive_root(self.information)
+        self.metric = _metric(self.information)
         self.unit = equations.row_sd(start)
         precision = max(precision, equations.precision)
         self.reuses_information = equations.costly_information and precision < CLOSE
         if equations.costly_information:
             precision = max(precision, CLOSE)
         self.tolerance = precision * self.unit
+        self.last_step = np.zeros(len(start))
 
     def refresh(self) -> None:
         """Compute the information anew, in place of an updated one."""
@@ -90,6 +103,22 @@ class _Newton:
             if remaining < (1 - fraction / 4) * length:
                 return fraction, mean, remaining
         return None
+
+    def refuse_endless_tail(self, step: Array, solver: Array, steps_left: int) -> None:
+        """Stall at once if the steps repeat, and the equations only fade as far as all those that are left would go.
+
+        That is a root at infinity. A finite one on the way would have turned the equations round.
+        """
+        repeats = self.length(step - self.last_step) < REPEATS * self.length(step)
+        self.last_step = step
+        if not (repeats and self.equations.holds_everywhere and steps_left > MAX_STEPS / 2):
+            return
+        end = self.params + steps_left * step
+        mean = self.equations.mean(end)
+        has_faded = self.length(solver @ mean) < np.exp(-TAIL_RATE * steps_left) * self.length(step)
+        has_turned = np.sign(step @ mean) == -np.sign(step @ self.mean)
+        if has_faded and not has_turned:
+            raise Stalled(end)
 
     def update(self, step: Array, fraction: float, mean: Array, served_well: bool) -> None:
         """Bring the mean and information up to date after a move. Dear information is kept while it serves well."""
@@ -118,7 +147,7 @@ def find_root(
         return Root(equations, start, np.zeros((0, 0)))
     search = _Newton(equations, start, precision)
     origin = start, search.mean, search.information
-    for _ in range(MAX_STEPS):
+    for steps_left in range(MAX_STEPS, 0, -1):
         try:
             solver = inverse(search.information)
         except np.linalg.LinAlgError:
@@ -133,6 +162,7 @@ def find_root(
         if length <= search.tolerance:
             return Root(equations, search.params + step, search.information, origin)
 
+        search.refuse_endless_tail(step, solver, steps_left)
         may_be_rounding = length <= NOISE_FLOOR * search.unit
         halvings = 1 if may_be_rounding else MAX_HALVINGS
         progress = search.try_step(step, length, solver, halvings)
@@ -171,7 +201,7 @@ def is_direct(root: Root) -> bool:
     if root.origin is None or root.equations.is_linear:
         return True
     start, start_mean, start_information = root.origin
-    metric = positive_root(root.information)
+    metric = _metric(root.information)
     move = root.params - start
     length = np.linalg.norm(metric @ move)
     if length < NEGLIGIBLE * root.equations.row_sd(root.params):

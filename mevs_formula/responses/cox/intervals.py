@@ -22,6 +22,14 @@ class _Parts:
     forward: bool
 
 
+def sums_by(codes: Array, values: Array, size: int) -> Array:
+    """The sums (size,) of ``values`` (n,) by their ``codes`` (n,); or the sums (m, size) of each row of (m, n)."""
+    if values.ndim == 1:
+        return np.bincount(codes, values, size)
+    cells = size * np.arange(len(values))[:, None] + codes
+    return np.bincount(cells.ravel(), values.ravel(), len(values) * size).reshape(-1, size)
+
+
 class Intervals:
     """Interval j holds the positions from ``first[j]`` up to but not including ``last[j]``, of ``size`` in all."""
 
@@ -41,10 +49,10 @@ class Intervals:
                 self._parts.append(_Parts(filled[chosen], high[chosen], width, forward=False))
 
     def by_position(self, values: Array) -> Array:
-        """For each position, the sum of the ``values`` of the intervals that hold it."""
-        total = np.zeros(self.size)
+        """For each position, the sum of the ``values``, (n,) or (m, n), of the intervals that hold it."""
+        total = np.zeros((*values.shape[:-1], self.size))
         for parts in self._parts:
-            at_ends = np.bincount(parts.positions, values[parts.owners], self.size)
+            at_ends = sums_by(parts.positions, values.take(parts.owners, axis=-1), self.size)
             total += _cumulative(at_ends, parts.width, parts.forward)
         return total
 
@@ -78,13 +86,13 @@ class Prefixes:
             self._tables.append(np.where(inside, starts[chosen, None] + steps, size))
 
     def by_position(self, values: Array) -> Array:
-        """For each position, the sum of the ``values`` of the intervals that hold it."""
-        sums = np.bincount(self._ends, values, self.size + 1)
+        """For each position, the sum of the ``values``, (n,) or (m, n), of the intervals that hold it."""
+        sums = sums_by(self._ends, values, self.size + 1)
         for table in self._tables:
-            sums[-1] = 0.0
+            sums[..., -1] = 0.0
             backwards = table[:, ::-1]
-            sums[backwards] = sums[backwards].cumsum(axis=1)
-        return sums[:-1]
+            sums[..., backwards] = sums.take(backwards, axis=-1).cumsum(axis=-1)
+        return sums[..., :-1]
 
     def by_interval(self, values: Array) -> Array:
         """For each interval, the sum of the ``values`` of its positions."""
@@ -106,12 +114,13 @@ def intervals_of(first: Array, last: Array, size: int) -> Intervals | Prefixes:
 
 
 def _cumulative(values: Array, width: int, forward: bool) -> Array:
-    """Sums that start again in each block of ``width``."""
-    padding = np.zeros(-len(values) % width)
-    blocks = np.concatenate([values, padding]).reshape(-1, width)
+    """Sums along the last axis that start again in each block of ``width``."""
+    *leading, size = values.shape
+    padding = np.zeros((*leading, -size % width))
+    blocks = np.concatenate([values, padding], axis=-1).reshape(-1, width)
     if forward:
         sums = blocks.cumsum(axis=1)
     else:
         from_the_end = blocks[:, ::-1].cumsum(axis=1)
         sums = from_the_end[:, ::-1]
-    return sums.ravel()[: len(values)]
+    return sums.reshape(*leading, -1)[..., :size]

@@ -29,6 +29,7 @@ from ...solving.root import Root
 from ..residuals import scaled_residuals
 from .checks import check_design
 from .closed_forms import CoxClosedForms, is_correctable
+from .flat import cox_system
 from .risk_sets import TIES, RiskSets
 from .scores import CoxScore, CoxSystem
 from .start import solve_partial_likelihood
@@ -137,7 +138,7 @@ class Cox(Response):
         sets = self.risk_sets
         if isinstance(score, MatrixCorrected):
             sets = sets.without_smallest(FEWEST_AT_RISK)
-        return CoxSystem(blocks, score, weights, noise, ridge, sets)
+        return cox_system(blocks, score, weights, noise, ridge, sets)
 
     def solve_ordinary(self, data: ModelData, design: Design, final: bool, with_alpha: bool) -> Root[System]:
         return solve_partial_likelihood(data, design, final)

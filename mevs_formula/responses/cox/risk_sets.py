@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array
-from .intervals import Intervals, Prefixes, intervals_of
+from .intervals import Intervals, Prefixes, intervals_of, sums_by
 
 TIES = ("efron", "breslow")
 
@@ -82,14 +82,21 @@ class RiskSets:
         return eta - self.centres(eta)[self.stratum_of_row]
 
     def totals(self, values: Array, extra: Array | None = None) -> Array:
-        """The sum of ``values`` over each event's risk set, and the mean of ``extra`` over the rows that fail then."""
+        """The sum of ``values`` over each event's risk set, and the mean of ``extra`` over the rows that fail then.
+
+        Both are (n,), or (m, n) for m sums at once.
+        """
         totals = self.at_risk(values)
         if extra is not None:
-            totals = totals + np.bincount(self.step, extra[self.failing]) / self.tied
-        if not self._has_ties:
-            return totals[self.step]
-        of_tied = np.bincount(self.step, values[self.failing])
-        return totals[self.step] - self.gone * of_tied[self.step]
+            totals = totals + self._over_failing(extra) / self.tied
+        totals = totals.take(self.step, axis=-1)
+        if self._has_ties:
+            totals -= self.gone * self._over_failing(values).take(self.step, axis=-1)
+        return totals
+
+    def _over_failing(self, values: Array) -> Array:
+        """The sum of ``values`` over the rows that fail at each step."""
+        return sums_by(self.step, values.take(self.failing, axis=-1), len(self.tied))
 
     def exposures(self, per_event: Array) -> tuple[Array, Array]:
         """The transpose of ``totals``: what it gives each row's value, and each failing row's extra."""

@@ -12,6 +12,7 @@ import numpy as np
 from ..._arrays import Array, chunks
 from ...exceptions import MEVSError
 from ...scores.base import Affine, Factored, Score
+from ...scores.single_index import Mix, Pairs, SingleIndex
 from ...scores.system import CHUNK, Blocks, System
 from .risk_sets import RiskSets
 
@@ -33,24 +34,19 @@ class Covariates(Affine):
 
 
 @dataclass(frozen=True)
-class Moment(Affine):
+class Moment(SingleIndex):
     """M = exp(c'h + tilt c'omega c / 2) (h + shift omega c)."""
 
     tilt: float
     shift: float
 
-    def values(self, c: Array) -> Array:
-        eta, covariance, variance = self.parts(c)
+    def mix(self, eta: Array, variance: Array | float) -> Mix:
         risk = np.exp(eta + self.tilt * variance / 2)
-        return risk * (self.h + self.shift * covariance)
+        return Mix(risk, self.shift * risk)
 
-    def factored(self, c: Array) -> tuple[Array, Factored]:
-        eta, covariance, variance = self.parts(c)
-        risk = np.exp(eta + self.tilt * variance / 2)
-        covariates = self.h + self.shift * covariance
-        pair = covariates, self.h + self.tilt * covariance
-        per_risk = Factored((pair,), -self.shift, self.omega)
-        return risk * covariates, per_risk * -risk
+    def mix_and_pairs(self, eta: Array, variance: Array | float) -> tuple[Mix, Pairs]:
+        mix = self.mix(eta, variance)
+        return mix, [(mix, Mix(-1.0, -self.tilt))]
 
 
 @dataclass(frozen=True)
@@ -76,7 +72,7 @@ class CoxScore(Moment):
         return Covariates(self.y, self.h, self.omega, 1 + self.shift)
 
     @property
-    def failing(self) -> Score | None:
+    def failing(self) -> Moment | None:
         """M for the row that fails, if it differs from that of the others at risk."""
         if self.shift:
             return None
@@ -122,9 +118,12 @@ class CoxSystem(System):
             totals = self.sets.totals(moments[0], extra[0])
         else:
             totals = self.sets.totals(moments[0])
-        # A total that is not positive leaves the equations undefined, unless its event has no weight.
+        return moments, extra, self._defined(totals)
+
+    def _defined(self, totals: Array) -> Array:
+        """A total that is not positive leaves the equations undefined, unless its event has no weight."""
         totals = np.where(totals > 0, totals, np.nan)
-        return moments, extra, np.where(self.sets.mass > 0, totals, 1.0)
+        return np.where(self.sets.mass > 0, totals, 1.0)
 
     def _exposures(self, totals: Array) -> tuple[Array, Array]:
         """For each row: its cumulative hazard, and the hazard when it fails."""
