@@ -57,8 +57,8 @@ class Flat:
     def parts(self, params: Array) -> tuple[Array, Array, float]:
         """eta (n,), the covariance of each column's error with eta's (d,), and eta's error variance."""
         slopes = params[self.of_readings]
-        eta = np.dot(params[self.of_exact], self.exact)
-        eta += np.dot(slopes, self.readings)
+        eta = combination(params[self.of_exact], self.exact)
+        eta += combination(slopes, self.readings)
         eta += self.offset
         covariance = np.zeros(len(params))
         covariance[self.of_readings] = self.omega @ slopes
@@ -84,6 +84,13 @@ class Flat:
         among_readings = self.of_readings[:, None], self.of_readings
         information[among_readings] -= _sum(mix.on_covariance, len(self.offset)) * self.omega
         return information
+
+
+def combination(coefficients: Array, columns: Array) -> Array:
+    """``coefficients @ columns``, (n,). A matrix product is slow for a single column."""
+    if len(columns) == 1:
+        return coefficients[0] * columns[0]
+    return coefficients @ columns
 
 
 def outer_products(columns: Array, pairs: Pairs, covariance: Array) -> Array:

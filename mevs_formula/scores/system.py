@@ -10,13 +10,13 @@ import numpy as np
 from .._arrays import Array, Rows, chunks, take_rows
 from ..solving.equations import Equations
 from .base import ClosedForm, Differenced, Factored, Score
-from .flat import Flat
+from .flat import Flat, combination
 from .single_index import Mix, SingleIndex, scaled
 
 #: Rows at a time: few enough that a score's temporaries stay in the processor's cache.
 CHUNK = 8192
 #: With more columns than this, a symmetric product saves more than the square roots of its weights cost.
-MANY_COLUMNS = 30
+MANY_COLUMNS = 15
 LOG_DISPERSION = "log dispersion"
 
 _ByRow = TypeVar("_ByRow", Array, Factored, Mix)
@@ -61,7 +61,7 @@ class Blocks:
         """Every row's local coefficients, (K, n)."""
         c = np.empty((len(self.indices), len(self.offset)))
         for row, indices, matrix in zip(c, self.indices, self.matrices):
-            row[:] = np.dot(params[indices], matrix)
+            row[:] = combination(params[indices], matrix)
         c[0] += self.offset
         return c
 

@@ -7,9 +7,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from .._arrays import Array, inverse, positive_root, symmetric
+from .._arrays import Array, positive_root, symmetric
 from ..exceptions import NoRootError
 from .equations import Equations
+from .linear import Solver
 
 MAX_STEPS = 60
 MAX_HALVINGS = 12
@@ -94,17 +95,17 @@ class _Newton:
     def length(self, step: Array) -> float:
         return float(np.linalg.norm(self.metric @ step))
 
-    def try_step(self, step: Array, length: float, solver: Array, halvings: int) -> tuple[float, Array, float] | None:
+    def try_step(self, step: Array, length: float, solver: Solver, halvings: int) -> tuple[float, Array, float] | None:
         """The first fraction of the step to make progress, the mean there, and the length of the step that remains."""
         for halved in range(halvings):
             fraction = 0.5**halved
             mean = self.equations.mean(self.params + fraction * step)
-            remaining = self.length(solver @ mean)
+            remaining = self.length(solver.step(mean))
             if remaining < (1 - fraction / 4) * length:
                 return fraction, mean, remaining
         return None
 
-    def refuse_endless_tail(self, step: Array, solver: Array, steps_left: int) -> None:
+    def refuse_endless_tail(self, step: Array, solver: Solver, steps_left: int) -> None:
         """Stall at once if the steps repeat, and the equations only fade as far as all those that are left would go.
 
         That is a root at infinity. A finite one on the way would have turned the equations round.
@@ -115,7 +116,7 @@ class _Newton:
             return
         end = self.params + steps_left * step
         mean = self.equations.mean(end)
-        has_faded = self.length(solver @ mean) < np.exp(-TAIL_RATE * steps_left) * self.length(step)
+        has_faded = self.length(solver.step(mean)) < np.exp(-TAIL_RATE * steps_left) * self.length(step)
         has_turned = np.sign(step @ mean) == -np.sign(step @ self.mean)
         if has_faded and not has_turned:
             raise Stalled(end)
@@ -149,10 +150,10 @@ def find_root(
     origin = start, search.mean, search.information
     for steps_left in range(MAX_STEPS, 0, -1):
         try:
-            solver = inverse(search.information)
+            solver = Solver(search.information)
         except np.linalg.LinAlgError:
             break
-        step = solver @ search.mean
+        step = solver.step(search.mean)
         length = search.length(step)
         if not np.isfinite(length * search.unit):
             break
@@ -208,7 +209,7 @@ def is_direct(root: Root) -> bool:
         return True
     misses = []
     for information in (start_information, root.information):
-        tangent = inverse(information) @ start_mean
+        tangent = Solver(information).step(start_mean)
         misses.append(np.linalg.norm(metric @ (tangent - move)))
     return bool(max(misses) < DIRECT * length)
 

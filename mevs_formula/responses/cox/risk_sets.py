@@ -86,13 +86,18 @@ class RiskSets:
 
         Both are (n,), or (m, n) for m sums at once.
         """
-        totals = self.at_risk(values)
+        totals = self.at_risk(values).take(self.step, axis=-1)
         if extra is not None:
-            totals = totals + self._over_failing(extra) / self.tied
-        totals = totals.take(self.step, axis=-1)
+            totals += self.mean_of_failing(extra)
         if self._has_ties:
             totals -= self.gone * self._over_failing(values).take(self.step, axis=-1)
         return totals
+
+    def mean_of_failing(self, values: Array) -> Array:
+        """For each event, the mean of ``values``, (n,) or (m, n), over the rows that fail then."""
+        if len(self.tied) == len(self.step):
+            return values.take(self.failing, axis=-1)
+        return (self._over_failing(values) / self.tied).take(self.step, axis=-1)
 
     def _over_failing(self, values: Array) -> Array:
         """The sum of ``values`` over the rows that fail at each step."""

@@ -72,7 +72,7 @@ class CoxScore(Moment):
         return Covariates(self.y, self.h, self.omega, 1 + self.shift)
 
     @property
-    def failing(self) -> Moment | None:
+    def failing(self) -> Score | None:
         """M for the row that fails, if it differs from that of the others at risk."""
         if self.shift:
             return None
