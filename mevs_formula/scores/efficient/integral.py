@@ -5,7 +5,7 @@ With F[q, j] = P(cell q | x_j) and joint[j, y] = p(y | x_j) times the working ma
     M_y = F joint_y,    G_y = diag(joint_y) F' diag(1 / M_y) F diag(joint_y),
     (sum_y G_y) a = sum_y G_y s_y,
 
-where s_y[j] is the error-free score. Arrays are (nodes, y, states), with scores last.
+where s_y[j] is the error-free score. Arrays are (nodes, y, states), and scores (nodes, y, scores, states).
 """
 
 from abc import ABC, abstractmethod
@@ -13,20 +13,22 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse
+from numpy.lib.stride_tricks import as_strided
 from scipy.linalg.lapack import dpbsv
 
 from ..._arrays import Array
 from .lattice import Axis
+from .staircase import Staircase
 
 #: Added to G once it has a unit diagonal. The equation is ill-posed, and in a steep model a smaller
 #: ridge spends most of the information on removing a bias that is already negligible.
 RIDGE = 1e-5
 #: Keeps divisors away from 0.
 TINY = 1e-250
-#: With fewer nodes than this many bands, too little of F is zero for sparse products to pay.
-SPARSE_BANDS = 12
+#: The cells or nodes in one block of F, and the nodes in one of its pairs. Taller blocks hold more zeros, and shorter
+#: ones take more calls.
+BLOCK = 24
+PAIRS_BLOCK = 6
 #: For two variables: the relative error at which iterating stops, and when to give it up for a factorisation.
 ACCURACY = 1e-9
 MOST_ITERATIONS = 60
@@ -50,27 +52,33 @@ class IntegralEquation(ABC):
     def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array:
         """a, given 1 / M as (cells, y and states) and the right-hand side as (states, nodes, scores)."""
 
+    def _solve_with_means(self, joint: Array, scores: Array) -> tuple[Array, Array, Array]:
+        """a, as (states, nodes, scores), with 1 / M and E[s | cell, y], both (cells, y, 1 or scores, states)."""
+        masses = joint[:, :, None]
+        inverse_marginal = 1 / (_on_first_axis(self.to_cells, masses) + TINY)
+        expected = _on_first_axis(self.to_cells, masses * scores)
+        expected *= inverse_marginal
+        target = np.einsum("jys,jyks->sjk", joint, _on_first_axis(self.to_nodes, expected))
+        solution = self._solve(joint, inverse_marginal.reshape(len(expected), -1), target)
+        return solution, inverse_marginal, expected
+
     def solve(self, joint: Array, scores: Array) -> Array:
         """a, as (states, nodes, scores)."""
-        nodes, ys, states, size = scores.shape
-        inverse_marginal = 1 / (self.to_cells(joint.reshape(nodes, -1)) + TINY)
-        expected = self.to_cells((joint[..., None] * scores).reshape(nodes, -1))
-        expected = expected.reshape(-1, ys * states, size) * inverse_marginal[:, :, None]
-        at_nodes = self.to_nodes(expected.reshape(len(expected), -1))
-        at_nodes = at_nodes.reshape(scores.shape)
-        target = (joint[..., None] * at_nodes).sum(axis=1)
-        return self._solve(joint, inverse_marginal, target.transpose(1, 0, 2))
+        return self._solve_with_means(joint, scores)[0]
 
-    def by_cell(self, joint: Array, scores: Array, solution: Array) -> Array:
+    def solve_by_cell(self, joint: Array, scores: Array) -> Array:
         """E[s - a | cell, y], as (cells, y, scores, states)."""
-        nodes, ys, states, size = scores.shape
-        masses = joint[:, :, None]
-        solution = solution.transpose(1, 2, 0)[:, None]
-        weighted = (scores.swapaxes(2, 3) - solution) * masses
-        # The masses ride along as one more score, so that one product gives the denominators too.
-        totals = self.to_cells(np.concatenate([weighted, masses], axis=2).reshape(nodes, -1))
-        totals = totals.reshape(-1, ys, size + 1, states)
-        return totals[:, :, :size] / (totals[:, :, size:] + TINY)
+        solution, inverse_marginal, expected = self._solve_with_means(joint, scores)
+        by_node = np.ascontiguousarray(solution.transpose(1, 2, 0))
+        correction = _on_first_axis(self.to_cells, joint[:, :, None] * by_node[:, None])
+        correction *= inverse_marginal
+        expected -= correction
+        return expected
+
+
+def _on_first_axis(product: Callable[[Array], Array], values: Array) -> Array:
+    """A matrix ``product``, taken with an array of any shape."""
+    return product(values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
 
 class Banded(IntegralEquation):
@@ -86,50 +94,49 @@ class Banded(IntegralEquation):
         partners = nodes[:, None] + np.arange(self.band)
         of_node = axis.probability(cells, nodes[:, None])
         of_partner = axis.probability(cells[:, None], partners[:, :, None])
-        #: F[q, j] F[q, j + b], as (j, b, the cells q in reach of j).
-        self.pairs = of_node[:, None] * of_partner
-        self.cells = np.minimum(cells, len(axis.cells) - 1)
-        self.matrix: Array | sparse.csr_array = axis.matrix
-        if len(nodes) >= SPARSE_BANDS * self.band:
-            self.matrix = sparse.csr_array(axis.matrix)
+        #: F[q, j] F[q, j + b], with a row for each j and b.
+        self.pairs = Staircase(of_node[:, None] * of_partner, first_cell, len(axis.cells), PAIRS_BLOCK)
+        self.transposed = Staircase(of_node[:, None], first_cell, len(axis.cells), BLOCK)
+        self.matrix = _by_cell(axis)
         self.work = len(nodes) * max(self.band, cells.shape[1])
 
     def to_cells(self, values: Array) -> Array:
         return self.matrix @ values
 
     def to_nodes(self, values: Array) -> Array:
-        return self.matrix.T @ values
+        return self.transposed @ values
 
     def _ahead(self, values: Array) -> Array:
         """values[j + b] as (j, b, ...), zero past the end."""
         padding = np.zeros((self.band - 1, *values.shape[1:]))
         padded = np.concatenate([values, padding])
-        windows = sliding_window_view(padded, self.band, axis=0)
-        return np.moveaxis(windows, -1, 1)
+        shape = (len(values), self.band, *values.shape[1:])
+        return as_strided(padded, shape, (padded.strides[0], *padded.strides), writeable=False)
 
     def _solve(self, joint: Array, inverse_marginal: Array, target: Array) -> Array:
         nodes, ys, states = joint.shape
-        flat = joint.reshape(nodes, -1)
-        # These are the largest arrays, so each is worked on in place.
-        gram = inverse_marginal[self.cells]
-        gram *= flat[:, None, :]
-        gram = self.pairs @ gram
-        gram *= self._ahead(flat)
-        gram = np.einsum("jbys->jbs", gram.reshape(nodes, self.band, ys, states))
-        scale = 1 / np.sqrt(gram[:, 0] + TINY)
-        gram *= scale[:, None]
-        gram *= self._ahead(scale)
-        gram[:, 0] = 1 + RIDGE
+        # This is the largest array, so it is worked on in place.
+        by_outcome = (self.pairs @ inverse_marginal).reshape(nodes, self.band, ys, states)
+        by_outcome *= self._ahead(joint)
+        gram = np.einsum("jbys,jys->jbs", by_outcome, joint)
+        # Cholesky's method is indifferent to scale, so only the ridge need be in proportion to the diagonal.
+        gram[:, 0] = (gram[:, 0] + TINY) * (1 + RIDGE)
         # Laid end to end, the states' matrices are one banded matrix.
         by_state = np.ascontiguousarray(gram.transpose(2, 0, 1))
         stacked = by_state.reshape(-1, self.band).T
-        scale = scale.T[:, :, None]
-        scaled_target = (target * scale).reshape(nodes * states, -1)
-        _, solution, failed = dpbsv(stacked, scaled_target, lower=1, overwrite_ab=1)
+        _, solution, failed = dpbsv(stacked, target.reshape(nodes * states, -1), lower=1, overwrite_ab=1)
         solution = solution.reshape(target.shape)
         if failed:
             return solution * np.nan
-        return solution * scale
+        return solution
+
+
+def _by_cell(axis: Axis) -> Staircase:
+    """F, with a row for each cell."""
+    first_node = axis.ticks.searchsorted(axis.cells - axis.reach)
+    nodes = first_node[:, None] + np.arange(axis.width)
+    runs = axis.probability(np.arange(len(axis.cells))[:, None], nodes)
+    return Staircase(runs[:, None], first_node, len(axis.ticks), BLOCK)
 
 
 def _both_sides(first: Array, values: Array, second: Array) -> Array:

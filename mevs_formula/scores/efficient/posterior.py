@@ -331,27 +331,25 @@ class LatticeScore(Differenced):
         """The solution a for each state, (states, nodes, scores); or u itself, (cells, y, scores, states)."""
         eta, mu, gradient, log_mass = self.on_lattice(c, part)
         # From here on, arrays are (nodes, y, states), as the integral equation has them.
-        gradient = np.broadcast_to(gradient, (len(gradient), *eta.shape)).T[:, None]
+        gradient = np.broadcast_to(gradient, (len(gradient), *eta.shape)).transpose(2, 0, 1)[:, None]
         mass = np.exp(np.broadcast_to(log_mass, eta.shape)).T[:, None]
-        eta = eta.T[:, None]
-        mu = mu.T[:, None]
+        eta = np.ascontiguousarray(eta.T)[:, None]
+        mu = np.ascontiguousarray(mu.T)[:, None]
         if not np.isfinite(mu).all():
             raise OverflowError("the mean is not finite")
         states = c.shape[1]
         y, _ = self.response_nodes(mu[:, :, 0], phi)
         per_state = self.equation.work * len(y)
         self.spend(float(per_state) * states)
+        solve = self.equation.solve_by_cell if by_cell else self.equation.solve
         solutions = []
         for batch in chunks(states, BATCH // per_state):
             batch_mu = mu[:, :, batch]
             y, weights = self.response_nodes(batch_mu, phi)
             y = y[:, None]
             joint = self._joint(y, weights[:, None], batch_mu, mass[:, :, batch], phi)
-            scores = self._error_free_scores(y, eta[:, :, batch], batch_mu, gradient[:, :, batch], phi)
-            solution = self.equation.solve(joint, scores)
-            if by_cell:
-                solution = self.equation.by_cell(joint, scores, solution)
-            solutions.append(solution)
+            scores = self._error_free_scores(y, eta[:, :, batch], batch_mu, gradient[..., batch], phi)
+            solutions.append(solve(joint, scores))
         states_axis = 3 if by_cell else 0
         return np.concatenate(solutions, axis=states_axis)
 
@@ -362,13 +360,13 @@ class LatticeScore(Differenced):
         return joint * (mass / joint.sum(axis=1, keepdims=True))
 
     def _error_free_scores(self, y: Array, eta: Array, mu: Array, gradient: Array, phi: float) -> Array:
-        """s, tapered, as (nodes, y, states, scores)."""
+        """s, tapered, as (nodes, y, scores, states)."""
         likelihood = self.likelihood
         trials = np.array(self.trials)
-        scores = likelihood.mean_score(y, trials, eta, mu, phi)[..., None] * gradient
+        scores = likelihood.mean_score(y, trials, eta, mu, phi)[:, :, None] * gradient
         if likelihood.joint:
             for_dispersion = likelihood.dispersion_score(y, mu, phi)
-            scores = np.concatenate([scores, for_dispersion[..., None]], axis=3)
+            scores = np.concatenate([scores, for_dispersion[:, :, None]], axis=2)
         return scores * self.lattice.taper[:, None, None, None]
 
 

@@ -13,6 +13,8 @@ from ..._arrays import Array, cubic_weights
 MAX_DIMENSIONS = 3
 #: A coordinate of the states whose range is below this differs between rows only by rounding.
 LEAST_RANGE = 1e-9
+#: A row that falls on a Chebyshev point is put this far from it, which gives that point all of the weight.
+LEAST_GAP = 1e-100
 
 
 @dataclass(frozen=True)
@@ -89,12 +91,12 @@ def chebyshev_grid(states: Array, box: Array, counts: Array) -> tuple[Array, Arr
             axes.append([centre])
             continue
         low, high = np.arcsinh((np.array([low, high]) - centre) / scale)
-        points, to_points = _chebyshev_rule(int(count))
+        points, factors = _chebyshev_rule(int(count))
         warped_points = (low + high + (high - low) * points) / 2
         axes.append(centre + scale * np.sinh(warped_points))
         warped = np.arcsinh((coordinate - centre) / scale)
         position = (2 * warped - low - high) / (high - low)
-        axis_weights = to_points @ chebyshev.chebvander(position, count - 1).T
+        axis_weights = _barycentric_weights(position, points, factors)
         if len(weights) > 1:
             axis_weights = (weights[:, None] * axis_weights).reshape(-1, nobs)
         weights = axis_weights
@@ -103,6 +105,15 @@ def chebyshev_grid(states: Array, box: Array, counts: Array) -> tuple[Array, Arr
 
 @cache
 def _chebyshev_rule(count: int) -> tuple[Array, Array]:
-    """The points, and the matrix that turns the polynomials' values anywhere into weights on them."""
+    """The points, and their factors in the barycentric formula."""
     points = chebyshev.chebpts1(count)
-    return points, np.linalg.inv(chebyshev.chebvander(points, count - 1)).T
+    return points, (-1.0) ** np.arange(count) * np.sqrt(1 - points**2)
+
+
+def _barycentric_weights(position: Array, points: Array, factors: Array) -> Array:
+    """The weights (points, n) that interpolate a polynomial at ``position`` (n,)."""
+    gaps = position - points[:, None]
+    gaps[gaps == 0] = LEAST_GAP
+    weights = np.divide(factors[:, None], gaps, out=gaps)
+    weights *= 1 / weights.sum(axis=0)
+    return weights
