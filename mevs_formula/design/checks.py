@@ -45,9 +45,10 @@ def _gram(blocks: list[Array], weights: Array) -> Array:
     blocks = [block for block in blocks if len(block)]
     if len(weights) > 1:
         blocks = [block * np.sqrt(weights) for block in blocks]
-    products = []
-    for block in blocks:
-        products.append([block @ other.T for other in blocks])
+    products: list[list[Array]] = []
+    for j, block in enumerate(blocks):
+        known = [earlier[j].T for earlier in products]
+        products.append(known + [block @ other.T for other in blocks[j:]])
     return np.block(products)
 
 

@@ -182,11 +182,13 @@ class ModelSpec:
         labels = dict.fromkeys(label for parts in wanted for label, _ in parts)
         nodes = self.formula.factors
         factors = {label: self.factor(nodes[label], self.codings[label], values, nobs) for label in labels}
-        result = np.ones((len(wanted), nobs))
+        result = np.empty((len(wanted), nobs))
         with np.errstate(all="ignore"):
             for row, parts in zip(result, wanted):
-                for label, column in parts:
-                    row *= factors[label][column]
+                columns = (factors[label][column] for label, column in parts)
+                row[:] = next(columns, 1.0)
+                for column in columns:
+                    row *= column
         return result
 
     def vector(self, node: ast.expr, values: Values, nobs: int, role: str) -> Array:

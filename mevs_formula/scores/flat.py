@@ -95,17 +95,24 @@ def combination(coefficients: Array, columns: Array) -> Array:
 
 def outer_products(columns: Array, pairs: Pairs, covariance: Array) -> Array:
     """The pairs summed over rows, (d, d), with ``columns`` (d, n) for h. The columns are overwritten."""
-    weights, on_left, on_right, on_both = np.zeros((4, columns.shape[1]))
-    for left, right in pairs:
-        weights += left.on_h * right.on_h
-        on_left += left.on_covariance * right.on_h
-        on_right += left.on_h * right.on_covariance
-        on_both += left.on_covariance * right.on_covariance
+    count = columns.shape[1]
+    weights = _summed([left.on_h * right.on_h for left, right in pairs], count)
     if not covariance.any():
         return _gram(columns, weights)
-    lefts = np.array([covariance, columns @ on_right + on_both.sum() * covariance])
+    on_left = _summed([left.on_covariance * right.on_h for left, right in pairs], count)
+    on_right = _summed([left.on_h * right.on_covariance for left, right in pairs], count)
+    on_both = sum(_sum(left.on_covariance * right.on_covariance, count) for left, right in pairs)
+    lefts = np.array([covariance, columns @ on_right + on_both * covariance])
     rights = np.array([columns @ on_left, covariance])
     return _gram(columns, weights) + lefts.T @ rights
+
+
+def _summed(terms: list[Array | float], count: int) -> Array:
+    """The sum, (count,), of terms that are each (count,) or a number."""
+    total = sum(terms[1:], terms[0])
+    if isinstance(total, np.ndarray) and len(total) == count:
+        return total
+    return np.full(count, total)
 
 
 def _gram(columns: Array, weights: Array) -> Array:

@@ -15,6 +15,8 @@ from .single_index import Mix, SingleIndex, scaled
 
 #: Rows at a time: few enough that a score's temporaries stay in the processor's cache.
 CHUNK = 8192
+#: A flat design has fewer temporaries, and so room for more rows.
+FLAT_CHUNK = 2 * CHUNK
 #: With more columns than this, a symmetric product saves more than the square roots of its weights cost.
 MANY_COLUMNS = 15
 LOG_DISPERSION = "log dispersion"
@@ -128,22 +130,19 @@ class _Piece:
     score: Score
     weights: Array
 
-    def _values(self, params: Array) -> Array:
+    def values(self, params: Array) -> Array:
+        """The weighted score, (K, rows)."""
         return _weighted(self.score.values(self.blocks.local(params)), self.weights)
 
     def total(self, params: Array) -> Array:
         """The sum of the equations, (d,)."""
-        return self.blocks.total(self._values(params))
+        return self.blocks.total(self.values(params))
 
     def linearise(self, params: Array) -> tuple[Array, Array]:
         """The sums of the equations and of their information, (d, d)."""
         values, local_information = self.score.compact(self.blocks.local(params))
         total = self.blocks.total(_weighted(values, self.weights))
         return total, self.blocks.information(_weighted(local_information, self.weights))
-
-    def rows(self, params: Array) -> Array:
-        """Each row's contribution, (rows, d)."""
-        return self.blocks.rows(self._values(params))
 
 
 @dataclass(frozen=True)
@@ -164,10 +163,6 @@ class _FlatPiece(_Piece):
             mix *= self.weights
             pairs = scaled(pairs, self.weights)
         return self.flat.total(mix, covariance), self.flat.information(mix, pairs, covariance)
-
-    def rows(self, params: Array) -> Array:
-        eta, covariance, variance = self.flat.parts(params)
-        return self.flat.rows(_weighted(self.score.mix(eta, variance), self.weights), covariance)
 
 
 def _piece_of(blocks: Blocks, score: Score, weights: Array) -> _Piece:
@@ -201,11 +196,16 @@ class System(Equations):
         self.holds_everywhere = type(self) is System and isinstance(score.base, ClosedForm)
 
     @cached_property
+    def _flat(self) -> Flat | None:
+        return Flat.of(self.blocks, self.score)
+
+    @cached_property
     def _pieces(self) -> list[_Piece]:
         if not self.score.separable or self.nobs <= CHUNK:
             return [_piece_of(self.blocks, self.score, self.weights)]
         pieces = []
-        for rows in chunks(self.nobs, CHUNK):
+        size = CHUNK if self._flat is None else FLAT_CHUNK
+        for rows in chunks(self.nobs, size):
             pieces.append(_piece_of(self.blocks.take(rows), self.score.take(rows), take_rows(self.weights, rows)))
         return pieces
 
@@ -252,12 +252,10 @@ class System(Equations):
 
     @np.errstate(all="ignore")
     def rows(self, params: Array) -> Array:
-        if len(self._pieces) == 1:
-            return self._pieces[0].rows(params)
-        rows = np.empty((len(params), self.nobs)).T
-        for part, piece in zip(chunks(self.nobs, CHUNK), self._pieces):
-            rows[part] = piece.rows(params)
-        return rows
+        if self._flat is None or not isinstance(self.score, SingleIndex):
+            return self.blocks.rows(np.hstack([piece.values(params) for piece in self._pieces]))
+        eta, covariance, variance = self._flat.parts(params)
+        return self._flat.rows(_weighted(self.score.mix(eta, variance), self.weights), covariance)
 
     @np.errstate(all="ignore")
     def row_information(self, params: Array) -> Callable[[Array], Array]:

@@ -1,5 +1,6 @@
 """The unpenalised root, by damped Newton steps."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -86,6 +87,9 @@ class _Newton:
             precision = max(precision, CLOSE)
         self.tolerance = precision * self.unit
         self.last_step = np.zeros(len(start))
+        #: Whether the next step is so likely to be taken that its information is computed along with its mean.
+        self.is_converging = False
+        self._information_ahead: Array | None = None
 
     def refresh(self) -> None:
         """Compute the information anew, in place of an updated one."""
@@ -93,13 +97,23 @@ class _Newton:
         self.is_fresh = True
 
     def length(self, step: Array) -> float:
-        return float(np.linalg.norm(self.metric @ step))
+        whitened = self.metric @ step
+        return math.sqrt(whitened @ whitened)
+
+    def _mean_ahead(self, params: Array) -> Array:
+        """The mean at a point that may be moved to."""
+        self._information_ahead = None
+        if not self.is_converging:
+            return self.equations.mean(params)
+        self.is_converging = False
+        mean, self._information_ahead = self.equations.linearise(params)
+        return mean
 
     def try_step(self, step: Array, length: float, solver: Solver, halvings: int) -> tuple[float, Array, float] | None:
         """The first fraction of the step to make progress, the mean there, and the length of the step that remains."""
         for halved in range(halvings):
             fraction = 0.5**halved
-            mean = self.equations.mean(self.params + fraction * step)
+            mean = self._mean_ahead(self.params + fraction * step)
             remaining = self.length(solver.step(mean))
             if remaining < (1 - fraction / 4) * length:
                 return fraction, mean, remaining
@@ -134,7 +148,11 @@ class _Newton:
             self.mean = mean
             self.is_fresh = True
         else:
-            self.refresh()
+            self.is_converging = served_well and self.equations.holds_everywhere
+            if self._information_ahead is None:
+                self.refresh()
+            else:
+                self.mean, self.information = mean, self._information_ahead
 
 
 def find_root(

@@ -96,7 +96,8 @@ class Prefixes:
 
     def by_interval(self, values: Array) -> Array:
         """For each interval, the sum of the ``values`` of its positions."""
-        sums = np.append(values, 0.0)
+        sums = np.zeros(self.size + 1)
+        sums[:-1] = values
         for table in self._tables:
             sums[table] = sums[table].cumsum(axis=1)
             sums[-1] = 0.0
