@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, chunks, take_rows
+from .._arrays import Array, take_rows
 from ..scores.base import Score
-from ..scores.system import CHUNK, Blocks, System
+from ..scores.system import Blocks, System
 from .kernel import Windows
+from .pairs import Batch, OnPairs, batches_of, on_pairs
 
 MAX_LOCAL_STEPS = 60
 #: The local fits stop at a step below these shares of a row's SD and of the longest step. Convergence is quadratic,
 #: so what a step this short leaves is negligible.
-LAST_STEP_IN_SDS = 1e-6
+LAST_STEP_IN_SDS = 1e-5
 LAST_STEP_SHARE = 1e-3
 #: The curves are themselves solved by iteration, which limits how closely the equations can be.
 PRECISION = 1e-10
@@ -68,50 +69,37 @@ class Profile(System):
         self.windows = windows
         self.precision = max(self.precision, PRECISION)
         self.is_linear = False
-        self.pair_score = score.take(windows.row)
+        self._batches = batches_of(windows, score)
         pair_weights = windows.kernel * take_rows(weights, windows.row)
         self.weighted_design = windows.design * pair_weights
         self._window_weights = windows.sums(pair_weights)
         self._largest_design = np.abs(windows.design).max(axis=1)
         self._solved: tuple[Array, Array] | None = None
+        self._fitted: tuple[Array, _LocalFit] | None = None
 
-    @cached_property
-    def _batches(self) -> list[tuple[slice, slice, Score]]:
-        """Runs of nodes, with their pairs and score, small enough to stay in the processor's cache."""
-        starts = self.windows.starts
-        count = len(starts) - 1
-        if not self.score.separable:
-            return [(slice(0, count), slice(0, starts[-1]), self.pair_score)]
-        batches = []
-        for nodes in chunks(count, 2 * CHUNK * count // starts[-1]):
-            pairs = slice(starts[nodes.start], starts[nodes.stop])
-            batches.append((nodes, pairs, self.pair_score.take(pairs)))
-        return batches
+    def _shift(self, theta: Array, batch: Batch) -> Array:
+        """Each node's polynomial on its pairs."""
+        theta_of_pair = theta[batch.nodes].T.repeat(batch.sizes, axis=1)
+        return np.einsum("ap,ap->p", self.windows.design[:, batch.pairs], theta_of_pair)
 
-    def _base(self, params: Array) -> Array:
-        """The local coefficients on every pair, without the curves."""
-        return self.blocks.local(params).take(self.windows.row, axis=1)
+    def _node_information(self, batch: Batch, of_level: Array) -> Array:
+        """The information of a batch's equations, (nodes, local coefficients, local coefficients)."""
+        design = self.windows.design[:, batch.pairs]
+        information = np.empty((len(batch.sizes), len(design), len(design)))
+        for a, weighted in enumerate(self.weighted_design[:, batch.pairs] * of_level):
+            sums = np.add.reduceat(weighted * design[a:], batch.starts, axis=1).T
+            information[:, a, a:] = information[:, a:, a] = sums
+        return information
 
-    def _on_pairs(self, base: Array, theta: Array, nodes: slice, pairs: slice) -> Array:
-        """The local coefficients on some pairs, with each node's polynomial added to the level."""
-        sizes = np.diff(self.windows.starts)[nodes]
-        theta_of_pair = theta[nodes].T.repeat(sizes, axis=1)
-        c = base[:, pairs].copy()
-        c[0] += np.einsum("ap,ap->p", self.windows.design[:, pairs], theta_of_pair)
-        return c
-
-    def _local_equations(self, base: Array, theta: Array) -> tuple[Array, Array]:
+    def _local_equations(self, score: OnPairs, theta: Array) -> tuple[Array, Array]:
         """Each node's equations (3.10) and their information."""
         gradient = np.empty_like(theta)
         information = np.empty((*theta.shape, theta.shape[1]))
-        for nodes, pairs, score in self._batches:
-            values, local_information = score.linearise_level(self._on_pairs(base, theta, nodes, pairs))
-            weighted = self.weighted_design[:, pairs]
-            starts = self.windows.starts[nodes] - pairs.start
-            gradient[nodes] = np.add.reduceat(weighted * values, starts, axis=1).T
-            products = (weighted * local_information)[:, None] * self.windows.design[:, pairs]
-            sums = np.add.reduceat(products, starts, axis=2)
-            information[nodes] = sums.transpose(2, 0, 1)
+        for batch in self._batches:
+            values, of_level = score.linearise_level(batch, self._shift(theta, batch))
+            weighted = self.weighted_design[:, batch.pairs] * values
+            gradient[batch.nodes] = np.add.reduceat(weighted, batch.starts, axis=1).T
+            information[batch.nodes] = self._node_information(batch, of_level)
         return gradient, information
 
     @np.errstate(all="ignore")
@@ -120,13 +108,13 @@ class Profile(System):
         if self._solved is not None and np.array_equal(self._solved[0], params):
             return self._solved[1]
         terms = self.terms
-        base = self._base(params)
+        score = on_pairs(self.score, self.blocks.local(params))
         theta = terms.theta
         if terms.rates is not None and terms.params is not None:
             theta = theta + terms.rates @ (params - terms.params)
         step = np.zeros_like(theta)
         for _ in range(MAX_LOCAL_STEPS):
-            gradient, information = self._local_equations(base, theta)
+            gradient, information = self._local_equations(score, theta)
             lost = ~np.isfinite(gradient.sum(axis=1))
             if lost.any():
                 # Nodes that have stepped outside the model go half of the way back.
@@ -169,20 +157,27 @@ class Profile(System):
     def _columns(self) -> list[Array]:
         return [np.ascontiguousarray(matrix.T) for matrix in self.blocks.matrices]
 
-    @np.errstate(all="ignore")
     def _local_fit(self, params: Array) -> _LocalFit:
+        """The last one is kept, since the sandwich and the degrees of freedom all ask for it at the root."""
+        if self._fitted is None or not np.array_equal(self._fitted[0], params):
+            self._fitted = params.copy(), self._linearise_locally(params)
+        return self._fitted[1]
+
+    @np.errstate(all="ignore")
+    def _linearise_locally(self, params: Array) -> _LocalFit:
         windows = self.windows
-        base = self._base(params)
         theta = self.solve_curves(params)
-        values = np.empty(base.shape[1])
-        local_information = np.empty(base.shape)
-        for nodes, pairs, score in self._batches:
-            batch_values, batch_information = score.linearise(self._on_pairs(base, theta, nodes, pairs))
-            values[pairs] = batch_values[0]
-            local_information[:, pairs] = batch_information[0]
+        c = self.blocks.local(params)
+        score = on_pairs(self.score, c)
+        values = np.empty(len(windows.row))
+        local_information = np.empty((len(c), len(values)))
         of_level = local_information[0]
-        by_node = [windows.sums((design * of_level) * windows.design) for design in self.weighted_design]
-        solver = np.linalg.inv(np.array(by_node).transpose(2, 0, 1))
+        by_node = []
+        for batch in self._batches:
+            pairs = batch.pairs
+            values[pairs], local_information[:, pairs] = score.linearise(batch, self._shift(theta, batch))
+            by_node.append(self._node_information(batch, of_level[pairs]))
+        solver = np.linalg.inv(np.concatenate(by_node))
         # Minus the derivative of each node's equations in the parameters.
         cross = np.zeros((*solver.shape[:2], len(params)))
         for a, design in enumerate(self.weighted_design):
