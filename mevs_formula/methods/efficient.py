@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 
 from .._arrays import Array
+from .._threads import one_thread
 from ..design.data import ModelData
 from ..exceptions import MEVSError
 from ..families.family import KINDS
@@ -143,7 +144,9 @@ def _solve(problem: Problem) -> ModelFit:
         return efficient_score(likelihood, errors, data.errors, plug_in, pilot(), density, budget, even)
 
     def solve() -> ModelFit:
-        fit = solve_corrected(data, problem.method, score, blocks, naive, outgrows)
+        # Every evaluation asks for one thread, which is cheap only while the limit is already held.
+        with one_thread():
+            fit = solve_corrected(data, problem.method, score, blocks, naive, outgrows)
         # The budget is for the search, and not for what is asked of the fit afterwards.
         budget.left = np.inf
         return fit

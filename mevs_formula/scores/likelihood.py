@@ -47,10 +47,11 @@ class Likelihood:
 
     def split(self, c: Array) -> tuple[Array, float]:
         """The local coefficients of the mean, (predictor.size, n), and the dispersion."""
-        mean, extra = np.split(c, [self.predictor.size])
+        size = self.predictor.size
+        mean = c[:size]
         if not self.joint:
             return mean, self.dispersion
-        return mean, float(np.exp(extra[0, 0]))
+        return mean, float(np.exp(c[size, 0]))
 
     def units(self, c: Array, observed: Array) -> Array:
         """``Predictor.units``, (K, K), where a unit is one over which the model bends."""

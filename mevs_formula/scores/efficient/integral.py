@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dpbsv
 
 from ..._arrays import Array
 from .lattice import Axis
-from .staircase import Staircase
+from .staircase import Staircase, staircase_of
 
 #: Added to G once it has a unit diagonal. The equation is ill-posed, and in a steep model a smaller
 #: ridge spends most of the information on removing a bias that is already negligible.
@@ -27,8 +27,8 @@ RIDGE = 1e-5
 TINY = 1e-250
 #: The cells or nodes in one block of F, and the nodes in one of its pairs. Taller blocks hold more zeros, and shorter
 #: ones take more calls.
-BLOCK = 24
-PAIRS_BLOCK = 6
+BLOCK = 32
+PAIRS_BLOCK = 8
 #: For two variables: the relative error at which iterating stops, and when to give it up for a factorisation.
 ACCURACY = 1e-9
 MOST_ITERATIONS = 60
@@ -58,8 +58,8 @@ class IntegralEquation(ABC):
         inverse_marginal = 1 / (_on_first_axis(self.to_cells, masses) + TINY)
         expected = _on_first_axis(self.to_cells, masses * scores)
         expected *= inverse_marginal
-        target = np.einsum("jys,jyks->sjk", joint, _on_first_axis(self.to_nodes, expected))
-        solution = self._solve(joint, inverse_marginal.reshape(len(expected), -1), target)
+        target = np.einsum("jys,jyks->jks", joint, _on_first_axis(self.to_nodes, expected))
+        solution = self._solve(joint, inverse_marginal.reshape(len(expected), -1), target.transpose(2, 0, 1))
         return solution, inverse_marginal, expected
 
     def solve(self, joint: Array, scores: Array) -> Array:
@@ -88,17 +88,21 @@ class Banded(IntegralEquation):
         nodes = np.arange(len(axis.ticks))
         past_last_partner = axis.ticks.searchsorted(axis.ticks + 2 * axis.reach, side="right")
         self.band = int((past_last_partner - nodes).max())
-        first_cell = axis.cells.searchsorted(axis.ticks - axis.reach)
+        self.matrix = staircase_of(axis.matrix, BLOCK)
+        self.transposed = staircase_of(axis.matrix.T, BLOCK)
+        self.pairs = self._pairs(axis.matrix.T)
         cells_in_reach = 2 * axis.reach // axis.cell + 1
-        cells = first_cell[:, None] + np.arange(cells_in_reach)
-        partners = nodes[:, None] + np.arange(self.band)
-        of_node = axis.probability(cells, nodes[:, None])
-        of_partner = axis.probability(cells[:, None], partners[:, :, None])
-        #: F[q, j] F[q, j + b], with a row for each j and b.
-        self.pairs = Staircase(of_node[:, None] * of_partner, first_cell, len(axis.cells), PAIRS_BLOCK)
-        self.transposed = Staircase(of_node[:, None], first_cell, len(axis.cells), BLOCK)
-        self.matrix = _by_cell(axis)
-        self.work = len(nodes) * max(self.band, cells.shape[1])
+        self.work = len(nodes) * max(self.band, cells_in_reach)
+
+    def _pairs(self, transposed: Array) -> Staircase:
+        """F[q, j] F[q, j + b], with a row for each j and b."""
+        partners = self._ahead(transposed)
+        blocks = []
+        for nodes, cells, of_nodes in staircase_of(transposed, PAIRS_BLOCK).blocks:
+            products = of_nodes[:, None] * partners[nodes, :, cells]
+            rows = slice(nodes.start * self.band, nodes.stop * self.band)
+            blocks.append((rows, cells, products.reshape(-1, products.shape[2])))
+        return Staircase(blocks)
 
     def to_cells(self, values: Array) -> Array:
         return self.matrix @ values
@@ -129,14 +133,6 @@ class Banded(IntegralEquation):
         if failed:
             return solution * np.nan
         return solution
-
-
-def _by_cell(axis: Axis) -> Staircase:
-    """F, with a row for each cell."""
-    first_node = axis.ticks.searchsorted(axis.cells - axis.reach)
-    nodes = first_node[:, None] + np.arange(axis.width)
-    runs = axis.probability(np.arange(len(axis.cells))[:, None], nodes)
-    return Staircase(runs[:, None], first_node, len(axis.ticks), BLOCK)
 
 
 def _both_sides(first: Array, values: Array, second: Array) -> Array:
@@ -257,7 +253,7 @@ class Product(IntegralEquation):
             product = (masses * _both_sides(first.T, cells, second.T)).sum(axis=1)
             return product + RIDGE * values
 
-        goal = target.swapaxes(1, 2).reshape(states, -1, *grid) * scale
+        goal = np.ascontiguousarray(target.swapaxes(1, 2)).reshape(states, -1, *grid) * scale
         start = self._starts.get(goal.shape, 0 * goal)
         solution = _conjugate_gradients(times_gram, preconditioned, goal, start)
         if solution is None:

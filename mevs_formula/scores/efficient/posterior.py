@@ -350,12 +350,17 @@ class LatticeScore(Differenced):
             joint = self._joint(y, weights[:, None], batch_mu, mass[:, :, batch], phi)
             scores = self._error_free_scores(y, eta[:, :, batch], batch_mu, gradient[..., batch], phi)
             solutions.append(solve(joint, scores))
+        if len(solutions) == 1:
+            return solutions[0]
         states_axis = 3 if by_cell else 0
         return np.concatenate(solutions, axis=states_axis)
 
     def _joint(self, y: Array, weights: Array, mu: Array, mass: Array, phi: float) -> Array:
         """The probability of each node and y under the working density, (nodes, y, states)."""
-        joint = self.likelihood.density.log_density(y, mu, phi, np.array(self.trials))
+        density = self.likelihood.density
+        if isinstance(density, Binomial) and self.trials == 1:
+            return np.concatenate([1 - mu, mu], axis=1) * mass
+        joint = density.log_density(y, mu, phi, np.array(self.trials))
         joint = _relative_to_peak(joint, least_log=-80.0) * weights
         return joint * (mass / joint.sum(axis=1, keepdims=True))
 

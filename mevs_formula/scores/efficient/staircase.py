@@ -1,32 +1,31 @@
 """Products with a matrix whose entries lie near a diagonal."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._arrays import Array, chunks
 
 
+@dataclass(frozen=True)
 class Staircase:
-    """A matrix whose rows each have one short run of entries, kept as dense blocks of neighbouring rows.
+    """A matrix as dense ``blocks``, each with its rows and columns. They cover the rows once, in order."""
 
-    Row i has ``runs[i]`` from column ``first[i]`` on; entries past the last of the ``columns`` are left out. Several
-    rows may share a run's place: ``runs`` is (places, rows in each, length), and a block has ``height`` places.
-    """
-
-    def __init__(self, runs: Array, first: Array, columns: int, height: int) -> None:
-        places, depth, length = runs.shape
-        self.rows = places * depth
-        self.blocks = []
-        for part in chunks(places, height):
-            left = first[part].min()
-            offsets = first[part] - left
-            block = np.zeros((len(offsets), depth, offsets.max() + length))
-            np.put_along_axis(block, offsets[:, None, None] + np.arange(length), runs[part], axis=2)
-            block = block.reshape(-1, block.shape[2])[:, : columns - left]
-            rows = slice(part.start * depth, part.stop * depth)
-            self.blocks.append((rows, slice(left, left + block.shape[1]), block))
+    blocks: list[tuple[slice, slice, Array]]
 
     def __matmul__(self, values: Array) -> Array:
-        product = np.empty((self.rows, values.shape[1]))
+        last_rows, _, _ = self.blocks[-1]
+        product = np.empty((last_rows.stop, values.shape[1]))
         for rows, columns, block in self.blocks:
-            np.matmul(block, values[columns], out=product[rows])
+            np.dot(block, values[columns], out=product[rows])
         return product
+
+
+def staircase_of(matrix: Array, height: int) -> Staircase:
+    """The ``matrix`` in blocks of so many rows, without the columns of zeros at either end of each."""
+    blocks = []
+    for rows in chunks(len(matrix), height):
+        used = np.count_nonzero(matrix[rows], axis=0) > 0
+        columns = slice(used.argmax(), len(used) - used[::-1].argmax())
+        blocks.append((rows, columns, np.ascontiguousarray(matrix[rows, columns])))
+    return Staircase(blocks)
