@@ -49,24 +49,28 @@ def statsmodels_fit(family, formula, data, errors):
 
 def skglm_path(family, formula, data, errors):
     """100 values of lambda with warm starts, down to the share of the largest that ncvreg takes by default."""
-    from skglm import GeneralizedLinearEstimator, datafits, solvers
+    from skglm import datafits, solvers
     from skglm.penalties import SCAD
 
     x = data[list(errors)].to_numpy()
     x = np.asfortranarray((x - x.mean(axis=0)) / x.std(axis=0))
     if family == "cox":
         y, datafit = data[["time", "event"]].to_numpy(float), datafits.Cox(use_efron=True)
-        solver = solvers.ProxNewton(fit_intercept=False, warm_start=True)
+        solver = solvers.ProxNewton(fit_intercept=False)
         at_risk = 1 / (len(y) - y[:, 0].argsort().argsort())
         residuals = y[:, 1] - (y[:, 0, None] >= y[:, 0]) @ (y[:, 1] * at_risk)
     else:
-        y, datafit = data["y"].to_numpy(float), datafits.Logistic() if family == "binomial" else datafits.Quadratic()
-        solver = solvers.AndersonCD(fit_intercept=True, warm_start=True)
+        y, datafit = data["y"].to_numpy(float), datafits.Quadratic()
+        solver = solvers.AndersonCD(fit_intercept=True)
         residuals = y - y.mean()
-    estimator = GeneralizedLinearEstimator(datafit, None, solver)
+        if family == "binomial":
+            y, datafit = 2 * y - 1, datafits.Logistic()
+    # Its estimator refuses a Cox model with SCAD, so the solvers are called directly.
+    datafit.initialize(x, y)
+    coefs, predictor = np.zeros(x.shape[1] + solver.fit_intercept), np.zeros(len(x))
     for lam in np.abs(x.T @ residuals).max() / len(x) * np.geomspace(1, 1e-3 if x.shape[1] < len(x) else 0.05, 100):
-        estimator.penalty = SCAD(lam, 3.7)
-        estimator.fit(x, y)
+        coefs, *_ = solver.solve(x, y, datafit, SCAD(lam, 3.7), coefs, predictor)
+    return coefs
 
 
 def timed(work, job, limit):

@@ -1,7 +1,7 @@
 """Losses: how badly a point of the path fits, on the scale of a deviance."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,12 +13,8 @@ from ..solving.full_fit import FullFit
 from .coordinates import Coordinates
 from .design_effects import DesignEffects
 from .path import Point
+from .simpson import MAX_HALVINGS, adaptive_simpson
 
-#: Simpson's rule is accepted where it is this close to the trapezoid's, which leaves a far smaller error.
-AGREEMENT = 0.02
-MAX_HALVINGS = 6
-#: The slope at the root that three points imply is rougher than their integral, so it need agree only this well.
-SLOPE_AGREEMENT = 5 * AGREEMENT
 #: So few clusters cannot estimate a design effect, unless they outnumber the coefficients.
 TOO_FEW_CLUSTERS = 4
 #: For a rough point: how far its psi may be from the linear forecast and need no more evaluations.
@@ -155,30 +151,7 @@ class QuasiLoss(Loss):
         def integrand(share: float) -> float:
             return float(equations.mean(self.full.root.params - share * step) @ along)
 
-        return _adaptive_simpson(integrand, slope, at_end, most_halvings)
-
-
-def _adaptive_simpson(integrand: Callable[[float], float], slope: float, at_end: float, most_halvings: int) -> float:
-    """The integral over [0, 1] of a function that leaves 0 with that ``slope``, and reaches ``at_end``."""
-
-    def integral(low: float, high: float, first: float, last: float, halvings: int) -> float:
-        centre = (low + high) / 2
-        middle = integrand(centre)
-        trapezoid = (first + last) / 2
-        if not np.isfinite(middle):
-            return (high - low) * trapezoid
-        simpson = (first + 4 * middle + last) / 6
-        size = max(abs(first), abs(last))
-        rules_agree = abs(simpson - trapezoid) <= AGREEMENT * size / 2
-        # An S-shaped integrand can look straight at three points, but not in its slope at the root too.
-        slopes_agree = halvings > 0 or abs(4 * middle - last - slope) <= SLOPE_AGREEMENT * size
-        if (rules_agree and slopes_agree) or halvings == most_halvings:
-            return (high - low) * simpson
-        lower = integral(low, centre, first, middle, halvings + 1)
-        upper = integral(centre, high, middle, last, halvings + 1)
-        return lower + upper
-
-    return integral(0.0, 1.0, 0.0, at_end, 0)
+        return adaptive_simpson(integrand, slope, at_end, most_halvings)
 
 
 class WaldLoss(Loss):
