@@ -40,6 +40,8 @@ TIMES_BELOW = 20
 WIDTHS_TO_DATA = 16
 #: So many widths inside a bound its effect is at the level of rounding error, and it is skipped.
 WIDTHS_OF_REACH = 30
+#: The step for a central difference of the variance function, as a share of the mean.
+VARIANCE_STEP = 1e-5
 
 
 def _link_name(link: links.Link) -> str:
@@ -91,18 +93,34 @@ def _kind_of(family: families.Family) -> str:
     return type(family).__name__
 
 
-def _levelled_off(eta: Array, bounds: Array) -> tuple[Array, Array | float, Array | float]:
+def _near_a_bound(eta: Array, bounds: Array) -> Array:
+    """The flat positions of the eta that the ``bounds`` reach."""
+    positions = np.zeros(0, dtype=int)
+    for end, width in bounds.T:
+        reach = end + WIDTHS_OF_REACH * width
+        is_near = eta < reach if width > 0 else eta > reach
+        positions = np.append(positions, np.flatnonzero(is_near))
+    return positions
+
+
+def _levelled_off(eta: Array, bounds: Array) -> tuple[Array, Array, Array]:
     """eta held smoothly within the ``bounds``, with its first and second derivatives in the original."""
-    first: Array | float = 1.0
-    second: Array | float = 0.0
+    first = np.ones(1)
+    second = np.zeros(1)
     for end, width in bounds.T:
         inside = (eta - end) / width
-        if inside.min() < WIDTHS_OF_REACH:
-            share = expit(inside)
-            eta = end + width * np.logaddexp(0, inside)
-            second = second * share + first**2 * share * (1 - share) / width
-            first = first * share
+        share = expit(inside)
+        eta = end + width * np.logaddexp(0, inside)
+        second = second * share + first**2 * share * (1 - share) / width
+        first = first * share
     return eta, first, second
+
+
+def _replaced(values: Array, positions: Array, new: Array) -> Array:
+    """A copy of ``values`` with ``new`` ones at those flat positions."""
+    values = values.copy()
+    values.put(positions, new)
+    return values
 
 
 class Family:
@@ -167,7 +185,20 @@ class Family:
             return mu * (1 - mu)
         if self.estimates_alpha:
             return mu + alpha * mu**2
+        if self.kind == "poisson" and self.has_law:
+            return np.asarray(np.abs(mu))
         return np.asarray(self.statsmodels.variance(mu))
+
+    def variance_slope(self, mu: Array, alpha: float = 1.0) -> Array:
+        """The derivative of ``variance`` in mu, which broadcasts to its shape."""
+        if self.is_linear:
+            return np.zeros(1)
+        if self.kind == "binomial" and self.has_law:
+            return 1 - 2 * mu
+        if self.kind == "poisson" and self.has_law:
+            return np.sign(mu)
+        step = VARIANCE_STEP * np.abs(mu) + 1e-12
+        return (self.variance(mu + step, alpha) - self.variance(mu - step, alpha)) / (2 * step)
 
     def allows(self, mu: Array) -> Array:
         """A mask of the means that the family can have."""
@@ -210,16 +241,24 @@ class Family:
 
         They broadcast to the shape of eta. The second derivative is None unless ``bends`` asks for it.
         """
-        eta, first, second = _levelled_off(eta, bounds)
         mu, rate = self._mean_and_rate(eta)
-        if not bends:
-            return mu, rate * first, None
-        bend = self._bend(eta, mu, rate)
-        return mu, rate * first, bend * first**2 + rate * second
+        bend = self._bend(eta, mu, rate) if bends else None
+        near = _near_a_bound(eta, bounds)
+        if not len(near):
+            return mu, rate, bend
+        levelled, first, second = _levelled_off(eta.take(near), bounds)
+        near_mu, near_rate = self._mean_and_rate(levelled)
+        if bend is not None:
+            near_bend = self._bend(levelled, near_mu, near_rate)
+            bend = _replaced(bend, near, near_bend * first**2 + near_rate * second)
+        return _replaced(mu, near, near_mu), _replaced(rate, near, near_rate * first), bend
 
     def _mean_and_rate(self, eta: Array) -> tuple[Array, Array]:
         if self.is_linear:
             return eta, np.ones((1, 1))
+        if self.link_name == "log":
+            mu = np.exp(eta)
+            return mu, mu
         if self.link_name == "logit":
             mu = 1 / (1 + np.exp(-eta))
         else:

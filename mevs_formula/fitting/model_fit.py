@@ -86,8 +86,9 @@ class ModelFit(FullFit):
     def contributions(self, params: Array) -> Array:
         rows = super().contributions(params)
         if len(self.nuisance_influence):
-            centred = self.nuisance_influence - self.nuisance_influence.mean(axis=1, keepdims=True)
-            rows += centred.T @ self._equation_rates(params)
+            rates = self._equation_rates(params)
+            rows += (rates.T @ self.nuisance_influence).T
+            rows -= self.nuisance_influence.mean(axis=1) @ rates
         return rows
 
     def influence(self, params: Array, bread: Array) -> Influence:
@@ -136,7 +137,13 @@ class ModelFit(FullFit):
     def _curve_rates(self, params: Array) -> Array:
         return self._rates(params)[:, len(params) :]
 
+    @cached_property
+    def _rates_at_root(self) -> Array:
+        return self.nuisance_rates(self.root.params)
+
     def _rates(self, params: Array) -> Array:
+        if np.array_equal(params, self.root.params):
+            return self._rates_at_root
         if self._last_rates is None or not np.array_equal(self._last_rates[0], params):
             self._last_rates = params, self.nuisance_rates(params)
         return self._last_rates[1]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Array, inverse
+from .._arrays import Array, inverse, take_rows
 from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..fitting.assemble import blocks_of, conditioning_columns, system_of
@@ -15,10 +15,12 @@ from ..fitting.model_fit import ModelFit
 from ..fitting.nuisance import NUISANCE_STEP, error_nuisances
 from ..measurement.errors import Errors
 from ..measurement.mixture.fit import MAX_COMPONENTS
+from ..measurement.mixture.normals import MOST_NODES
 from ..measurement.mixture.posterior import Posterior
 from ..offers import Offer
+from ..scores.quadrature import fewest_nodes, is_accurate, with_nodes
 from ..scores.shape import refuse_jump
-from ..scores.structural import Nodes, StructuralScore
+from ..scores.structural import MeanAtNodes, Nodes, StructuralScore
 from ..scores.system import System
 from ..solving.root import Root, Stalled, find_root, is_stable
 from .method import Method, Problem, always
@@ -69,14 +71,13 @@ class StructuralFit(ModelFit):
 
     def __init__(self, data: ModelData, root: Root[System], method: Method, score: StructuralScore) -> None:
         self.score = score
-        posterior = score.nodes.posterior
+        posterior = score.posterior
 
         def system(errors: Errors) -> System:
-            nodes = Nodes(score.nodes.predictor, posterior.under(errors), score.nodes.rows, score.nodes.pilot)
-            return system_of(data, root.equations.blocks, replace(score, nodes=nodes), root.equations)
+            return system_of(data, root.equations.blocks, score.over(posterior.under(errors)), root.equations)
 
         super().__init__(data, root, method, error_nuisances(data.errors, NUISANCE_STEP, system))
-        self.nuisance_influence = np.vstack([self.nuisance_influence, posterior.influence()])
+        self.nuisance_influence = posterior.influence(before=self.nuisance_influence)
         if posterior.mixture:
             count = len(posterior.mixture.theta)
             shape = f"a mixture of {count} normals" if count > 1 else "normal"
@@ -84,10 +85,23 @@ class StructuralFit(ModelFit):
 
     def nuisance_rates(self, params: Array) -> Array:
         stated = super().nuisance_rates(params)
-        if self.score.nodes.posterior.mixture is None:
+        if self.score.posterior.mixture is None:
             return stated
-        gains, rates = zip(*self.score.sensitivity_to_mixture(self.system.local(params)))
-        return np.vstack([stated, self.system.response(params, np.hstack(gains), np.hstack(rates))])
+        return np.vstack([stated, self._mixture_rates(params)])
+
+    def _mixture_rates(self, params: Array) -> Array:
+        """``nuisance_rates`` for the parameters of the fitted distribution."""
+        system = self.system
+        batches = self.score.sensitivity_to_mixture(system.local(params))
+        if self.profile:
+            # Kernel curves tie the rows together.
+            _, gains, rates = zip(*batches)
+            return system.response(params, np.hstack(gains), np.hstack(rates))
+        totals = []
+        for part, gain, rate in batches:
+            by_row = system.blocks.take(part).rows(gain * take_rows(system.weights, part))
+            totals.append(rate @ by_row)
+        return np.sum(totals, axis=0) / system.nobs
 
     def dispersion(self, params: Array, coefs: Array, df: float) -> float:
         if self.family.estimates_scale or self.family.estimates_alpha:
@@ -176,21 +190,39 @@ def _first_score(data: ModelData, pilot: Array, unit: float) -> StructuralScore:
     predictor = data.dependence.predictor
     refuse_jump(predictor, pilot, data.dependence.plug_in, data.latent)
     nodes = Nodes(predictor, posterior_of(data), np.arange(data.nobs), pilot)
-    bounds = data.family.mean_bounds(data.y)
-    score = StructuralScore(data.family, data.y, data.trials, nodes, bounds, unit, unit, expected=True)
+    model = MeanAtNodes(data.family, nodes, data.family.mean_bounds(data.y))
+    if data.response_rates:
+        model = replace(model, floor_and_span=np.array(data.response_rates.floor_and_span))
+    score = StructuralScore(model, data.y, data.trials, unit, unit, expected=True)
     if data.error_bars:
         score = replace(score, response_variance=data.error_bars.variances)
-    if data.response_rates:
-        score = replace(score, floor_and_span=np.array(data.response_rates.floor_and_span))
     return score
+
+
+def _first_root(data: ModelData, naive: Root[System]) -> tuple[StructuralScore, Root[System]]:
+    """The score with no more nodes than it needs, and roughly its root under the naive fit's dispersion."""
+    blocks = blocks_of(data, data.design)
+    pilot = blocks.local(naive.params)
+    full = _first_score(data, pilot, naive.equations.noise**2)
+    most_nodes = fewest_nodes(full, pilot)
+    while most_nodes < MOST_NODES:
+        score = with_nodes(full, most_nodes)
+        try:
+            root = _by_scoring(system_of(data, blocks, score, naive.equations), naive.params)
+        except Stalled:
+            break
+        c = root.equations.local(root.params)
+        if is_accurate(score, full, c):
+            return score, root
+        most_nodes = fewest_nodes(full, c, above=most_nodes)
+    return full, _by_scoring(system_of(data, blocks, full, naive.equations), naive.params)
 
 
 def _rough_root(problem: Problem, naive: Root[System]) -> tuple[StructuralScore, Root[System]]:
     """The score with its dispersion chosen, and roughly its root, with the splines' smoothness chosen."""
     data = problem.data
     blocks = blocks_of(data, data.design)
-    score = _first_score(data, blocks.local(naive.params), naive.equations.noise**2)
-    root = _by_scoring(system_of(data, blocks, score, naive.equations), naive.params)
+    score, root = _first_root(data, naive)
     for tolerance in SMOOTHNESS_BY_ROUND:
         problem.tick()
         if not data.is_binary:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ from .._arrays import Array, Rows, chunks, take_rows
 from ..families.family import Family
 from ..measurement.mixture.posterior import Posterior
 from .base import Score
-from .predictor import Predictor, Surface
+from .predictor import EVERY_ROW, Predictor, Surface
 
-#: Array elements in one batch of rows, and in all the batches that are kept between evaluations.
-BATCH = 500_000
-KEPT = 20_000_000
+#: Array elements in one batch of rows. Then those that are kept between evaluations for each of the predictor's
+#: functions, since many functions are dear to compute again.
+BATCH = 250_000
+KEPT = 1_000_000
 
 
 class Nodes:
@@ -31,14 +33,19 @@ class Nodes:
         self.pilot = pilot
         per_row = posterior.size * (predictor.size + 1)
         self.parts = list(chunks(len(rows), BATCH // per_row))
-        self._kept = None
-        if len(rows) * per_row <= KEPT:
-            self._kept = [self._batch(part) for part in self.parts]
+        #: The first batches, as many as there is room for.
+        self._kept: list[tuple[slice, Surface, Array]] = []
+        self._room = KEPT * predictor.size // per_row
 
     def __iter__(self) -> Iterator[tuple[slice, Surface, Array]]:
-        if self._kept:
-            return iter(self._kept)
-        return map(self._batch, self.parts)
+        for part in self.parts[len(self._kept) :]:
+            if part.stop <= self._room:
+                self._kept.append(self._batch(part))
+        return chain(self._kept, map(self._batch, self.parts[len(self._kept) :]))
+
+    def forget(self) -> None:
+        """Free the batches that are kept, until they are next wanted."""
+        self._kept = []
 
     @np.errstate(all="ignore")
     def _batch(self, part: slice) -> tuple[slice, Surface, Array]:
@@ -70,15 +77,85 @@ class _Batch(NamedTuple):
     surface: Surface
     weights: Array
     gradient: Array
-    #: The mean, and its first and (if it was asked for) second derivative in eta.
+    #: mu, its mean m (rows,), and its deviations from that.
     mu: Array
-    rate: Array
+    mean: Array
+    gaps: Array
+    #: mu's derivative in eta times the weights, and (if it was asked for) its second derivative.
+    weighted_rate: Array
     bend: Array
+
+
+def _mean(weights: Array, values: Array) -> Array:
+    """The weighted sum over each row's nodes, (rows,)."""
+    return np.einsum("rq,rq->r", weights, values)
 
 
 def _total(weights: Array, gradient: Array) -> Array:
     """The gradient summed over each row's nodes, (K, rows)."""
     return np.einsum("rq,krq->kr", weights, gradient)
+
+
+class Moments(NamedTuple):
+    """What the score needs of each row's mu over its nodes, for one trial. Arrays are (rows,), or else (K, rows)."""
+
+    #: m, the variance of mu, the mean of the variance function, and dm / dc.
+    mean: Array
+    spread: Array
+    noise: Array
+    slope: Array
+
+
+@dataclass
+class MeanAtNodes:
+    """The response's mean mu at the nodes. It remembers its last ``moments``, which hold for any dispersion."""
+
+    family: Family
+    nodes: Nodes
+    #: The means that the data allow; see ``Family.bounded_mean``.
+    bounds: Array
+    #: For a misclassified response, above each other: the floor and span of its mean.
+    floor_and_span: Array | None = None
+    _last: tuple[Array, Moments] | None = field(default=None, init=False)
+
+    def take(self, rows: Rows) -> "MeanAtNodes":
+        """The mean of the chosen rows."""
+        nodes = Nodes(self.nodes.predictor, self.nodes.posterior, self.nodes.rows[rows], self.nodes.pilot)
+        if self.floor_and_span is None:
+            return replace(self, nodes=nodes)
+        return replace(self, nodes=nodes, floor_and_span=take_rows(self.floor_and_span, rows))
+
+    def batches(self, c: Array, bends: bool = False) -> Iterator[_Batch]:
+        """The model at the local coefficients c (K, n), some rows at a time."""
+        for part, surface, weights in self.nodes:
+            eta, gradient = surface.evaluate(c[:, part])
+            mu, rate, bend = self.family.bounded_mean(eta, self.bounds, bends)
+            if self.floor_and_span is not None:
+                floor, span = take_rows(self.floor_and_span, part)[:, :, None]
+                mu = floor + span * mu
+                rate = span * rate
+                if bends:
+                    bend = span * bend
+            mean = _mean(weights, mu)
+            yield _Batch(part, surface, weights, gradient, mu, mean, mu - mean[:, None], weights * rate, bend)
+
+    def moments_of(self, batch: _Batch) -> Moments:
+        """The moments of one batch's rows."""
+        spread = _mean(batch.weights * batch.gaps, batch.gaps)
+        noise = _mean(batch.weights, self.family.variance(batch.mu, alpha=0.0))
+        return Moments(batch.mean, spread, noise, _total(batch.weighted_rate, batch.gradient))
+
+    def moments(self, c: Array) -> Moments:
+        """The moments of all the rows, which the caller must not change."""
+        if self._last is None or not np.array_equal(self._last[0], c):
+            self._last = None
+            mean, spread, noise = np.empty((3, c.shape[1]))
+            moments = Moments(mean, spread, noise, np.empty(c.shape))
+            for batch in self.batches(c):
+                for whole, piece in zip(moments, self.moments_of(batch)):
+                    whole[..., batch.part] = piece
+            self._last = c.copy(), moments
+        return self._last[1]
 
 
 @dataclass(frozen=True)
@@ -90,12 +167,9 @@ class StructuralScore(Score):
     likelihood's score. phi only weights the rows. With ``expected``, the information is Fisher's.
     """
 
-    family: Family
+    model: MeanAtNodes
     y: Array
     trials: Array
-    nodes: Nodes
-    #: The means that the data allow; see ``Family.bounded_mean``.
-    bounds: Array
     phi: float
     #: Multiplies u, to give it the units of the ordinary score.
     unit: float
@@ -104,128 +178,109 @@ class StructuralScore(Score):
     fixed_variance: Array | None = None
     #: The variance of the response's measurement error, by row or for all.
     response_variance: Array = field(default_factory=lambda: np.zeros(1))
-    #: For a misclassified response, above each other: the floor and span of its mean.
-    floor_and_span: Array | None = None
 
     precision = 1e-9
     separable = False
 
-    def take(self, rows: Rows) -> Score:
-        nodes = self.nodes
-        floor_and_span = self.floor_and_span
-        if floor_and_span is not None:
-            floor_and_span = take_rows(floor_and_span, rows)
+    @property
+    def posterior(self) -> Posterior:
+        """The distribution of the true values."""
+        return self.model.nodes.posterior
+
+    def over(self, posterior: Posterior) -> "StructuralScore":
+        """The same score, for another distribution of the true values or other nodes."""
+        nodes = self.model.nodes
+        model = replace(self.model, nodes=Nodes(nodes.predictor, posterior, nodes.rows, nodes.pilot))
+        return replace(self, model=model)
+
+    def take(self, rows: Rows) -> "StructuralScore":
         fixed_variance = self.fixed_variance
         if fixed_variance is not None:
             fixed_variance = fixed_variance[rows]
         return replace(
             self,
+            model=self.model.take(rows),
             y=self.y[rows],
             trials=self.trials[rows],
-            nodes=Nodes(nodes.predictor, nodes.posterior, nodes.rows[rows], nodes.pilot),
             response_variance=take_rows(self.response_variance, rows),
-            floor_and_span=floor_and_span,
             fixed_variance=fixed_variance,
         )
 
-    def _variance(self, mu: Array) -> Array:
-        """The variance of one trial given the true values."""
-        if self.family.estimates_alpha:
-            return self.family.variance(mu, self.phi)
-        return self.family.variance(mu, self.phi) * self.phi
-
-    def _batches(self, c: Array, bends: bool = False) -> Iterator[_Batch]:
-        for part, surface, weights in self.nodes:
-            eta, gradient = surface.evaluate(c[:, part])
-            mu, rate, bend = self.family.bounded_mean(eta, self.bounds, bends)
-            if self.floor_and_span is not None:
-                floor, span = take_rows(self.floor_and_span, part)[:, :, None]
-                mu = floor + span * mu
-                rate = span * rate
-                if bends:
-                    bend = span * bend
-            yield _Batch(part, surface, weights, gradient, mu, rate, bend)
-
-    def _moments(self, batch: _Batch) -> tuple[Array, Array, Array]:
-        """m for one trial, mu's deviations from it, and V over the trials."""
-        mean = np.einsum("rq,rq->r", batch.weights, batch.mu)
-        gaps = batch.mu - mean[:, None]
+    def _variance(self, moments: Moments, part: slice) -> Array:
+        """V over the trials, (rows,)."""
         if self.fixed_variance is not None:
-            return mean, gaps, self.fixed_variance[batch.part]
-        trials = self.trials[batch.part, None]
-        at_nodes = self._variance(batch.mu) + trials * gaps**2
-        variance = np.einsum("rq,rq->r", batch.weights, at_nodes)
-        response_error = take_rows(self.response_variance, batch.part)
-        return mean, gaps, variance + response_error + 1e-300
+            return self.fixed_variance[part]
+        if self.model.family.estimates_alpha:
+            noise = moments.noise + self.phi * (moments.spread + moments.mean**2)
+        else:
+            noise = self.phi * moments.noise
+        response_error = take_rows(self.response_variance, part)
+        return noise + self.trials[part] * moments.spread + response_error + 1e-300
 
     def residuals(self, c: Array) -> Array:
         """(y - m) over the root of the trials, above V over the trials: (2, n)."""
-        found = np.empty((2, c.shape[1]))
-        for batch in self._batches(c):
-            part = batch.part
-            mean, _, variance = self._moments(batch)
-            trials = self.trials[part]
-            residual = self.y[part] - trials * mean
-            divisor = np.sqrt(np.where(trials == 0, 1, trials))
-            found[0, part] = residual / divisor
-            found[1, part] = variance
-        return found
+        moments = self.model.moments(c)
+        residual = self.y - self.trials * moments.mean
+        divisor = np.sqrt(np.where(self.trials == 0, 1, self.trials))
+        return np.array([residual / divisor, self._variance(moments, EVERY_ROW)])
+
+    def _scaled_residual(self, moments: Moments, part: slice) -> tuple[Array, Array]:
+        """(y - m) / V, and V over the trials; each (rows,)."""
+        variance = self._variance(moments, part)
+        return (self.y[part] - self.trials[part] * moments.mean) / variance, variance
 
     def values(self, c: Array) -> Array:
-        values = np.empty(c.shape)
-        for batch in self._batches(c):
-            part = batch.part
-            mean, _, variance = self._moments(batch)
-            slope = _total(batch.weights * batch.rate, batch.gradient)
-            residual = self.y[part] - self.trials[part] * mean
-            values[:, part] = slope * residual / variance
-        return self.unit * values
+        moments = self.model.moments(c)
+        scaled_residual, _ = self._scaled_residual(moments, EVERY_ROW)
+        return moments.slope * (self.unit * scaled_residual)
+
+    def _fisher_information(self, slope: Array, variance: Array, part: slice) -> Array:
+        return slope[:, None] * (slope * (self.unit * self.trials[part] / variance))
 
     def linearise(self, c: Array) -> tuple[Array, Array]:
+        if self.expected:
+            moments = self.model.moments(c)
+            variance = self._variance(moments, EVERY_ROW)
+            return self.values(c), self._fisher_information(moments.slope, variance, EVERY_ROW)
         values = np.empty(c.shape)
         information = np.empty((len(c), *c.shape))
-        for batch in self._batches(c, bends=not self.expected):
+        for batch in self.model.batches(c, bends=True):
             part = batch.part
-            mean, gaps, variance = self._moments(batch)
-            trials = self.trials[part]
-            weighted_rate = batch.weights * batch.rate
-            slope = _total(weighted_rate, batch.gradient)
-            scaled_residual = (self.y[part] - trials * mean) / variance
-            values[:, part] = slope * scaled_residual
-            information[:, :, part] = slope[:, None] * (slope * trials / variance)
-            if self.expected:
-                continue
+            moments = self.model.moments_of(batch)
+            slope = moments.slope
+            scaled_residual, variance = self._scaled_residual(moments, part)
+            values[:, part] = slope * (self.unit * scaled_residual)
             # The observed information adds the residual times the derivative of -(dm / dc) / V.
             through_variance: Array | float = 0.0
             if self.fixed_variance is None:
-                variance_slope = self._variance_slope(batch, weighted_rate, gaps)
-                through_variance = slope[:, None] * variance_slope / variance
-            curvature = self._mean_curvature(batch, weighted_rate, c[:, part])
-            information[:, :, part] += scaled_residual * (through_variance - curvature)
-        return self.unit * values, self.unit * information
+                through_variance = slope[:, None] * (self._variance_slope(batch) / variance)
+            added = self.unit * scaled_residual * (through_variance - self._mean_curvature(batch, c[:, part]))
+            information[:, :, part] = self._fisher_information(slope, variance, part) + added
+        return values, information
 
-    def _variance_slope(self, batch: _Batch, weighted_rate: Array, gaps: Array) -> Array:
+    def _variance_slope(self, batch: _Batch) -> Array:
         """dV / dc, (K, rows)."""
-        mu = batch.mu
-        step = 1e-5 * np.abs(mu) + 1e-12
-        growth = (self._variance(mu + step) - self._variance(mu - step)) / (2 * step)
-        growth += 2 * self.trials[batch.part, None] * gaps
-        return _total(weighted_rate * growth, batch.gradient)
+        family = self.model.family
+        growth = family.variance_slope(batch.mu, self.phi)
+        if not family.estimates_alpha:
+            growth = self.phi * growth
+        growth = growth + 2 * self.trials[batch.part, None] * batch.gaps
+        return _total(batch.weighted_rate * growth, batch.gradient)
 
-    def _mean_curvature(self, batch: _Batch, weighted_rate: Array, c: Array) -> Array | float:
+    def _mean_curvature(self, batch: _Batch, c: Array) -> Array | float:
         """The second derivative of m in c: (K, K, rows), or 0."""
-        of_predictor = batch.surface.curvature(c, weighted_rate)
-        if self.family.is_linear:
+        of_predictor = batch.surface.curvature(c, batch.weighted_rate)
+        if self.model.family.is_linear:
             return of_predictor
         weighted_gradient = batch.gradient * (batch.weights * batch.bend)
         of_link = weighted_gradient.swapaxes(0, 1) @ batch.gradient.transpose(1, 2, 0)
         return of_predictor + of_link.transpose(1, 2, 0)
 
-    def sensitivity_to_mixture(self, c: Array) -> Iterator[tuple[Array, Array]]:
-        """In batches: u's expected derivative in m (K, rows), and m's in the fitted distribution (parameters, rows)."""
-        for batch in self._batches(c):
-            _, gaps, variance = self._moments(batch)
-            slope = _total(batch.weights * batch.rate, batch.gradient)
-            gain = -self.unit * slope * self.trials[batch.part] / variance
-            rows = self.nodes.rows[batch.part]
-            yield gain, self.nodes.posterior.response_of_mean(rows, batch.weights * gaps)
+    def sensitivity_to_mixture(self, c: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """Batches of rows, with u's expected derivative in m (K, rows) and m's in what was fitted (parameters, rows)."""
+        for batch in self.model.batches(c):
+            part = batch.part
+            moments = self.model.moments_of(batch)
+            gain = -self.unit * moments.slope * self.trials[part] / self._variance(moments, part)
+            rows = self.model.nodes.rows[part]
+            yield part, gain, self.posterior.response_of_mean(rows, batch.weights * batch.gaps)

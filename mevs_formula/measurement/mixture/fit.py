@@ -4,8 +4,10 @@ With t the least-squares prediction of W, X given t is a mixture of K normals. E
 on t and a covariance, and their log odds are linear in t. Everything is in SDs of W.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +16,20 @@ from ..._arrays import Array, Rows, chunks, lower_root, symmetric, times
 from .normals import NormalErrors, inverse_and_log_determinant, normal_rule
 
 MAX_COMPONENTS = 6
-#: A component is added only if there would be this many readings for each parameter, so that they can determine it.
-ROWS_PER_PARAMETER = 5
 #: Rows' worth of prior that holds each covariance away from 0, and prior SDs of the log odds and the means' slopes.
 PRIOR_ROWS = 1.0
 ODDS_SD = 5.0
 SLOPE_SD = 1.0
-#: In every direction X keeps this share of the readings' mean variance, even if the error would explain it all.
-LEAST_SIGNAL = 0.01
 #: The search stops when a step would gain less than this in log-likelihood.
 LEAST_GAIN = 0.01
 MAX_STEPS = 100
 MAX_DAMPINGS = 12
 #: The step of a numerical derivative.
 STEP = 1e-5
-#: Array elements at a time.
-BATCH = 200_000
+#: Array elements at a time: few enough to stay in the processor's cache.
+BATCH = 16_000
+#: With fewer rows at a time than this, the calls would cost more than the arithmetic.
+LEAST_ROWS = 1000
 
 
 class _Parameters(NamedTuple):
@@ -42,11 +42,24 @@ class _Parameters(NamedTuple):
 
 
 class _Objective(NamedTuple):
-    """A log density in theta and its gradient, with roughly the prior's information, which is diagonal."""
+    """A log density in theta and its gradient, with roughly its information."""
 
     value: float
     gradient: Array
-    prior_information: Array
+    information: Array
+
+
+class _Given(NamedTuple):
+    """Some rows given their readings. Arrays end in (K, pieces of the error, n), whose axes may have length 1."""
+
+    log_likelihood: Array
+    #: Each normal's share before the reading is seen, and after.
+    prior_shares: Array
+    shares: Array
+    #: The components' means, then C^-1 and C^-1 (W - mean), with C the covariance of W.
+    means: Array
+    precision: Array
+    scaled_gap: Array
 
 
 @dataclass(frozen=True)
@@ -78,77 +91,90 @@ class Mixture:
         covariances = np.einsum("ack,bck->abk", lower, lower)
         return _Parameters(odds, means.swapaxes(0, 1), lower, covariances)
 
-    def components(self, rows: Rows) -> tuple[Array, Array]:
-        """Each row's log shares (K, 1, n) and means (p, K, 1, n)."""
+    def components(self, rows: Rows) -> tuple[Array, Array, Array]:
+        """Each row's shares and their logs (K, 1, n), and its means (p, K, 1, n)."""
         regressors = self.regressors[:, rows]
         odds = self._parameters.odds @ regressors
         means = self._parameters.means @ regressors
         odds -= odds.max(axis=0)
-        log_shares = odds - np.log(np.exp(odds).sum(axis=0))
-        return log_shares[:, None], means[:, :, None]
+        shares = np.exp(odds)
+        total = shares.sum(axis=0)
+        shares /= total
+        odds -= np.log(total)
+        return shares[:, None], odds[:, None], means[:, :, None]
 
     @property
     def covariances(self) -> Array:
         """The components' covariances, (p, p, K, 1, 1)."""
         return self._parameters.covariances[..., None, None]
 
-    def _given_readings(self, rows: Rows) -> tuple[Array, Array, Array, Array]:
-        """The log-likelihood, and for each component and piece of the error: its share, C^-1 and C^-1 (W - mean)."""
+    def _given_readings(self, rows: Rows) -> _Given:
         errors = self.errors.take(rows)
-        log_shares, means = self.components(rows)
+        prior_shares, log_shares, means = self.components(rows)
         precision, log_determinant = inverse_and_log_determinant(self.covariances + errors.covariances[:, :, None])
         readings = self.observed[:, None, None, rows]
         gap = readings - errors.means[:, None] - means
         scaled_gap = times(precision, gap)
-        deviance = log_determinant + (gap * scaled_gap).sum(axis=0)
-        joint = log_shares + np.log(errors.shares) - deviance / 2
+        joint = np.einsum("akjn,akjn->kjn", gap, scaled_gap)
+        joint *= -0.5
+        joint += np.log(errors.shares) - log_determinant / 2
+        joint += log_shares
         top = joint.max(axis=(0, 1))
-        shares = np.exp(joint - top)
+        joint -= top
+        shares = np.exp(joint)
         total = shares.sum(axis=(0, 1))
-        return top + np.log(total), shares / total, precision, scaled_gap
+        shares /= total
+        return _Given(top + np.log(total), prior_shares, shares, means, precision, scaled_gap)
 
-    def nodes(self, rows: Rows, coarse: bool) -> tuple[Array, Array]:
+    def nodes(self, rows: Rows, coarse: bool, most: int) -> tuple[Array, Array]:
         """Nodes (p, K, q, n) and weights (K, q, n) for X given each row's readings and covariates."""
         size = len(self.observed)
-        _, shares, precision, scaled_gap = self._given_readings(rows)
-        _, means = self.components(rows)
+        _, _, shares, means, precision, scaled_gap = self._given_readings(rows)
         centres = means + times(self.covariances, scaled_gap)
         noise = self.errors.take(rows).covariances[:, :, None]
         covariances = np.array([times(self.covariances, times(precision, column)) for column in noise])
         roots = lower_root(covariances)[..., None, :]
-        standard, weights = normal_rule(size, coarse or len(self.errors.shares) > 1)
+        standard, weights = normal_rule(size, coarse or len(self.errors.shares) > 1, most)
         standard = standard[:, None, None, :, None]
         x = centres[..., None, :] + times(roots, standard)
         weights = shares[:, :, None] * weights[:, None]
         shape = (len(shares), -1, shares.shape[-1])
         return x.reshape(size, *shape), weights.reshape(shape)
 
-    def _scores(self, rows: Rows, shares: Array, precision: Array, scaled_gap: Array) -> tuple[Array, Array]:
-        """Derivatives of the log density in theta and in t, summed over components and points with ``shares``."""
-        odds, means, lower, _ = self._parameters
-        prior_shares = np.exp(self.components(rows)[0][:, 0])
-        by_component = shares.sum(axis=1)
-        on_odds = by_component - prior_shares * by_component.sum(axis=0)
-        on_means = (shares * scaled_gap).sum(axis=2)
-        on_covariance = (shares * (scaled_gap[:, None] * scaled_gap - precision)).sum(axis=3)
-        on_lower = np.einsum("ackn,cbk->abkn", on_covariance, lower)
-        _diagonal(on_lower)[:] *= _diagonal(lower)[..., None]
-
+    def _scores(self, rows: Rows, prior_shares: Array, shares: Array, precision: Array, scaled_gap: Array) -> Array:
+        """Derivatives (K, row of theta, n) of the log density, summed over each component's points with ``shares``."""
+        lower = self._parameters.lower
+        size = len(lower)
         regressors = self.regressors[:, rows]
-        on_fitted = np.concatenate([on_odds[None], on_means])
-        on_linear = on_fitted[:, None] * regressors[:, None]
-        on_linear = on_linear.reshape(-1, *by_component.shape)
-        triangle = _triangle(len(self.observed))
-        on_theta = np.concatenate([on_linear, on_lower[triangle]]).swapaxes(0, 1)
-        t_through_odds = odds[:, 1:].T @ on_odds
-        t_through_means = np.einsum("akr,akn->rn", means[:, :, 1:], on_means)
-        return on_theta.reshape(self.theta.size, -1), t_through_odds + t_through_means
+        width, nobs = regressors.shape
+        scores = np.empty((*self.theta.shape, nobs))
+
+        by_component = _over_points(shares)
+        on_odds = by_component - prior_shares[:, 0] * by_component.sum(axis=0)
+        on_means = _over_points(shares * scaled_gap)
+        for position, on_fitted in enumerate([on_odds, *on_means]):
+            np.multiply(on_fitted[:, None], regressors, out=scores[:, position * width : (position + 1) * width])
+
+        on_covariance = _over_points(shares * (scaled_gap[:, None] * scaled_gap - precision))
+        for position, (a, b) in enumerate(zip(*_triangle(size)), (1 + size) * width):
+            column = lower[:, b]
+            if a == b:
+                # theta holds the log of the diagonal.
+                column = column * lower[a, a]
+            np.einsum("ckn,ck->kn", on_covariance[a], column, out=scores[:, position])
+        return scores
 
     def response_of_mean(self, rows: Rows, x: Array, deviations: Array) -> tuple[Array, Array]:
         """How a conditional mean moves with theta and t. ``deviations`` are from it, times the nodes' weights."""
         precision, _ = inverse_and_log_determinant(self.covariances)
-        _, means = self.components(rows)
-        return self._scores(rows, deviations, precision, times(precision, x - means))
+        prior_shares, _, means = self.components(rows)
+        scores = self._scores(rows, prior_shares, deviations, precision, times(precision, x - means))
+        # t moves the log odds and each mean as its intercept does, times its slope on t.
+        width = len(self.regressors)
+        linear = width * (1 + len(self.observed))
+        slopes = self.theta[:, :linear].reshape(len(self.theta), -1, width)[:, :, 1:]
+        on_t = np.einsum("kar,kan->rn", slopes, scores[:, :linear:width])
+        return scores.reshape(self.theta.size, -1), on_t
 
     def _prior(self) -> _Objective:
         """A normal prior on the log odds and means, and one on each covariance that is centred on signal / K^2."""
@@ -175,44 +201,47 @@ class Mixture:
         information[:, linear:] = 2 * PRIOR_ROWS * traces[:, None]
         log_determinants = 2 * np.log(_diagonal(lower)).sum()
         of_covariances = PRIOR_ROWS * (traces.sum() + log_determinants)
-        return _Objective(-(of_linear + of_covariances) / 2, gradient.ravel(), information.ravel())
+        return _Objective(-(of_linear + of_covariances) / 2, gradient.ravel(), np.diag(information.ravel()))
 
-    @cached_property
-    def _rows(self) -> tuple[float, Array]:
-        """The log-likelihood, and each row's score (parameters, n)."""
-        nobs = len(self.weights)
+    def _batches(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Some rows at a time, with their log-likelihoods (rows,) and their scores (parameters, rows)."""
         normals = len(self.theta) * len(self.errors.shares)
         per_row = normals * len(self.observed) ** 2
-        total = 0.0
-        scores = np.empty((self.theta.size, nobs))
-        for rows in chunks(nobs, BATCH // per_row):
-            log_likelihood, shares, precision, scaled_gap = self._given_readings(rows)
-            total += float(self.weights[rows] @ log_likelihood)
-            scores[:, rows] = self._scores(rows, shares, precision, scaled_gap)[0]
-        return total, scores
+        for rows in chunks(len(self.weights), max(BATCH // per_row, LEAST_ROWS)):
+            given = self._given_readings(rows)
+            scores = self._scores(rows, given.prior_shares, given.shares, given.precision, given.scaled_gap)
+            yield rows, given.log_likelihood, scores.reshape(self.theta.size, -1)
+
+    @cached_property
+    def _likelihood(self) -> _Objective:
+        """The log-likelihood, with the outer product of the scores as its information."""
+        size = self.theta.size
+        value = 0.0
+        gradient = np.zeros(size)
+        information = np.zeros((size, size))
+        for rows, log_likelihood, scores in self._batches():
+            weights = self.weights[rows] / self.copies
+            value += float(log_likelihood @ weights)
+            gradient += scores @ weights
+            scores *= np.sqrt(weights)
+            information += scores @ scores.T
+        return _Objective(value, gradient, information)
 
     @cached_property
     def _objective(self) -> _Objective:
         """The log-likelihood plus the log prior."""
-        prior = self._prior()
-        log_likelihood, scores = self._rows
-        value = log_likelihood / self.copies + prior.value
-        gradient = scores @ self.weights / self.copies + prior.gradient
-        return _Objective(value, gradient, prior.prior_information)
+        return _Objective(*map(add, self._likelihood, self._prior()))
 
     def _moved(self, step: Array) -> "Mixture":
         return replace(self, theta=self.theta + step.reshape(self.theta.shape))
 
-    def maximised(self) -> "Mixture":
+    def maximised(self, most_steps: int = MAX_STEPS) -> "Mixture":
         """The fit at the objective's maximum, by Marquardt's method on the outer product of the scores."""
         fit = self
         damping = 1.0
         size = self.theta.size
-        for _ in range(MAX_STEPS):
-            value, gradient, prior_information = fit._objective
-            scores = fit._rows[1]
-            outer_product = (scores * fit.weights) @ scores.T / self.copies
-            information = outer_product + np.diag(prior_information)
+        for _ in range(most_steps):
+            value, gradient, information = fit._objective
             for _ in range(MAX_DAMPINGS):
                 step = np.linalg.solve(information + damping * np.eye(size), gradient)
                 # No parameter moves by more than 1.
@@ -233,8 +262,7 @@ class Mixture:
     def aic(self) -> float:
         """Akaike's criterion. One component's log odds are redundant, so they are not counted."""
         free = self.theta.size - len(self.regressors)
-        log_likelihood, _ = self._rows
-        return 2 * free - 2 * log_likelihood / self.copies
+        return 2 * free - 2 * self._likelihood.value
 
     @cached_property
     def bread(self) -> Array:
@@ -259,15 +287,27 @@ class Mixture:
         ``on_t`` (p, d, n) is its influence on t's coefficients on the ``exact`` columns (d, n).
         """
         nobs = len(self.weights)
-        _, scores = self._rows
-        total = scores * self.weights
-        directions = np.eye(len(self.regressors))[1:]
-        for direction, on_coefficients in zip(directions, on_t):
-            regressors = self.regressors + STEP * direction[:, None]
-            rates = (replace(self, regressors=regressors)._rows[1] - scores) / STEP
-            by_coefficient = (rates * self.weights) @ exact.T / nobs
-            total += by_coefficient @ on_coefficients
-        return nobs / self.copies * self.bread @ total
+        total = np.empty((self.theta.size, nobs))
+        for rows, _, scores in self._batches():
+            total[:, rows] = scores * self.weights[rows]
+        by_coefficient = np.zeros((self.theta.size, *on_t.shape[:2]))
+        for j, direction in enumerate(np.eye(len(self.regressors))[1:]):
+            moved = replace(self, regressors=self.regressors + STEP * direction[:, None])
+            for rows, _, scores in moved._batches():
+                rates = (scores * self.weights[rows] - total[:, rows]) / STEP
+                by_coefficient[:, j] += rates @ exact[:, rows].T / nobs
+        bread = nobs / self.copies * self.bread
+        for rows in chunks(nobs, LEAST_ROWS):
+            through_t = np.tensordot(by_coefficient, on_t[:, :, rows])
+            total[:, rows] = bread @ (total[:, rows] + through_t)
+        return total
+
+
+def _over_points(values: Array) -> Array:
+    """The sum of (..., points, n) over the points, which needs no copy if there is one."""
+    if values.shape[-2] == 1:
+        return values[..., 0, :]
+    return values.sum(axis=-2)
 
 
 def _diagonal(matrices: Array) -> Array:
@@ -292,51 +332,11 @@ def _triangle(size: int) -> tuple[Array, ...]:
     return np.tril_indices(size)
 
 
-def _starting_theta(groups: list[Array], residuals: Array, total: Array, signal: Array, width: int) -> Array:
-    """A component for each group of rows, with equal shares, drawn in from the spread of W towards that of X."""
-    count = len(groups)
-    size = len(signal)
-    centres = np.array([residuals[:, group].mean(axis=1) for group in groups])
-    reliability = np.diag(signal) / np.diag(total)
-    centres *= np.sqrt(reliability) * (1 + 1 / count) / 2
-    means = np.tile(np.eye(size, width, 1), (count, 1, 1))
-    means[:, :, 0] = centres
-    lower = np.linalg.cholesky(signal * (1 + 1 / count) / 2)
-    _diagonal(lower)[:] = np.log(np.diag(lower))
+def theta_of(means: Array, lower: Array) -> Array:
+    """theta for equal shares, the means' coefficients (K, p, r), and one covariance's Cholesky factor (p, p)."""
+    count, size, width = means.shape
+    logged = lower.copy()
+    _diagonal(logged)[:] = np.log(np.diag(lower))
     odds = np.zeros((count, width))
-    factors = np.tile(lower[_triangle(size)], (count, 1))
+    factors = np.tile(logged[_triangle(size)], (count, 1))
     return np.hstack([odds, means.reshape(count, -1), factors])
-
-
-def fit_mixture(
-    observed: Array, predicted: Array | None, errors: NormalErrors, weights: Array, most: int, copies: float = 1.0
-) -> Mixture:
-    """The mixture for readings ``observed`` (p, n) of mean 0, given their prediction t (p, n) if there is one.
-
-    Components are added while AIC improves, each time from quantile groups.
-    """
-    size, nobs = observed.shape
-    regressors = np.ones((1, nobs))
-    residuals = observed
-    if predicted is not None:
-        regressors = np.vstack([regressors, predicted])
-        residuals = observed - predicted
-    total = (residuals * weights) @ residuals.T / nobs
-    by_piece = errors.shares * (errors.covariances + errors.means[:, None] * errors.means)
-    noise = (by_piece.sum(axis=2) * weights).mean(axis=2)
-    values, vectors = np.linalg.eigh(total - noise)
-    values = np.maximum(values, LEAST_SIGNAL * np.trace(total) / size)
-    signal = vectors * values @ vectors.T
-    # The groups are cut along the direction in which X varies most.
-    order = np.argsort(vectors[:, -1] @ residuals, kind="stable")
-    best = None
-    for count in range(1, most + 1):
-        theta = _starting_theta(np.array_split(order, count), residuals, total, signal, len(regressors))
-        if best is not None and nobs / copies < ROWS_PER_PARAMETER * theta.size:
-            break
-        fit = Mixture(observed, regressors, errors, weights, signal, theta, copies).maximised()
-        if best is not None and fit.aic >= best.aic:
-            break
-        best = fit
-    assert best is not None
-    return best

@@ -18,6 +18,7 @@ from ..laws import Law
 #: Gauss-Hermite nodes on each axis, by the number of variables. More variables get SOBOL_POINTS in all.
 NODES_PER_AXIS = {0: 1, 1: 12, 2: 6, 3: 4}
 SOBOL_POINTS = 128
+MOST_NODES = max(NODES_PER_AXIS.values())
 #: Normals that stand for one error that is not normal, and the most for several such errors together.
 PIECES = 5
 MAX_PIECES = 125
@@ -29,14 +30,17 @@ LEAST_VARIANCE = 1e-3
 
 
 @cache
-def normal_rule(size: int, coarse: bool = False) -> tuple[Array, Array]:
-    """Nodes (size, q) and weights for a standard normal; with ``coarse``, about half as many on each axis."""
+def normal_rule(size: int, coarse: bool = False, most: int = MOST_NODES) -> tuple[Array, Array]:
+    """Nodes (size, q) and weights for a standard normal.
+
+    With ``coarse`` there are about half as many on each axis, and there are never more than ``most``.
+    """
     if size not in NODES_PER_AXIS:
         return _sobol_rule(size)
     count = NODES_PER_AXIS[size]
     if coarse:
         count //= 2
-    count = max(count, 3)
+    count = min(max(count, 3), most)
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     weights = weights / weights.sum()
     shape = [count for _ in range(size)]

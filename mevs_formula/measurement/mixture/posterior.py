@@ -8,8 +8,9 @@ from scipy import stats
 
 from ..._arrays import Array, lower_root, orthonormal, times
 from ..errors import Errors
-from .fit import Mixture, fit_mixture
-from .normals import NormalErrors, normal_rule
+from .fit import Mixture
+from .normals import MOST_NODES, NormalErrors, normal_rule
+from .search import fit_mixture
 
 #: The density of a true value over the sample is averaged over at most this many rows.
 DENSITY_ROWS = 2000
@@ -26,6 +27,8 @@ class Posterior:
     unit: Array
     #: The exact columns, orthonormal in the weighted mean, from which t is predicted.
     exact: Array
+    #: A limit on the nodes along each axis of each normal.
+    most_nodes: int = MOST_NODES
 
     @classmethod
     def fitted(cls, errors: Errors, columns: Array, weights: Array, most: int) -> "Posterior":
@@ -83,6 +86,8 @@ class Posterior:
         count = len(rows)
         # With both kinds of error there is a node for every pair, so each rule is coarser.
         classical_x, classical_weights = self._classical_nodes(rows, coarse=bool(berkson))
+        if not berkson:
+            return _by_row(classical_x), _by_row(classical_weights.reshape(-1, count))
         berkson_x, berkson_weights = self._berkson_nodes(rows, berkson, coarse=bool(classical))
         size = len(self.errors.variables)
         pairs = np.empty((size, classical_x.shape[1], len(berkson_weights), count))
@@ -90,14 +95,14 @@ class Posterior:
         pairs[berkson] = berkson_x[:, None]
         x = pairs.reshape(size, -1, count)
         weights = (classical_weights.reshape(-1, 1, count) * berkson_weights).reshape(-1, count)
-        return np.ascontiguousarray(x.swapaxes(1, 2)), np.ascontiguousarray(weights.T)
+        return _by_row(x), _by_row(weights)
 
     def _classical_nodes(self, rows: Array, coarse: bool) -> tuple[Array, Array]:
         """The true values behind classical errors, (variables, q, rows), and their weights, with the rows last."""
         if self.mixture is None:
             no_values = np.zeros((0, 1, len(rows)))
             return no_values, np.ones((1, len(rows)))
-        standard, weights = self.mixture.nodes(rows, coarse)
+        standard, weights = self.mixture.nodes(rows, coarse, self.most_nodes)
         standard = standard.reshape(len(self.unit), -1, len(rows))
         unit = self.unit[:, None, None]
         origin = self.origin[:, None, None]
@@ -106,11 +111,9 @@ class Posterior:
     def _berkson_nodes(self, rows: Array, berkson: list[int], coarse: bool) -> tuple[Array, Array]:
         """The true values behind Berkson errors, (variables, q, rows), and their weights (q, rows or 1)."""
         errors = self._berkson_errors.take(rows)
-        standard, weights = normal_rule(len(berkson), coarse)
+        standard, weights = normal_rule(len(berkson), coarse, self.most_nodes)
         weights = errors.shares[:, None] * weights[:, None]
         weights = weights.reshape(-1, errors.shares.shape[-1])
-        if not berkson:
-            return np.zeros((0, len(weights), len(rows))), weights
         roots = lower_root(errors.covariances)[..., None, :]
         standard = standard[:, None, :, None]
         moves = errors.means[:, :, None] + times(roots, standard)
@@ -125,7 +128,7 @@ class Posterior:
         """
         assert self.mixture
         _, berkson = _by_kind(self.errors)
-        x, _ = self.mixture.nodes(rows, coarse=bool(berkson))
+        x, _ = self.mixture.nodes(rows, bool(berkson), self.most_nodes)
         _, components, points, _ = x.shape
         # Nothing about a Berkson error was fitted here, so its nodes are summed out.
         at_classical_nodes = deviations.T.reshape(components, points, -1, len(rows)).sum(axis=2)
@@ -133,16 +136,19 @@ class Posterior:
         on_coefficients = on_t[:, None] * self.exact[:, rows]
         return np.vstack([on_theta, on_coefficients.reshape(-1, len(rows))])
 
-    def influence(self) -> Array:
-        """Each row's influence on the same parameters, (parameters, n): the mixture's, then the coefficients of t."""
+    def influence(self, before: Array) -> Array:
+        """Each row's influence on the same parameters, (parameters, n): the mixture's, then the coefficients of t.
+
+        They follow the influences ``before``, (others, n).
+        """
         mixture = self.mixture
-        nobs = self.exact.shape[1]
         if mixture is None:
-            return np.zeros((0, nobs))
+            return before
+        nobs = self.exact.shape[1]
         predicted = mixture.regressors[1:]
         residuals = mixture.observed[: len(predicted)] - predicted
         on_t = (residuals * mixture.weights)[:, None] * self.exact
-        return np.vstack([mixture.influence(self.exact, on_t), on_t.reshape(-1, nobs)])
+        return np.vstack([before, mixture.influence(self.exact, on_t), on_t.reshape(-1, nobs)])
 
     def density(self, variable: int, x: Array) -> Array:
         """The density of one true value over the sample, at the points ``x``."""
@@ -161,14 +167,19 @@ class Posterior:
         else:
             assert self.mixture
             j = classical.index(variable)
-            log_shares, means = self.mixture.components(rows)
-            shares = np.exp(log_shares[:, 0]) * self.mixture.weights[rows]
+            prior_shares, _, means = self.mixture.components(rows)
+            shares = prior_shares[:, 0] * self.mixture.weights[rows]
             means = self.origin[j] + self.unit[j] * means[j, :, 0]
             variances = self.mixture.covariances[j, j, :, 0]
             sd = self.unit[j] * np.sqrt(variances)
         shares = np.broadcast_to(shares, means.shape)
         densities = shares * stats.norm.pdf(x[:, None, None], means, sd)
         return densities.sum(axis=(1, 2)) / shares.sum()
+
+
+def _by_row(values: Array) -> Array:
+    """(..., q, rows) as (..., rows, q), with each row's nodes together in memory."""
+    return np.ascontiguousarray(values.swapaxes(-2, -1))
 
 
 def _projected(values: Array, exact: Array, weights: Array) -> Array:

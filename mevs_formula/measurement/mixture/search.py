@@ -1,0 +1,116 @@
+"""The search for the mixture: where it starts, how many components it has, and how many rows are made few."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from .fit import Mixture, theta_of
+from .normals import NormalErrors
+
+#: A component is added only if there would be this many readings for each parameter, so that they can determine it.
+ROWS_PER_PARAMETER = 5
+#: In every direction X keeps this share of the readings' mean variance, even if the error would explain it all.
+LEAST_SIGNAL = 0.01
+#: The widths of a cell: in SDs of W given t, in SDs of t, and in the log of the error's variance. The likelihood
+#: changes much faster with the first than with the others.
+RESIDUAL_WIDTH = 1 / 32
+PREDICTION_WIDTH = 1 / 4
+LOG_VARIANCE_WIDTH = 1 / 8
+#: Cells stand in for the rows if they hold this many on average. With fewer they would save little.
+ROWS_PER_CELL = 3
+#: Steps on the rows themselves, to remove what the cells' width has left.
+POLISHING_STEPS = 2
+
+
+def _cells(residuals: Array, regressors: Array, errors: NormalErrors) -> Array | None:
+    """The cell of each row, (n,), which it shares with rows that are nearly the same. None if few are."""
+    nobs = residuals.shape[1]
+    coordinates = [row / (RESIDUAL_WIDTH * row.std() + 1e-300) for row in residuals]
+    coordinates += [row / (PREDICTION_WIDTH * row.std() + 1e-300) for row in regressors[1:]]
+    if errors.covariances.shape[-1] > 1:
+        variances = np.einsum("aajn->ajn", errors.covariances).reshape(-1, nobs)
+        coordinates += list(np.log(variances + 1e-300) / LOG_VARIANCE_WIDTH)
+    cells = np.zeros(nobs, dtype=int)
+    for coordinate in coordinates:
+        _, ticks = np.unique(np.floor(coordinate), return_inverse=True)
+        distinct, cells = np.unique(cells * nobs + ticks, return_inverse=True)
+        if len(distinct) * ROWS_PER_CELL > nobs:
+            return None
+    return cells
+
+
+def _pooled(mixture: Mixture, cells: Array) -> Mixture:
+    """The mixture with one row for each cell, at the mean of its rows and with their total weight."""
+    totals = np.bincount(cells, mixture.weights)
+
+    def means(values: Array) -> Array:
+        if values.shape[-1] == 1:
+            return values
+        sums = [np.bincount(cells, row * mixture.weights) for row in values.reshape(-1, len(cells))]
+        return np.reshape(sums, (*values.shape[:-1], -1))[..., totals > 0] / totals[totals > 0]
+
+    errors = mixture.errors
+    return replace(
+        mixture,
+        observed=means(mixture.observed),
+        regressors=means(mixture.regressors),
+        errors=NormalErrors(means(errors.shares), means(errors.means), means(errors.covariances)),
+        weights=totals[totals > 0],
+    )
+
+
+def _maximised(start: Mixture, cells: Array | None) -> Mixture:
+    """The fit to all the rows, by way of the fit to their ``cells`` if they have any."""
+    if cells is None:
+        return start.maximised()
+    theta = _pooled(start, cells).maximised().theta
+    return replace(start, theta=theta).maximised(POLISHING_STEPS)
+
+
+def _starting_theta(groups: list[Array], residuals: Array, total: Array, signal: Array, width: int) -> Array:
+    """A component for each group of rows, with equal shares, drawn in from the spread of W towards that of X."""
+    count = len(groups)
+    size = len(signal)
+    centres = np.array([residuals[:, group].mean(axis=1) for group in groups])
+    reliability = np.diag(signal) / np.diag(total)
+    centres *= np.sqrt(reliability) * (1 + 1 / count) / 2
+    means = np.tile(np.eye(size, width, 1), (count, 1, 1))
+    means[:, :, 0] = centres
+    lower = np.linalg.cholesky(signal * (1 + 1 / count) / 2)
+    return theta_of(means, lower)
+
+
+def fit_mixture(
+    observed: Array, predicted: Array | None, errors: NormalErrors, weights: Array, most: int, copies: float = 1.0
+) -> Mixture:
+    """The mixture for readings ``observed`` (p, n) of mean 0, given their prediction t (p, n) if there is one.
+
+    Components are added while AIC improves, each time from quantile groups.
+    """
+    size, nobs = observed.shape
+    regressors = np.ones((1, nobs))
+    residuals = observed
+    if predicted is not None:
+        regressors = np.vstack([regressors, predicted])
+        residuals = observed - predicted
+    total = (residuals * weights) @ residuals.T / nobs
+    by_piece = errors.shares * (errors.covariances + errors.means[:, None] * errors.means)
+    noise = (by_piece.sum(axis=2) * weights).mean(axis=2)
+    values, vectors = np.linalg.eigh(total - noise)
+    values = np.maximum(values, LEAST_SIGNAL * np.trace(total) / size)
+    signal = vectors * values @ vectors.T
+    # The groups are cut along the direction in which X varies most.
+    order = np.argsort(vectors[:, -1] @ residuals, kind="stable")
+    cells = _cells(residuals, regressors, errors)
+    best = None
+    for count in range(1, most + 1):
+        theta = _starting_theta(np.array_split(order, count), residuals, total, signal, len(regressors))
+        if best is not None and nobs / copies < ROWS_PER_PARAMETER * theta.size:
+            break
+        fit = _maximised(Mixture(observed, regressors, errors, weights, signal, theta, copies), cells)
+        if best is not None and fit.aic >= best.aic:
+            break
+        best = fit
+    assert best is not None
+    return best

@@ -1,0 +1,55 @@
+"""The fewest nodes that give the structural score what the full rule gives it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..measurement.mixture.normals import MOST_NODES
+from .structural import StructuralScore
+
+#: The nodes on each axis that are tried in turn. Fewer would not integrate the scores of the fitted distribution.
+FEWER_NODES = (4, 5, 6, 8)
+#: Fewer nodes may move the estimates by this many SEs, were the errors of all the rows to add up.
+TOLERANCE = 2e-3
+#: So many rows propose a rule, and it must pass by this factor, since the corrected fit is steeper than the first.
+TRIAL_ROWS = 200
+MARGIN = 3
+
+
+def with_nodes(score: StructuralScore, most_nodes: int) -> StructuralScore:
+    """The score with at most so many nodes on each axis."""
+    return score.over(replace(score.posterior, most_nodes=most_nodes))
+
+
+def _error(values: Array, exact: Array) -> float:
+    """The root mean square error of u (K, n) over that of u, in the direction where that is largest."""
+    if not (np.isfinite(values).all() and np.isfinite(exact).all()):
+        return np.inf
+    # In coordinates where u is white, so that neither units nor collinear functions hide an error.
+    white = np.linalg.pinv(np.linalg.qr(exact.T, mode="r"))
+    return float(np.linalg.norm((values - exact).T @ white, axis=0).max())
+
+
+def fewest_nodes(full: StructuralScore, c: Array, above: int = 0) -> int:
+    """The fewest nodes on each axis, ``above`` so many, that look accurate at c (K, n) in a sample of the rows."""
+    nobs = c.shape[1]
+    rows = np.arange(0, nobs, nobs // TRIAL_ROWS + 1)
+    sample = full.take(rows)
+    exact = sample.values(c[:, rows])
+    for most_nodes in FEWER_NODES:
+        if most_nodes <= above:
+            continue
+        fewer = with_nodes(sample, most_nodes)
+        if fewer.posterior.size == sample.posterior.size:
+            break
+        if MARGIN * _error(fewer.values(c[:, rows]), exact) < TOLERANCE / np.sqrt(nobs):
+            return most_nodes
+    return MOST_NODES
+
+
+def is_accurate(fewer: StructuralScore, full: StructuralScore, c: Array) -> bool:
+    """Whether the score with ``fewer`` nodes stands for the ``full`` one in all the rows, at c (K, n)."""
+    exact = full.values(c)
+    full.model.nodes.forget()
+    return _error(fewer.values(c), exact) < TOLERANCE / np.sqrt(c.shape[1])
