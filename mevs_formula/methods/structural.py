@@ -74,7 +74,8 @@ class StructuralFit(ModelFit):
         posterior = score.posterior
 
         def system(errors: Errors) -> System:
-            return system_of(data, root.equations.blocks, score.over(posterior.under(errors)), root.equations)
+            moved = score.for_one_use(posterior.under(errors))
+            return system_of(data, root.equations.blocks, moved, root.equations)
 
         super().__init__(data, root, method, error_nuisances(data.errors, NUISANCE_STEP, system))
         self.nuisance_influence = posterior.influence(before=self.nuisance_influence)

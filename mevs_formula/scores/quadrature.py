@@ -9,7 +9,7 @@ from ..measurement.mixture.normals import MOST_NODES
 from .structural import StructuralScore
 
 #: The nodes on each axis that are tried in turn. Fewer would not integrate the scores of the fitted distribution.
-FEWER_NODES = (4, 5, 6, 8)
+FEWER_NODES = (4, 6, 8, 10)
 #: Fewer nodes may move the estimates by this many SEs, were the errors of all the rows to add up.
 TOLERANCE = 2e-3
 #: So many rows propose a rule, and it must pass by this factor, since the corrected fit is steeper than the first.
@@ -18,8 +18,8 @@ MARGIN = 3
 
 
 def with_nodes(score: StructuralScore, most_nodes: int) -> StructuralScore:
-    """The score with at most so many nodes on each axis."""
-    return score.over(replace(score.posterior, most_nodes=most_nodes))
+    """The score with at most so many nodes on each axis of each normal, or in all if there is one variable."""
+    return score.over(replace(score.posterior, most_nodes=most_nodes, is_merged=True))
 
 
 def _error(values: Array, exact: Array) -> float:
@@ -50,6 +50,5 @@ def fewest_nodes(full: StructuralScore, c: Array, above: int = 0) -> int:
 
 def is_accurate(fewer: StructuralScore, full: StructuralScore, c: Array) -> bool:
     """Whether the score with ``fewer`` nodes stands for the ``full`` one in all the rows, at c (K, n)."""
-    exact = full.values(c)
-    full.model.nodes.forget()
+    exact = full.for_one_use(full.posterior).values(c)
     return _error(fewer.values(c), exact) < TOLERANCE / np.sqrt(c.shape[1])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,39 +13,39 @@ from ..measurement.mixture.posterior import Posterior
 from .base import Score
 from .predictor import EVERY_ROW, Predictor, Surface
 
-#: Array elements in one batch of rows. Then those that are kept between evaluations for each of the predictor's
-#: functions, since many functions are dear to compute again.
-BATCH = 250_000
-KEPT = 1_000_000
+#: Array elements in one batch of rows, and in all the batches that are kept between evaluations.
+BATCH = 200_000
+KEPT = 20_000_000
+#: The most rows in a batch, since finding a row's nodes takes more room than they do.
+BATCH_ROWS = 4000
+#: So few nodes a row are kept however many the rows, since they take little more room than the design.
+FEW_NODES = 12
 
 
 class Nodes:
     """The predictor at each row's quadrature nodes, a batch of rows at a time.
 
     Each batch is its positions in ``rows``, its surface and its weights (rows, nodes). ``pilot`` (K, n) is a first
-    fit's local coefficients, which show where the formula is defined.
+    fit's local coefficients, which show where the formula is defined. Nodes that are used ``once`` are not kept.
     """
 
-    def __init__(self, predictor: Predictor, posterior: Posterior, rows: Array, pilot: Array) -> None:
+    def __init__(self, predictor: Predictor, posterior: Posterior, rows: Array, pilot: Array, once: bool = False) -> None:
         self.predictor = predictor
         self.posterior = posterior
         self.rows = rows
         self.pilot = pilot
         per_row = posterior.size * (predictor.size + 1)
-        self.parts = list(chunks(len(rows), BATCH // per_row))
-        #: The first batches, as many as there is room for.
-        self._kept: list[tuple[slice, Surface, Array]] = []
-        self._room = KEPT * predictor.size // per_row
+        self.parts = list(chunks(len(rows), min(BATCH // per_row, BATCH_ROWS)))
+        self._keeps = not once and (len(rows) * per_row <= KEPT or posterior.size <= FEW_NODES)
+
+    @cached_property
+    def _kept(self) -> list[tuple[slice, Surface, Array]]:
+        return [self._batch(part) for part in self.parts]
 
     def __iter__(self) -> Iterator[tuple[slice, Surface, Array]]:
-        for part in self.parts[len(self._kept) :]:
-            if part.stop <= self._room:
-                self._kept.append(self._batch(part))
-        return chain(self._kept, map(self._batch, self.parts[len(self._kept) :]))
-
-    def forget(self) -> None:
-        """Free the batches that are kept, until they are next wanted."""
-        self._kept = []
+        if self._keeps:
+            return iter(self._kept)
+        return map(self._batch, self.parts)
 
     @np.errstate(all="ignore")
     def _batch(self, part: slice) -> tuple[slice, Surface, Array]:
@@ -187,11 +187,15 @@ class StructuralScore(Score):
         """The distribution of the true values."""
         return self.model.nodes.posterior
 
-    def over(self, posterior: Posterior) -> "StructuralScore":
+    def over(self, posterior: Posterior, once: bool = False) -> "StructuralScore":
         """The same score, for another distribution of the true values or other nodes."""
         nodes = self.model.nodes
-        model = replace(self.model, nodes=Nodes(nodes.predictor, posterior, nodes.rows, nodes.pilot))
+        model = replace(self.model, nodes=Nodes(nodes.predictor, posterior, nodes.rows, nodes.pilot, once))
         return replace(self, model=model)
+
+    def for_one_use(self, posterior: Posterior) -> "StructuralScore":
+        """The score ``over`` that distribution, with nodes that are neither merged nor kept."""
+        return self.over(replace(posterior, is_merged=False), once=True)
 
     def take(self, rows: Rows) -> "StructuralScore":
         fixed_variance = self.fixed_variance
@@ -278,9 +282,11 @@ class StructuralScore(Score):
 
     def sensitivity_to_mixture(self, c: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Batches of rows, with u's expected derivative in m (K, rows) and m's in what was fitted (parameters, rows)."""
-        for batch in self.model.batches(c):
+        # Each node must belong to one component.
+        score = self.for_one_use(self.posterior) if self.posterior.is_merged else self
+        for batch in score.model.batches(c):
             part = batch.part
-            moments = self.model.moments_of(batch)
+            moments = score.model.moments_of(batch)
             gain = -self.unit * moments.slope * self.trials[part] / self._variance(moments, part)
-            rows = self.model.nodes.rows[part]
-            yield part, gain, self.posterior.response_of_mean(rows, batch.weights * batch.gaps)
+            rows = score.model.nodes.rows[part]
+            yield part, gain, score.posterior.response_of_mean(rows, batch.weights * batch.gaps)

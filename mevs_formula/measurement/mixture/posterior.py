@@ -9,6 +9,7 @@ from scipy import stats
 from ..._arrays import Array, lower_root, orthonormal, times
 from ..errors import Errors
 from .fit import Mixture
+from .gauss import gauss_rule
 from .normals import MOST_NODES, NormalErrors, normal_rule
 from .search import fit_mixture
 
@@ -29,6 +30,8 @@ class Posterior:
     exact: Array
     #: A limit on the nodes along each axis of each normal.
     most_nodes: int = MOST_NODES
+    #: Whether the normals of a lone variable share that many nodes. Those are dear to find, and cheap to use.
+    is_merged: bool = False
 
     @classmethod
     def fitted(cls, errors: Errors, columns: Array, weights: Array, most: int) -> "Posterior":
@@ -82,20 +85,27 @@ class Posterior:
 
     def nodes(self, rows: Array) -> tuple[Array, Array]:
         """True values (variables, rows, q) and their weights (rows, q)."""
+        x, weights = self._nodes_of_each_normal(rows)
+        if self.is_merged and len(x) == 1 and len(weights) > self.most_nodes:
+            merged, weights = gauss_rule(x[0], weights, self.most_nodes)
+            x = merged[None]
+        return np.ascontiguousarray(x.swapaxes(1, 2)), np.ascontiguousarray(weights.T)
+
+    def _nodes_of_each_normal(self, rows: Array) -> tuple[Array, Array]:
+        """True values (variables, q, rows) and their weights (q, rows)."""
         classical, berkson = _by_kind(self.errors)
         count = len(rows)
         # With both kinds of error there is a node for every pair, so each rule is coarser.
         classical_x, classical_weights = self._classical_nodes(rows, coarse=bool(berkson))
         if not berkson:
-            return _by_row(classical_x), _by_row(classical_weights.reshape(-1, count))
+            return classical_x, classical_weights.reshape(-1, count)
         berkson_x, berkson_weights = self._berkson_nodes(rows, berkson, coarse=bool(classical))
         size = len(self.errors.variables)
         pairs = np.empty((size, classical_x.shape[1], len(berkson_weights), count))
         pairs[classical] = classical_x[:, :, None]
         pairs[berkson] = berkson_x[:, None]
-        x = pairs.reshape(size, -1, count)
-        weights = (classical_weights.reshape(-1, 1, count) * berkson_weights).reshape(-1, count)
-        return _by_row(x), _by_row(weights)
+        weights = classical_weights.reshape(-1, 1, count) * berkson_weights
+        return pairs.reshape(size, -1, count), weights.reshape(-1, count)
 
     def _classical_nodes(self, rows: Array, coarse: bool) -> tuple[Array, Array]:
         """The true values behind classical errors, (variables, q, rows), and their weights, with the rows last."""
@@ -126,7 +136,7 @@ class Posterior:
 
         ``deviations`` (rows, q) are from that mean at the ``nodes``, times their weights.
         """
-        assert self.mixture
+        assert self.mixture and not self.is_merged
         _, berkson = _by_kind(self.errors)
         x, _ = self.mixture.nodes(rows, bool(berkson), self.most_nodes)
         _, components, points, _ = x.shape
@@ -175,11 +185,6 @@ class Posterior:
         shares = np.broadcast_to(shares, means.shape)
         densities = shares * stats.norm.pdf(x[:, None, None], means, sd)
         return densities.sum(axis=(1, 2)) / shares.sum()
-
-
-def _by_row(values: Array) -> Array:
-    """(..., q, rows) as (..., rows, q), with each row's nodes together in memory."""
-    return np.ascontiguousarray(values.swapaxes(-2, -1))
 
 
 def _projected(values: Array, exact: Array, weights: Array) -> Array:

@@ -20,7 +20,7 @@ LOG_VARIANCE_WIDTH = 1 / 8
 #: Cells stand in for the rows if they hold this many on average. With fewer they would save little.
 ROWS_PER_CELL = 3
 #: Steps on the rows themselves, to remove what the cells' width has left.
-POLISHING_STEPS = 2
+POLISHING_STEPS = 1
 
 
 def _cells(residuals: Array, regressors: Array, errors: NormalErrors) -> Array | None:
@@ -61,11 +61,11 @@ def _pooled(mixture: Mixture, cells: Array) -> Mixture:
 
 
 def _maximised(start: Mixture, cells: Array | None) -> Mixture:
-    """The fit to all the rows, by way of the fit to their ``cells`` if they have any."""
+    """The mixture for all the rows, with the theta that fits their ``cells`` if they have any."""
     if cells is None:
         return start.maximised()
     theta = _pooled(start, cells).maximised().theta
-    return replace(start, theta=theta).maximised(POLISHING_STEPS)
+    return replace(start, theta=theta)
 
 
 def _starting_theta(groups: list[Array], residuals: Array, total: Array, signal: Array, width: int) -> Array:
@@ -113,4 +113,6 @@ def fit_mixture(
             break
         best = fit
     assert best is not None
-    return best
+    if cells is None:
+        return best
+    return best.maximised(POLISHING_STEPS)
