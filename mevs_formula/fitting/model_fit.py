@@ -50,8 +50,9 @@ class ModelFit(FullFit):
         #: The parameters with the error ignored, if the solution started from those.
         self.naive: Array | None = None
         influences = [nuisance.influence for nuisance in nuisances]
-        #: Each row's influence on what was estimated beforehand, (nuisances, n).
-        self.nuisance_influence, self._outside_sums = split_by_sample(influences, data.sample)
+        self._nuisance_influence, self._outside_sums = split_by_sample(influences, data.sample)
+        #: How many quantities were estimated beforehand.
+        self.nuisance_count = len(nuisances)
         self._last_rates: tuple[Array, Array] | None = None
 
     @property
@@ -83,12 +84,17 @@ class ModelFit(FullFit):
             return of_mean
         return np.append(of_mean, self.profile.curves(params))
 
+    def through_nuisances(self, rates: Array) -> Array:
+        """Each row's influence (m, n) on things that move with the nuisances at ``rates``, (nuisances, m)."""
+        return rates.T @ self._nuisance_influence
+
     def contributions(self, params: Array) -> Array:
+        if not self.nuisance_count:
+            return super().contributions(params)
+        added = self.through_nuisances(self._equation_rates(params)).T
         rows = super().contributions(params)
-        if len(self.nuisance_influence):
-            rates = self._equation_rates(params)
-            rows += (rates.T @ self.nuisance_influence).T
-            rows -= self.nuisance_influence.mean(axis=1) @ rates
+        rows += added
+        rows -= added.mean(axis=0)
         return rows
 
     def influence(self, params: Array, bread: Array) -> Influence:
@@ -99,7 +105,8 @@ class ModelFit(FullFit):
             return Influence(through_params.parts, loading[:, :size])
         # A row moves a kernel curve through the parameters, directly, and through the nuisances.
         direct, rates = self.profile.curve_influence(params)
-        parts = [*through_params.parts, direct, self.nuisance_influence.T / self.nobs]
+        on_nuisances = self.through_nuisances(np.eye(self.nuisance_count))
+        parts = [*through_params.parts, direct, on_nuisances.T / self.nobs]
         on_curves = np.vstack([loading @ rates.T, self.profile.terms.centring.T, self._curve_rates(params)])
         on_params = np.zeros((len(on_curves), size))
         on_params[: len(params)] = loading[:, :size]
@@ -109,7 +116,7 @@ class ModelFit(FullFit):
     def _external_influence(self) -> Array:
         """An external study's influence on the nuisances, compressed to no more rows than there are of those."""
         sums = self._outside_sums
-        size = len(self.nuisance_influence)
+        size = self.nuisance_count
         if not sums.size:
             return np.zeros((0, size))
         compressed = np.linalg.qr(sums, mode="r")

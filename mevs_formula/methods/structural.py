@@ -78,11 +78,19 @@ class StructuralFit(ModelFit):
             return system_of(data, root.equations.blocks, moved, root.equations)
 
         super().__init__(data, root, method, error_nuisances(data.errors, NUISANCE_STEP, system))
-        self.nuisance_influence = posterior.influence(before=self.nuisance_influence)
+        self.nuisance_count += posterior.parameter_count
         if posterior.mixture:
             count = len(posterior.mixture.theta)
             shape = f"a mixture of {count} normals" if count > 1 else "normal"
             self.notes.append(f"Given the exact covariates, the true values are fitted as {shape}; see plot_error().")
+
+    def through_nuisances(self, rates: Array) -> Array:
+        of_errors, of_mixture = np.split(rates, [len(self.nuisances)])
+        if not len(of_mixture):
+            return super().through_nuisances(of_errors)
+        total = self.score.posterior.influence(of_mixture)
+        total += super().through_nuisances(of_errors)
+        return total
 
     def nuisance_rates(self, params: Array) -> Array:
         stated = super().nuisance_rates(params)
@@ -134,6 +142,12 @@ def _residuals_at(score: StructuralScore, c: Array, phi: float) -> Array:
     return replace(score, phi=phi, fixed_variance=None).residuals(c)
 
 
+def _excess(log_phi: float, squares: Array, added: Array, per_phi: Array) -> float:
+    """How far the mean of the squared Pearson residuals is above 1."""
+    variances = added + np.exp(log_phi) * per_phi
+    return float(np.mean(squares / variances)) - 1
+
+
 def _dispersion(data: ModelData, score: StructuralScore, c: Array, df: float) -> tuple[float, float]:
     """The phi that makes the squared Pearson residuals average 1, or else 0; and the phi to weight the rows by."""
     residuals, added = _residuals_at(score, c, phi=0.0)
@@ -143,15 +157,13 @@ def _dispersion(data: ModelData, score: StructuralScore, c: Array, df: float) ->
     rounding = 1e-12 * float(np.mean(data.y**2) / np.mean(per_phi))
     least = max(LEAST_NOISE * typical_added, rounding)
 
-    def excess(log_phi: float) -> float:
-        variances = added + np.exp(log_phi) * per_phi
-        return float(np.mean(squares / variances)) - 1
-
     low = np.log(least) - 5
     high = np.log(least + np.mean(squares / per_phi)) + 1
     phi = 0.0
-    if excess(low) > 0 > excess(high):
-        phi = float(np.exp(optimize.brentq(excess, low, high)))
+    # These are arguments and not a closure's, which brentq would hold in memory.
+    by_row = squares, added, per_phi
+    if _excess(low, *by_row) > 0 > _excess(high, *by_row):
+        phi = float(np.exp(optimize.brentq(_excess, low, high, args=by_row)))
     return phi, max(phi, least)
 
 
@@ -205,18 +217,22 @@ def _first_root(data: ModelData, naive: Root[System]) -> tuple[StructuralScore, 
     blocks = blocks_of(data, data.design)
     pilot = blocks.local(naive.params)
     full = _first_score(data, pilot, naive.equations.noise**2)
+
+    def solved(score: StructuralScore) -> Root[System]:
+        return _by_scoring(system_of(data, blocks, score, naive.equations), naive.params)
+
     most_nodes = fewest_nodes(full, pilot)
-    while most_nodes < MOST_NODES:
-        score = with_nodes(full, most_nodes)
-        try:
-            root = _by_scoring(system_of(data, blocks, score, naive.equations), naive.params)
-        except Stalled:
-            break
-        c = root.equations.local(root.params)
-        if is_accurate(score, full, c):
-            return score, root
-        most_nodes = fewest_nodes(full, c, above=most_nodes)
-    return full, _by_scoring(system_of(data, blocks, full, naive.equations), naive.params)
+    with suppress(Stalled):
+        while most_nodes < MOST_NODES:
+            score = with_nodes(full, most_nodes)
+            root = solved(score)
+            c = root.equations.local(root.params)
+            if is_accurate(score, full, c):
+                return score, root
+            most_nodes = fewest_nodes(full, c, above=most_nodes)
+            # Its nodes must be freed before more are made.
+            del root, c
+    return full, solved(full)
 
 
 def _rough_root(problem: Problem, naive: Root[System]) -> tuple[StructuralScore, Root[System]]:

@@ -10,11 +10,15 @@ from .structural import StructuralScore
 
 #: The nodes on each axis that are tried in turn. Fewer would not integrate the scores of the fitted distribution.
 FEWER_NODES = (4, 6, 8, 10)
-#: Fewer nodes may move the estimates by this many SEs, were the errors of all the rows to add up.
-TOLERANCE = 2e-3
-#: So many rows propose a rule, and it must pass by this factor, since the corrected fit is steeper than the first.
+#: The error allowed in u, as a share of its SD. Were every row's the same, a million would move an estimate 0.003 SE.
+TOLERANCE = 3e-6
+#: A rule is proposed by every so-manyth row, or by at least so many rows. It must pass by the margin, since the
+#: corrected fit is steeper than the first.
+TRIAL_STRIDE = 50
 TRIAL_ROWS = 200
-MARGIN = 3
+MARGIN = 5
+#: With fewer nodes than this in all the rows together, choosing a rule costs more than it saves.
+WORTH_THINNING = 15_000
 
 
 def with_nodes(score: StructuralScore, most_nodes: int) -> StructuralScore:
@@ -34,7 +38,9 @@ def _error(values: Array, exact: Array) -> float:
 def fewest_nodes(full: StructuralScore, c: Array, above: int = 0) -> int:
     """The fewest nodes on each axis, ``above`` so many, that look accurate at c (K, n) in a sample of the rows."""
     nobs = c.shape[1]
-    rows = np.arange(0, nobs, nobs // TRIAL_ROWS + 1)
+    if nobs * full.posterior.size < WORTH_THINNING:
+        return MOST_NODES
+    rows = np.arange(0, nobs, min(nobs // TRIAL_ROWS + 1, TRIAL_STRIDE))
     sample = full.take(rows)
     exact = sample.values(c[:, rows])
     for most_nodes in FEWER_NODES:
@@ -43,7 +49,7 @@ def fewest_nodes(full: StructuralScore, c: Array, above: int = 0) -> int:
         fewer = with_nodes(sample, most_nodes)
         if fewer.posterior.size == sample.posterior.size:
             break
-        if MARGIN * _error(fewer.values(c[:, rows]), exact) < TOLERANCE / np.sqrt(nobs):
+        if MARGIN * _error(fewer.values(c[:, rows]), exact) < TOLERANCE:
             return most_nodes
     return MOST_NODES
 
@@ -51,4 +57,4 @@ def fewest_nodes(full: StructuralScore, c: Array, above: int = 0) -> int:
 def is_accurate(fewer: StructuralScore, full: StructuralScore, c: Array) -> bool:
     """Whether the score with ``fewer`` nodes stands for the ``full`` one in all the rows, at c (K, n)."""
     exact = full.for_one_use(full.posterior).values(c)
-    return _error(fewer.values(c), exact) < TOLERANCE / np.sqrt(c.shape[1])
+    return _error(fewer.values(c), exact) < TOLERANCE

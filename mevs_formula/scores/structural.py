@@ -29,7 +29,9 @@ class Nodes:
     fit's local coefficients, which show where the formula is defined. Nodes that are used ``once`` are not kept.
     """
 
-    def __init__(self, predictor: Predictor, posterior: Posterior, rows: Array, pilot: Array, once: bool = False) -> None:
+    def __init__(
+        self, predictor: Predictor, posterior: Posterior, rows: Array, pilot: Array, once: bool = False
+    ) -> None:
         self.predictor = predictor
         self.posterior = posterior
         self.rows = rows
@@ -145,10 +147,14 @@ class MeanAtNodes:
         noise = _mean(batch.weights, self.family.variance(batch.mu, alpha=0.0))
         return Moments(batch.mean, spread, noise, _total(batch.weighted_rate, batch.gradient))
 
+    def forget(self) -> None:
+        """Free the room that the last moments take."""
+        self._last = None
+
     def moments(self, c: Array) -> Moments:
         """The moments of all the rows, which the caller must not change."""
         if self._last is None or not np.array_equal(self._last[0], c):
-            self._last = None
+            self.forget()
             mean, spread, noise = np.empty((3, c.shape[1]))
             moments = Moments(mean, spread, noise, np.empty(c.shape))
             for batch in self.batches(c):
@@ -246,6 +252,7 @@ class StructuralScore(Score):
             moments = self.model.moments(c)
             variance = self._variance(moments, EVERY_ROW)
             return self.values(c), self._fisher_information(moments.slope, variance, EVERY_ROW)
+        self.model.forget()
         values = np.empty(c.shape)
         information = np.empty((len(c), *c.shape))
         for batch in self.model.batches(c, bends=True):
@@ -281,7 +288,7 @@ class StructuralScore(Score):
         return of_predictor + of_link.transpose(1, 2, 0)
 
     def sensitivity_to_mixture(self, c: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """Batches of rows, with u's expected derivative in m (K, rows) and m's in what was fitted (parameters, rows)."""
+        """Batches of rows, with u's expected derivative in m (K, rows) and m's in the mixture (parameters, rows)."""
         # Each node must belong to one component.
         score = self.for_one_use(self.posterior) if self.posterior.is_merged else self
         for batch in score.model.batches(c):

@@ -6,20 +6,16 @@ on t and a covariance, and their log odds are linear in t. Everything is in SDs 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from operator import add
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, Rows, chunks, lower_root, symmetric, times
 from .normals import NormalErrors, inverse_and_log_determinant, normal_rule
+from .prior import ODDS_SD, Prior, triangle
 
 MAX_COMPONENTS = 6
-#: Rows' worth of prior that holds each covariance away from 0, and prior SDs of the log odds and the means' slopes.
-PRIOR_ROWS = 1.0
-ODDS_SD = 5.0
-SLOPE_SD = 1.0
 #: The search stops when a step would gain less than this in log-likelihood.
 LEAST_GAIN = 0.01
 MAX_STEPS = 100
@@ -85,9 +81,10 @@ class Mixture:
         odds = self.theta[:, :width]
         means = self.theta[:, width:linear].reshape(-1, size, width)
         lower = np.zeros((size, size, len(odds)))
-        lower[_triangle(size)] = self.theta[:, linear:].T
+        lower[triangle(size)] = self.theta[:, linear:].T
         # theta holds the log of the diagonal, which keeps it positive.
-        _diagonal(lower)[:] = np.exp(_diagonal(lower))
+        for j in range(size):
+            lower[j, j] = np.exp(lower[j, j])
         covariances = np.einsum("ack,bck->abk", lower, lower)
         return _Parameters(odds, means.swapaxes(0, 1), lower, covariances)
 
@@ -156,7 +153,7 @@ class Mixture:
             np.multiply(on_fitted[:, None], regressors, out=scores[:, position * width : (position + 1) * width])
 
         on_covariance = _over_points(shares * (scaled_gap[:, None] * scaled_gap - precision))
-        for position, (a, b) in enumerate(zip(*_triangle(size)), (1 + size) * width):
+        for position, (a, b) in enumerate(zip(*triangle(size)), (1 + size) * width):
             column = lower[:, b]
             if a == b:
                 # theta holds the log of the diagonal.
@@ -176,39 +173,24 @@ class Mixture:
         on_t = np.einsum("kar,kan->rn", slopes, scores[:, :linear:width])
         return scores.reshape(self.theta.size, -1), on_t
 
-    def _prior(self) -> _Objective:
-        """A normal prior on the log odds and means, and one on each covariance that is centred on signal / K^2."""
-        count = len(self.theta)
-        size = len(self.observed)
-        gradient = np.empty(self.theta.shape)
-        information = np.empty(self.theta.shape)
+    @cached_property
+    def _prior(self) -> Prior:
+        return Prior(self.theta, self._parameters.lower, self.signal)
 
-        centre, strength = _linear_prior(size, len(self.regressors), count > 1)
-        linear = len(centre)
-        gaps = self.theta[:, :linear] - centre
-        gradient[:, :linear] = -strength * gaps
-        information[:, :linear] = strength
-        of_linear = (strength * gaps**2).sum()
+    @cached_property
+    def _parts(self) -> list[slice]:
+        normals = len(self.theta) * len(self.errors.shares)
+        per_row = normals * len(self.observed) ** 2
+        return list(chunks(len(self.weights), max(BATCH // per_row, LEAST_ROWS)))
 
-        lower = self._parameters.lower
-        solver = np.linalg.inv(lower.transpose(2, 0, 1))
-        transposed = solver.swapaxes(1, 2)
-        ratio = solver @ self.signal @ transposed / count**2
-        traces = ratio.trace(axis1=1, axis2=2)
-        on_lower = (transposed @ (ratio - np.eye(size))).transpose(1, 2, 0)
-        _diagonal(on_lower)[:] *= _diagonal(lower)
-        gradient[:, linear:] = PRIOR_ROWS * on_lower[_triangle(size)].T
-        information[:, linear:] = 2 * PRIOR_ROWS * traces[:, None]
-        log_determinants = 2 * np.log(_diagonal(lower)).sum()
-        of_covariances = PRIOR_ROWS * (traces.sum() + log_determinants)
-        return _Objective(-(of_linear + of_covariances) / 2, gradient.ravel(), np.diag(information.ravel()))
+    @cached_property
+    def _first_part(self) -> _Given:
+        return self._given_readings(self._parts[0])
 
     def _batches(self) -> Iterator[tuple[slice, Array, Array]]:
         """Some rows at a time, with their log-likelihoods (rows,) and their scores (parameters, rows)."""
-        normals = len(self.theta) * len(self.errors.shares)
-        per_row = normals * len(self.observed) ** 2
-        for rows in chunks(len(self.weights), max(BATCH // per_row, LEAST_ROWS)):
-            given = self._given_readings(rows)
+        for rows in self._parts:
+            given = self._given_readings(rows) if rows.start else self._first_part
             scores = self._scores(rows, given.prior_shares, given.shares, given.precision, given.scaled_gap)
             yield rows, given.log_likelihood, scores.reshape(self.theta.size, -1)
 
@@ -230,23 +212,34 @@ class Mixture:
     @cached_property
     def _objective(self) -> _Objective:
         """The log-likelihood plus the log prior."""
-        return _Objective(*map(add, self._likelihood, self._prior()))
+        value, gradient, information = self._likelihood
+        prior_gradient, prior_information = self._prior.derivatives()
+        return _Objective(value + self._prior.value, gradient + prior_gradient, information + prior_information)
+
+    @property
+    def _value(self) -> float:
+        """The objective's value. If the rows make one batch, its derivatives can wait until they are wanted."""
+        if len(self._parts) > 1:
+            return self._objective.value
+        return float(self._first_part.log_likelihood @ (self.weights / self.copies)) + self._prior.value
 
     def _moved(self, step: Array) -> "Mixture":
-        return replace(self, theta=self.theta + step.reshape(self.theta.shape))
+        theta = self.theta + step.reshape(self.theta.shape)
+        return Mixture(self.observed, self.regressors, self.errors, self.weights, self.signal, theta, self.copies)
 
     def maximised(self, most_steps: int = MAX_STEPS) -> "Mixture":
         """The fit at the objective's maximum, by Marquardt's method on the outer product of the scores."""
         fit = self
         damping = 1.0
         size = self.theta.size
+        identity = np.eye(size)
         for _ in range(most_steps):
             value, gradient, information = fit._objective
             for _ in range(MAX_DAMPINGS):
-                step = np.linalg.solve(information + damping * np.eye(size), gradient)
+                step = np.linalg.solve(information + damping * identity, gradient)
                 # No parameter moves by more than 1.
                 trial = fit._moved(step / max(np.abs(step).max(), 1.0))
-                if trial._objective.value >= value:
+                if trial._value >= value:
                     break
                 mean_information = np.trace(information) / size
                 damping = 8 * max(damping, mean_information / 1000)
@@ -281,26 +274,22 @@ class Mixture:
         step = self.bread @ (changed._objective.gradient - self._objective.gradient)
         return changed._moved(step)
 
-    def influence(self, exact: Array, on_t: Array) -> Array:
-        """Each row's influence on theta, (parameters, n).
-
-        ``on_t`` (p, d, n) is its influence on t's coefficients on the ``exact`` columns (d, n).
-        """
-        nobs = len(self.weights)
-        total = np.empty((self.theta.size, nobs))
+    def combined_scores(self, loading: Array) -> Array:
+        """The combinations ``loading`` (parameters, m) of each row's weighted scores, (m, n)."""
+        combined = np.empty((loading.shape[1], len(self.weights)))
         for rows, _, scores in self._batches():
-            total[:, rows] = scores * self.weights[rows]
-        by_coefficient = np.zeros((self.theta.size, *on_t.shape[:2]))
-        for j, direction in enumerate(np.eye(len(self.regressors))[1:]):
+            combined[:, rows] = loading.T @ scores * self.weights[rows]
+        return combined
+
+    def scores_by_coefficient(self, exact: Array) -> Array:
+        """The mean score's derivatives (parameters, p d) in t's coefficients on the ``exact`` columns (d, n)."""
+        directions = np.eye(len(self.regressors))[1:]
+        rates = np.zeros((self.theta.size, len(directions), len(exact)))
+        for j, direction in enumerate(directions):
             moved = replace(self, regressors=self.regressors + STEP * direction[:, None])
-            for rows, _, scores in moved._batches():
-                rates = (scores * self.weights[rows] - total[:, rows]) / STEP
-                by_coefficient[:, j] += rates @ exact[:, rows].T / nobs
-        bread = nobs / self.copies * self.bread
-        for rows in chunks(nobs, LEAST_ROWS):
-            through_t = np.tensordot(by_coefficient, on_t[:, :, rows])
-            total[:, rows] = bread @ (total[:, rows] + through_t)
-        return total
+            for (rows, _, before), (_, _, after) in zip(self._batches(), moved._batches()):
+                rates[:, j] += (after - before) @ (exact[:, rows] * self.weights[rows]).T
+        return rates.reshape(self.theta.size, -1) / (STEP * len(self.weights))
 
 
 def _over_points(values: Array) -> Array:
@@ -310,33 +299,11 @@ def _over_points(values: Array) -> Array:
     return values.sum(axis=-2)
 
 
-def _diagonal(matrices: Array) -> Array:
-    """The diagonals of (p, p, ...), as a view that can be written to."""
-    return np.einsum("aa...->a...", matrices)
-
-
-@cache
-def _linear_prior(size: int, width: int, several: bool) -> tuple[Array, Array]:
-    """The centre and precision of the prior on one component's log odds and means."""
-    # Each variable's mean is centred on its part of t. A lone component needs no prior on its slopes.
-    centre = np.append(np.zeros(width), np.eye(size, width, 1))
-    on_means = np.zeros((size, width))
-    if several:
-        on_means[:, 1:] = 1 / SLOPE_SD**2
-    on_odds = np.full(width, ODDS_SD**-2)
-    return centre, np.append(on_odds, on_means)
-
-
-@cache
-def _triangle(size: int) -> tuple[Array, ...]:
-    return np.tril_indices(size)
-
-
 def theta_of(means: Array, lower: Array) -> Array:
     """theta for equal shares, the means' coefficients (K, p, r), and one covariance's Cholesky factor (p, p)."""
     count, size, width = means.shape
     logged = lower.copy()
-    _diagonal(logged)[:] = np.log(np.diag(lower))
+    np.fill_diagonal(logged, np.log(np.diag(lower)))
     odds = np.zeros((count, width))
-    factors = np.tile(logged[_triangle(size)], (count, 1))
+    factors = np.tile(logged[triangle(size)], (count, 1))
     return np.hstack([odds, means.reshape(count, -1), factors])

@@ -146,19 +146,34 @@ class Posterior:
         on_coefficients = on_t[:, None] * self.exact[:, rows]
         return np.vstack([on_theta, on_coefficients.reshape(-1, len(rows))])
 
-    def influence(self, before: Array) -> Array:
-        """Each row's influence on the same parameters, (parameters, n): the mixture's, then the coefficients of t.
+    @property
+    def parameter_count(self) -> int:
+        """The number of those parameters: the mixture's, then the coefficients of t."""
+        if self.mixture is None:
+            return 0
+        predictions = len(self.mixture.regressors) - 1
+        return self.mixture.theta.size + predictions * len(self.exact)
 
-        They follow the influences ``before``, (others, n).
-        """
+    @cached_property
+    def _scores_by_coefficient(self) -> Array:
+        assert self.mixture
+        return self.mixture.scores_by_coefficient(self.exact)
+
+    def influence(self, rates: Array) -> Array:
+        """Each row's influence (m, n) on things that move with those parameters at ``rates``, (parameters, m)."""
         mixture = self.mixture
-        if mixture is None:
-            return before
-        nobs = self.exact.shape[1]
-        predicted = mixture.regressors[1:]
-        residuals = mixture.observed[: len(predicted)] - predicted
-        on_t = (residuals * mixture.weights)[:, None] * self.exact
-        return np.vstack([before, mixture.influence(self.exact, on_t), on_t.reshape(-1, nobs)])
+        assert mixture
+        size, nobs = self.exact.shape
+        by_theta, by_coefficient = np.split(rates, [mixture.theta.size])
+        by_score = nobs / mixture.copies * mixture.bread @ by_theta
+        # The coefficients of t act directly, and through the mixture that is fitted given t.
+        by_coefficient = by_coefficient + self._scores_by_coefficient.T @ by_score
+        total = mixture.combined_scores(by_score)
+        for j, predicted in enumerate(mixture.regressors[1:]):
+            through_t = by_coefficient[j * size : (j + 1) * size].T @ self.exact
+            through_t *= (mixture.observed[j] - predicted) * mixture.weights
+            total += through_t
+        return total
 
     def density(self, variable: int, x: Array) -> Array:
         """The density of one true value over the sample, at the points ``x``."""
