@@ -78,6 +78,17 @@ def test_cells_give_what_the_rows_give(monkeypatch, options):
     assert_same_fit(found, fit(formula, data, "gaussian", method="structural", **options), 0.01)
 
 
+@pytest.mark.parametrize(("limit", "value"), [("MOST_DOUBT", 0.0), ("LEAST_DOUBT", np.inf)])
+def test_a_doubtful_search_on_cells_is_repeated_on_the_rows(monkeypatch, limit, value):
+    formula, data = "y ~ me(w, sd=.5) + I(w^2)", simulated(3000, shape="bimodal")
+    cells = spy(monkeypatch, search, "_cells")
+    monkeypatch.setattr(search, limit, value)
+    found = fit(formula, data, "gaussian", method="structural")
+    assert cells[0] is not None
+    monkeypatch.setattr(search, "ROWS_PER_CELL", np.inf)
+    assert_same_fit(found, fit(formula, data, "gaussian", method="structural"), 1e-12)
+
+
 def test_the_objective_has_its_gradient_in_any_batches(monkeypatch):
     random = np.random.default_rng(0)
     observed, predicted = random.normal(size=(2, 2, 50))

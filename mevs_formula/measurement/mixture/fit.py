@@ -4,7 +4,7 @@ With t the least-squares prediction of W, X given t is a mixture of K normals. E
 on t and a covariance, and their log odds are linear in t. Everything is in SDs of W.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -227,13 +227,16 @@ class Mixture:
         theta = self.theta + step.reshape(self.theta.shape)
         return Mixture(self.observed, self.regressors, self.errors, self.weights, self.signal, theta, self.copies)
 
-    def maximised(self, most_steps: int = MAX_STEPS) -> "Mixture":
-        """The fit at the objective's maximum, by Marquardt's method on the outer product of the scores."""
+    def ascent(self) -> Iterator[tuple["Mixture", float]]:
+        """The steps of Marquardt's method on the outer product of the scores: each fit, and what it was to gain.
+
+        A step that is still damped does not show what is left to gain, so its gain is infinite.
+        """
         fit = self
         damping = 1.0
         size = self.theta.size
         identity = np.eye(size)
-        for _ in range(most_steps):
+        for _ in range(MAX_STEPS):
             value, gradient, information = fit._objective
             for _ in range(MAX_DAMPINGS):
                 step = np.linalg.solve(information + damping * identity, gradient)
@@ -244,11 +247,26 @@ class Mixture:
                 mean_information = np.trace(information) / size
                 damping = 8 * max(damping, mean_information / 1000)
             else:
-                return fit
+                return
             fit = trial
             damping = damping / 5
-            if step @ gradient < 2 * LEAST_GAIN and damping < 1:
-                break
+            yield fit, step @ gradient / 2 if damping < 1 else np.inf
+
+    def stops(self, least_gains: Sequence[float]) -> list["Mixture"]:
+        """Where the ``ascent`` would stop under each of these thresholds, which are in falling order."""
+        fit = self
+        gain = np.inf
+        steps = self.ascent()
+        stops = []
+        for least_gain in least_gains:
+            while not gain < least_gain:
+                fit, gain = next(steps, (fit, -np.inf))
+            stops.append(fit)
+        return stops
+
+    def maximised(self) -> "Mixture":
+        """The fit at the objective's maximum."""
+        (fit,) = self.stops([LEAST_GAIN])
         return fit
 
     @property

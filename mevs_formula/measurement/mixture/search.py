@@ -1,11 +1,11 @@
-"""The search for the mixture: where it starts, how many components it has, and how many rows are made few."""
+"""The search for the mixture: where it starts, how many components it has, and its shortcut for many rows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._arrays import Array
-from .fit import Mixture, theta_of
+from .fit import LEAST_GAIN, Mixture, theta_of
 from .normals import NormalErrors
 
 #: A component is added only if there would be this many readings for each parameter, so that they can determine it.
@@ -19,8 +19,12 @@ PREDICTION_WIDTH = 1 / 4
 LOG_VARIANCE_WIDTH = 1 / 8
 #: Cells stand in for the rows if they hold this many on average. With fewer they would save little.
 ROWS_PER_CELL = 3
-#: Steps on the rows themselves, to remove what the cells' width has left.
-POLISHING_STEPS = 1
+#: On a plateau the search may stop or go on by chance, and the cells' may do what the rows' would not. That shows in
+#: how much AIC depends on the threshold for stopping, when that is this many times larger and smaller.
+THRESHOLD_FACTOR = 3
+#: AIC from the cells is taken to be in doubt by at least the first. The second is the most that is accepted.
+LEAST_DOUBT = 0.1
+MOST_DOUBT = 1.0
 
 
 def _cells(residuals: Array, regressors: Array, errors: NormalErrors) -> Array | None:
@@ -60,12 +64,36 @@ def _pooled(mixture: Mixture, cells: Array) -> Mixture:
     )
 
 
-def _maximised(start: Mixture, cells: Array | None) -> Mixture:
-    """The mixture for all the rows, with the theta that fits their ``cells`` if they have any."""
-    if cells is None:
-        return start.maximised()
-    theta = _pooled(start, cells).maximised().theta
-    return replace(start, theta=theta)
+@dataclass(frozen=True)
+class _Candidate:
+    """A ``fit`` from some ``start``. If it was found on cells, its AIC may be off by the ``doubt``, which is else 0."""
+
+    start: Mixture
+    fit: Mixture
+    doubt: float
+
+    @classmethod
+    def of(cls, start: Mixture, cells: Array | None) -> "_Candidate":
+        """The candidate that is found on the ``cells``, or on the rows if there are none."""
+        if cells is None:
+            return cls(start, start.maximised(), 0.0)
+        thresholds = [LEAST_GAIN * THRESHOLD_FACTOR, LEAST_GAIN, LEAST_GAIN / THRESHOLD_FACTOR]
+        early, usual, late = _pooled(start, cells).stops(thresholds)
+        doubt = LEAST_DOUBT + np.ptp([early.aic, usual.aic, late.aic])
+        return cls(start, replace(start, theta=usual.theta), float(doubt))
+
+    def on_rows(self) -> "_Candidate":
+        """The candidate that is found the long way."""
+        if self.doubt:
+            return _Candidate.of(self.start, None)
+        return self
+
+    def finished(self) -> Mixture:
+        """The fit to all the rows. One step on them removes what the cells' width has left."""
+        if not 0 < self.doubt <= MOST_DOUBT:
+            return self.on_rows().fit
+        fit, _ = next(self.fit.ascent(), (self.fit, 0.0))
+        return fit
 
 
 def _starting_theta(groups: list[Array], residuals: Array, total: Array, signal: Array, width: int) -> Array:
@@ -108,11 +136,12 @@ def fit_mixture(
         theta = _starting_theta(np.array_split(order, count), residuals, total, signal, len(regressors))
         if best is not None and nobs / copies < ROWS_PER_PARAMETER * theta.size:
             break
-        fit = _maximised(Mixture(observed, regressors, errors, weights, signal, theta, copies), cells)
-        if best is not None and fit.aic >= best.aic:
-            break
-        best = fit
+        latest = _Candidate.of(Mixture(observed, regressors, errors, weights, signal, theta, copies), cells)
+        if best is not None:
+            if abs(latest.fit.aic - best.fit.aic) < latest.doubt + best.doubt:
+                best, latest = best.on_rows(), latest.on_rows()
+            if latest.fit.aic >= best.fit.aic:
+                break
+        best = latest
     assert best is not None
-    if cells is None:
-        return best
-    return best.maximised(POLISHING_STEPS)
+    return best.finished()
