@@ -284,6 +284,9 @@ class StructuralScore(Score):
         if self.model.family.is_linear:
             return of_predictor
         weighted_gradient = batch.gradient * (batch.weights * batch.bend)
+        if batch.weights.shape[1] <= FEW_NODES:
+            # A product of matrices for each row is slow when they are so small.
+            return of_predictor + np.einsum("krq,lrq->klr", weighted_gradient, batch.gradient)
         of_link = weighted_gradient.swapaxes(0, 1) @ batch.gradient.transpose(1, 2, 0)
         return of_predictor + of_link.transpose(1, 2, 0)
 

@@ -72,6 +72,8 @@ class Mixture:
     theta: Array
     #: The mean number of rows that share a reading. The likelihood counts that many as one.
     copies: float = 1.0
+    #: The same mixture for cells of rows that are nearly the same, if it was found on those.
+    pooled: "Mixture | None" = None
 
     @cached_property
     def _parameters(self) -> _Parameters:
@@ -278,6 +280,8 @@ class Mixture:
     @cached_property
     def bread(self) -> Array:
         """The inverse of the information summed over rows."""
+        if self.pooled is not None:
+            return self.pooled.bread
         gradient = self._objective.gradient
         steps = STEP * np.eye(self.theta.size)
         changes = [gradient - self._moved(step)._objective.gradient for step in steps]

@@ -88,12 +88,12 @@ class _Candidate:
             return _Candidate.of(self.start, None)
         return self
 
-    def finished(self) -> Mixture:
+    def finished(self, cells: Array | None) -> Mixture:
         """The fit to all the rows. One step on them removes what the cells' width has left."""
-        if not 0 < self.doubt <= MOST_DOUBT:
+        if cells is None or not 0 < self.doubt <= MOST_DOUBT:
             return self.on_rows().fit
         fit, _ = next(self.fit.ascent(), (self.fit, 0.0))
-        return fit
+        return replace(fit, pooled=_pooled(fit, cells))
 
 
 def _starting_theta(groups: list[Array], residuals: Array, total: Array, signal: Array, width: int) -> Array:
@@ -144,4 +144,4 @@ def fit_mixture(
                 break
         best = latest
     assert best is not None
-    return best.finished()
+    return best.finished(cells)
