@@ -43,7 +43,8 @@ def time_limit(limit=SECONDS_FOR_A_FIT):
         raise OutOfTime
 
     signal.signal(signal.SIGPROF, stop)
-    signal.setitimer(signal.ITIMER_PROF, limit)
+    # It repeats, because compiled code can swallow the first.
+    signal.setitimer(signal.ITIMER_PROF, limit, 1.0)
     try:
         yield
     except OutOfTime:

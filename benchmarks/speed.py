@@ -20,6 +20,8 @@ FRAMINGHAM = "chd ~ me(sbp, var=0.0063)*(chol + age + smoke) + I(age**2) + (chol
 
 
 SEEDS = range(6)
+#: Its cost depends on the data set, so it has more seeds.
+EXAMPLE_1 = "Efficient score: Example 1, n = 1,000, over 20 seeds"
 FAMILIES = {"binomial": sm.families.Binomial, "gaussian": sm.families.Gaussian, "poisson": sm.families.Poisson}
 FAMILIES["probit"] = partial(sm.families.Binomial, sm.families.links.Probit())
 
@@ -161,7 +163,8 @@ def beside_peers(shrink, write):
         "Example 2, spline, n = 1,000": (partial(example, 2, 1000), glm, 5),
         "Example 2, kernel, n = 1,000": (partial(example, 2, 1000, kernel=True), glm, 3),
         "Structural score: a curved count, n = 1,000": (partial(curved, 1000), glm, 5),
-        "Efficient score: Example 1, n = 1,000": (partial(example, 1, 1000), glm, 5),
+        "Structural score: the same, n = 100,000": (partial(curved, 100_000 // shrink), glm, 0),
+        EXAMPLE_1: (partial(example, 1, 1000), glm, 5),
         "Efficient score: the heart cohort with a square": (heart, glm, 3),
         "Efficient score: a square, an SD for each row, n = 1,000": (row_sds, glm, 3),
         "Efficient score: a probit, two errors, n = 1,000": (two_errors, glm, 3),
@@ -171,7 +174,8 @@ def beside_peers(shrink, write):
         jobs = dict(list(jobs.items())[2:])
     rows = []
     for label, (make, peer, repeats) in jobs.items():
-        unit, own = np.transpose([[seconds(work, job, repeats) for work in (peer, ours)] for job in map(make, SEEDS)])
+        seeds = range(20) if label == EXAMPLE_1 else SEEDS
+        unit, own = np.transpose([[seconds(work, job, repeats) for work in (peer, ours)] for job in map(make, seeds)])
         ratios, path = own / unit, ""
         if make is framingham and shrink == 1:
             path = (

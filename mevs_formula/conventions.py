@@ -39,6 +39,8 @@ class Conventions:
     allows_for_leverage: bool = True
     #: A root is accepted only on the branch that starts at the naive fit.
     stays_on_branch: bool = True
+    #: With very many rows, the true values' mixture is sought on cells of them.
+    pools_rows_for_mixture: bool = True
     #: ``method="auto"`` goes on with the structural score if a model that is linear in the true values has no root.
     falls_back_if_linear: bool = True
     #: Error bars on the response set a floor on the SEs, and weight the naive fit.

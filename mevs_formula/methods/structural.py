@@ -55,7 +55,8 @@ def _asks_for_normal(data: ModelData) -> bool:
 def posterior_of(data: ModelData) -> Posterior:
     """The fitted distribution of the true values, given the readings and the exact covariates."""
     most_components = 1 if _asks_for_normal(data) else MAX_COMPONENTS
-    return Posterior.fitted(data.errors, conditioning_columns(data), data.row_weights, most_components)
+    may_pool = data.settings.conventions.pools_rows_for_mixture
+    return Posterior.fitted(data.errors, conditioning_columns(data), data.row_weights, most_components, may_pool)
 
 
 def _check(data: ModelData) -> None:

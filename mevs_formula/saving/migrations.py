@@ -40,6 +40,7 @@ CONVENTIONS_OF_0_3 = (
     "tests_chosen_rows",
     "allows_for_leverage",
     "stays_on_branch",
+    "pools_rows_for_mixture",
     "falls_back_if_linear",
     "trusts_error_bars",
     "instruments_as_written",

@@ -100,7 +100,8 @@ class Selector:
     def path(self) -> PathTable:
         """The points among which a criterion chooses."""
         # Each step is too small to share out, and NumPy's and SciPy's waiting threads get in each other's way.
-        with one_thread() if self.full.reported > MANY else nullcontext():
+        has_many_small_solves = self.full.reported > MANY or self.full.equations.costly_information
+        with one_thread() if has_many_small_solves else nullcontext():
             return self.table(self._lambdas())
 
     def estimate(self, choice: Choice) -> Solution:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
+from mevs_formula.methods import simex
 from tests.support import fit, simulated
 
 DATA = simulated(1000)
@@ -34,7 +35,9 @@ def test_simex_extrapolates_the_attenuation_curve():
     assert results.params["me(w)"] == pytest.approx(np.polyval(np.polyfit(added, slopes, 2), -1), abs=0.005)
 
 
-def test_simex_standard_errors_match_the_spread():
+def test_simex_standard_errors_match_the_spread(monkeypatch):
+    # The draws' noise is small beside the sample's, even with so few.
+    monkeypatch.setattr(simex, "DRAWS", 20)
     fits = [
         mf.mevs("y ~ me(w, sd=.5)", simulated(200, seed), method="simex").fit(None, seed=seed) for seed in range(60)
     ]

@@ -29,7 +29,7 @@ def assert_same_fit(first, second):
 
 
 @pytest.mark.parametrize("options", [{}, {"penalty": "mcp"}, {"penalty": "lasso"}, {"relax": True}])
-@pytest.mark.parametrize(("seed", "family"), enumerate(["gaussian", "binomial", "cox"]))
+@pytest.mark.parametrize(("seed", "family"), [(0, "gaussian"), (1, "binomial"), (2, "cox")])
 def test_the_choice_is_that_of_every_drop(seed, family, options):
     model = long_model(seed, family)
     strides, drops = model.fit(**options), model.fit(solver="drops", **options)

@@ -168,9 +168,10 @@ def test_a_long_formula_without_spaces_is_cut_and_not_lost(problem):
     assert "y~x1+x2+x3" in str(model.fit().summary())
 
 
-def test_a_long_path_is_printed_briefly():
+@pytest.mark.parametrize("solver", ["auto", "drops"])
+def test_a_long_path_is_printed_briefly(solver):
     formula, data, _ = wide(0, n=900, p=80)
-    text = str(mf.mevs(formula, data).fit().summary())
+    text = str(mf.mevs(formula, data).fit(solver=solver).summary())
     assert "more steps" in text
     assert "<- BIC" in text
     assert len(text.splitlines()) < 75

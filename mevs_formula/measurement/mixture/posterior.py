@@ -34,10 +34,11 @@ class Posterior:
     is_merged: bool = False
 
     @classmethod
-    def fitted(cls, errors: Errors, columns: Array, weights: Array, most: int) -> "Posterior":
+    def fitted(cls, errors: Errors, columns: Array, weights: Array, most: int, may_pool: bool) -> "Posterior":
         """The posterior under a mixture of at ``most`` so many components.
 
-        ``columns`` (d, n) are the exact covariates, with a constant, and ``weights`` (n,) have mean 1.
+        ``columns`` (d, n) are the exact covariates, with a constant, and ``weights`` (n,) have mean 1. ``may_pool``
+        is as in ``fit_mixture``.
         """
         nobs = len(weights)
         classical, berkson = _by_kind(errors)
@@ -55,7 +56,7 @@ class Posterior:
         copies = 1.0
         if errors.units is not None:
             copies = nobs / (errors.units.max() + 1)
-        mixture = fit_mixture(observed, predicted, pieces, weights, most, copies)
+        mixture = fit_mixture(observed, predicted, pieces, weights, most, copies, may_pool)
         return cls(errors, mixture, origin, unit, exact)
 
     def under(self, errors: Errors) -> "Posterior":

@@ -1,5 +1,6 @@
 """The search for the mixture: where it starts, how many components it has, and its shortcut for many rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,8 @@ LEAST_SIGNAL = 0.01
 RESIDUAL_WIDTH = 1 / 32
 PREDICTION_WIDTH = 1 / 4
 LOG_VARIANCE_WIDTH = 1 / 8
-#: Cells stand in for the rows if they hold this many on average. With fewer they would save little.
+#: Cells stand in for this many rows or more, if they hold so many on average. With fewer they would save little.
+MANY_ROWS = 20_000
 ROWS_PER_CELL = 3
 #: On a plateau the search may stop or go on by chance, and the cells' may do what the rows' would not. That shows in
 #: how much AIC depends on the threshold for stopping, when that is this many times larger and smaller.
@@ -30,6 +32,8 @@ MOST_DOUBT = 1.0
 def _cells(residuals: Array, regressors: Array, errors: NormalErrors) -> Array | None:
     """The cell of each row, (n,), which it shares with rows that are nearly the same. None if few are."""
     nobs = residuals.shape[1]
+    if nobs < MANY_ROWS:
+        return None
     coordinates = [row / (RESIDUAL_WIDTH * row.std() + 1e-300) for row in residuals]
     coordinates += [row / (PREDICTION_WIDTH * row.std() + 1e-300) for row in regressors[1:]]
     if errors.covariances.shape[-1] > 1:
@@ -110,11 +114,17 @@ def _starting_theta(groups: list[Array], residuals: Array, total: Array, signal:
 
 
 def fit_mixture(
-    observed: Array, predicted: Array | None, errors: NormalErrors, weights: Array, most: int, copies: float = 1.0
+    observed: Array,
+    predicted: Array | None,
+    errors: NormalErrors,
+    weights: Array,
+    most: int,
+    copies: float = 1.0,
+    may_pool: bool = True,
 ) -> Mixture:
     """The mixture for readings ``observed`` (p, n) of mean 0, given their prediction t (p, n) if there is one.
 
-    Components are added while AIC improves, each time from quantile groups.
+    Components are added while AIC improves, each time from quantile groups. ``may_pool`` allows the shortcut of cells.
     """
     size, nobs = observed.shape
     regressors = np.ones((1, nobs))
@@ -130,18 +140,32 @@ def fit_mixture(
     signal = vectors * values @ vectors.T
     # The groups are cut along the direction in which X varies most.
     order = np.argsort(vectors[:, -1] @ residuals, kind="stable")
-    cells = _cells(residuals, regressors, errors)
-    best = None
-    for count in range(1, most + 1):
-        theta = _starting_theta(np.array_split(order, count), residuals, total, signal, len(regressors))
-        if best is not None and nobs / copies < ROWS_PER_PARAMETER * theta.size:
-            break
-        latest = _Candidate.of(Mixture(observed, regressors, errors, weights, signal, theta, copies), cells)
-        if best is not None:
-            if abs(latest.fit.aic - best.fit.aic) < latest.doubt + best.doubt:
-                best, latest = best.on_rows(), latest.on_rows()
-            if latest.fit.aic >= best.fit.aic:
-                break
-        best = latest
-    assert best is not None
+
+    def starts() -> Iterator[Mixture]:
+        for count in range(1, most + 1):
+            theta = _starting_theta(np.array_split(order, count), residuals, total, signal, len(regressors))
+            if count > 1 and nobs / copies < ROWS_PER_PARAMETER * theta.size:
+                return
+            yield Mixture(observed, regressors, errors, weights, signal, theta, copies)
+
+    cells = _cells(residuals, regressors, errors) if may_pool else None
+    best, gains = _best(starts(), cells)
+    if cells is not None and (np.diff(gains) > MOST_DOUBT).any():
+        # A component gained more than the one before, so there are several maxima, and the rows may lead to others.
+        best, _ = _best(starts(), None)
     return best.finished(cells)
+
+
+def _best(starts: Iterator[Mixture], cells: Array | None) -> tuple[_Candidate, list[float]]:
+    """The last of the candidates that each improve on the one before, and by how much AIC they did."""
+    best = _Candidate.of(next(starts), cells)
+    gains = []
+    for start in starts:
+        latest = _Candidate.of(start, cells)
+        if abs(latest.fit.aic - best.fit.aic) < latest.doubt + best.doubt:
+            best, latest = best.on_rows(), latest.on_rows()
+        if latest.fit.aic >= best.fit.aic:
+            break
+        gains.append(best.fit.aic - latest.fit.aic)
+        best = latest
+    return best, gains

@@ -90,7 +90,8 @@ def dropped_tables(record: Record, alpha: float) -> list[Table]:
     if not record.ratio:
         columns["std err"] = numbers(se)
     columns |= _inference_columns(record, estimate, se, alpha)
-    columns["kept by"] = _criteria_that_keep(record, shown)
+    is_sure = record.is_resolved("gcv") and record.is_resolved("bic")
+    columns["kept by" if is_sure else "likely by"] = _criteria_that_keep(record, shown)
 
     names = [record.names[j] for j in shown]
     rows = [list(row) for row in zip(names, *columns.values())]

@@ -30,10 +30,13 @@ def path_table(record: Record) -> Table:
             choice = "<- " + ", ".join(choices[step])
         rows.append([*_scores(frame, step, criteria), choice, change])
 
+    has_strides = record.selection is not None and bool(record.selection.strides)
+    if has_strides or len(rows) > MOST_SHOWN:
+        rows = _abridged(rows)
     titles = [CRITERIA[name].title for name in criteria]
     numeric = ["lambda", "df", "deviance", *titles]
     layout = "".join("r" for _ in numeric) + "lw"
-    return Table("GCV/BIC path", [*numeric, "choice", "change"], _abridged(rows), layout)
+    return Table("GCV/BIC path", [*numeric, "choice", "change"], rows, layout)
 
 
 def _choices(record: Record, criteria: list[str]) -> dict[int, list[str]]:
@@ -89,8 +92,6 @@ def _change(before: list[str], after: list[str]) -> str:
 
 def _abridged(rows: list[list[str]]) -> list[list[str]]:
     """A long path's ends, and the rows around each choice."""
-    if len(rows) <= MOST_SHOWN:
-        return rows
     wanted = {0, len(rows) - 1}
     for k, row in enumerate(rows):
         *_, choice, _ = row
