@@ -89,7 +89,8 @@ def two_errors(seed, n=1000):
 
 
 def ours(formula, data, family):
-    return mf.mevs(formula, data, FAMILIES[family]() if family == "probit" else family).fit().bse
+    options = {"family": FAMILIES[family]() if family == "probit" else family} if family else {}
+    return mf.mevs(formula, data, **options).fit().bse
 
 
 def glm_model(formula, data, family):
@@ -115,7 +116,7 @@ def survival(seed, n=10_000):
     return (
         formula.replace("y ~", "Surv(time, event) ~"),
         data.assign(time=np.minimum(time, end), event=time <= end),
-        "gaussian",
+        None,
     )
 
 

@@ -90,11 +90,16 @@ class _Batch(NamedTuple):
 
 def _mean(weights: Array, values: Array) -> Array:
     """The weighted sum over each row's nodes, (rows,)."""
+    if weights.shape[1] <= FEW_NODES:
+        # einsum is slow along a short axis.
+        return (weights * values) @ np.ones(weights.shape[1])
     return np.einsum("rq,rq->r", weights, values)
 
 
 def _total(weights: Array, gradient: Array) -> Array:
     """The gradient summed over each row's nodes, (K, rows)."""
+    if weights.shape[1] <= FEW_NODES:
+        return (weights * gradient) @ np.ones(weights.shape[1])
     return np.einsum("rq,krq->kr", weights, gradient)
 
 
