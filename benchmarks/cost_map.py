@@ -1,16 +1,16 @@
 """The cost of a default fit over a grid of sizes, beside one statsmodels fit and skglm's uncorrected SCAD path."""
 
 import warnings
-from functools import cache
 from itertools import product
+from multiprocessing import get_context
 from time import process_time
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from common import ROWS, arguments, publish, time_limit
-from joblib import Parallel, delayed
 from simulated_wide import wide
+from threadpoolctl import threadpool_limits
 
 import mevs_formula as mf
 
@@ -90,7 +90,6 @@ def timed(work, job, limit):
     return process_time() - start, outcome
 
 
-@cache
 def warm_up(family):
     """skglm compiles its solvers on first use."""
     job = family, *simulate(0, family, 50, 0.2, 0.0, 0.3)
@@ -98,8 +97,8 @@ def warm_up(family):
         timed(work, job, 120)
 
 
-def measure(seed, family, n, per_row, rho, sd):
-    warm_up(family)
+def measure(cell):
+    seed, family, n, per_row, rho, sd = cell
     job = family, *simulate(seed, family, n, per_row, rho, sd)
     row = {"family": family, "n": n, "p": round(per_row * n), "rho": rho, "sd": sd}
     row["ours"], row["outcome"] = timed(ours, job, 60)
@@ -126,15 +125,19 @@ def main(quick, write):
     cells = list(product(FAMILIES, SIZES[:1] if quick else SIZES, COVARIATES_PER_ROW, CORRELATIONS, ERROR_SDS))
     rows = []
     ROWS.parent.mkdir(exist_ok=True)
-    with ROWS.open("a", buffering=1) as log:
+    threadpool_limits(1)
+    for family in FAMILIES:
+        warm_up(family)
+    # Forked workers inherit what was compiled.
+    with ROWS.open("a", buffering=1) as log, get_context("fork").Pool() as workers:
         # Each cell has a seed of its own, so that no one data set decides the map.
-        for row in Parallel(-1, return_as="generator")(delayed(measure)(*pair) for pair in seeded(cells)):
+        for row in workers.imap(measure, seeded(cells)):
             rows.append(row)
             print("cost map", row, sep="\t", file=log)
         # Workers slow each other, and one short timing is noisy.
         for seed, cell in enumerate(cells):
             if rows[seed]["share"] > 1:
-                rows[seed] = sorted((measure(seed, *cell) for _ in range(3)), key=lambda row: row["share"])[1]
+                rows[seed] = sorted((measure((seed, *cell)) for _ in range(3)), key=lambda row: row["share"])[1]
                 print("cost map, alone", rows[seed], sep="\t", file=log)
     table = pd.DataFrame(rows)
 
