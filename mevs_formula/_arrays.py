@@ -121,7 +121,7 @@ def times(matrices: Array, vectors: Array) -> Array:
     """The products (p, ...) of matrices (p, q, ...) and vectors (q, ...)."""
     product = matrices[:, 0] * vectors[0]
     for j in range(1, len(vectors)):
-        product = product + matrices[:, j] * vectors[j]
+        product += matrices[:, j] * vectors[j]
     return product
 
 

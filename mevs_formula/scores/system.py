@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Rows, chunks, take_rows
 from ..solving.equations import Equations
-from .base import ClosedForm, Differenced, Factored, Score
+from .base import FEW_BLOCKS, ClosedForm, Differenced, Factored, Score
 from .flat import Flat, combination
 from .single_index import Mix, SingleIndex, scaled
 
@@ -19,6 +19,8 @@ CHUNK = 8192
 FLAT_CHUNK = 2 * CHUNK
 #: With more columns than this, a symmetric product saves more than the square roots of its weights cost.
 MANY_COLUMNS = 15
+#: With fewer products than this in the information, a call for each pair of blocks costs more than they do.
+FEW_PRODUCTS = 200_000
 LOG_DISPERSION = "log dispersion"
 
 _ByRow = TypeVar("_ByRow", Array, Factored, Mix)
@@ -78,6 +80,11 @@ class Blocks:
         """The information summed over rows, (d, d), from a score's local information (K, K, n)."""
         if isinstance(local_information, Factored):
             return self._factored_information(local_information)
+        width = sum(map(len, self.indices))
+        if len(self.indices) > FEW_BLOCKS and width**2 * local_information.shape[-1] < FEW_PRODUCTS:
+            columns, tests, block, parameter = self._stacked()
+            cells = np.einsum("an,abn,bn->ab", tests, local_information[np.ix_(block, block)], columns)
+            return self._gathered(cells, parameter)
         information = np.zeros((self.size, self.size))
         for k, (left, test) in enumerate(zip(self.indices, self.tests)):
             for j, (right, matrix) in enumerate(zip(self.indices, self.matrices)):
@@ -100,7 +107,10 @@ class Blocks:
         cells = -omega * ((tests * local.weight) @ columns.T)
         for left, right in local.pairs:
             cells += (tests * left[block]) @ (columns * right[block]).T
-        # A parameter that is in several blocks gathers the cells of them all.
+        return self._gathered(cells, parameter)
+
+    def _gathered(self, cells: Array, parameter: Array) -> Array:
+        """The information, from the stacked columns'. A parameter that is in several blocks gathers all its cells."""
         size = self.size
         destination = parameter[:, None] * size + parameter
         gathered = np.bincount(destination.ravel(), cells.ravel(), size**2)

@@ -111,6 +111,9 @@ class Descent:
     def _with_pull_held(self, pull: _Pull) -> Array | None:
         """The solution among the active groups, whatever their signs; None if their information is singular."""
         columns = np.flatnonzero(pull.active[self.group])
+        gamma = np.zeros(len(self.level))
+        if not len(columns):
+            return gamma
         key = columns.tobytes()
         if self._factored is None or self._factored[0] != key or self.coordinates.wide:
             factors, pivots, failed = dgetrf(self._matrix(pull, columns).T, overwrite_a=True)
@@ -119,7 +122,6 @@ class Descent:
             self._factored = key, factors, pivots
         _, factors, pivots = self._factored
         target = self.level - pull.strengths[self.group] * pull.directions
-        gamma = np.zeros(len(self.level))
         gamma[columns] = dgetrs(factors, pivots, target[columns], trans=1)[0]
         return gamma
 

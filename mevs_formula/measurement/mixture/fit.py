@@ -154,13 +154,14 @@ class Mixture:
         for position, on_fitted in enumerate([on_odds, *on_means]):
             np.multiply(on_fitted[:, None], regressors, out=scores[:, position * width : (position + 1) * width])
 
-        on_covariance = _over_points(shares * (scaled_gap[:, None] * scaled_gap - precision))
-        for position, (a, b) in enumerate(zip(*triangle(size)), (1 + size) * width):
-            column = lower[:, b]
-            if a == b:
-                # theta holds the log of the diagonal.
-                column = column * lower[a, a]
-            np.einsum("ckn,ck->kn", on_covariance[a], column, out=scores[:, position])
+        on_covariance = _on_covariance(shares, scaled_gap, precision)
+        start = (1 + size) * width
+        for a in range(size):
+            columns = lower[:, : a + 1].copy()
+            # theta holds the log of the diagonal.
+            columns[:, a] *= lower[a, a]
+            np.einsum("ckn,cbk->kbn", on_covariance[a], columns, out=scores[:, start : start + a + 1])
+            start += a + 1
         return scores
 
     def response_of_mean(self, rows: Rows, x: Array, deviations: Array) -> tuple[Array, Array]:
@@ -319,6 +320,15 @@ def _over_points(values: Array) -> Array:
     if values.shape[-2] == 1:
         return values[..., 0, :]
     return values.sum(axis=-2)
+
+
+def _on_covariance(shares: Array, scaled_gap: Array, precision: Array) -> Array:
+    """Twice the log density's derivative in each component's covariance, summed over its points: (p, p, K, n)."""
+    if len(scaled_gap) == 1 or precision.shape[-2] > 1:
+        return _over_points(shares * (scaled_gap[:, None] * scaled_gap - precision))
+    # With several variables, each point's products would take too much room.
+    squares = np.einsum("akjn,bkjn->abkn", shares * scaled_gap, scaled_gap)
+    return squares - precision[..., 0, :] * _over_points(shares)
 
 
 def theta_of(means: Array, lower: Array) -> Array:
