@@ -99,7 +99,9 @@ def orthonormal(columns: Array, weights: Array) -> Array:
     """A basis (rank, n) that spans ``columns`` (d, n) and is orthonormal in the weighted mean."""
     norms = np.sqrt(columns**2 @ weights)
     scaled = columns / (norms[:, None] + 1e-300)
-    vectors, sizes, _ = np.linalg.svd(scaled * np.sqrt(weights), full_matrices=False)
+    # The triangle has the same left singular vectors, and the right ones are not needed.
+    triangle = np.asarray(np.linalg.qr((scaled * np.sqrt(weights)).T, mode="r"))
+    vectors, sizes, _ = np.linalg.svd(triangle.T, full_matrices=False)
     kept = sizes > COLLINEAR_IN_BASIS * sizes[0]
     rotation = vectors[:, kept] / sizes[kept]
     return rotation.T @ scaled * np.sqrt(len(weights))

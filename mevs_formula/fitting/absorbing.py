@@ -108,6 +108,8 @@ class AbsorbingFit(ModelFit):
     leverage: Leverage
     #: The last fit that a path started from.
     _start: "AbsorbingFit | None" = None
+    #: In such a start, the leverage of the full fit, which the report asks for again.
+    _full_leverage: Leverage | None = None
 
     @classmethod
     def solved(cls, data: ModelData, method: "Method", columns: Array) -> "AbsorbingFit":
@@ -135,13 +137,19 @@ class AbsorbingFit(ModelFit):
             self._start = self.solved(self.data, self.method, columns)
             self._start.cautions = self.cautions
             self._start.notes = self.notes
+            self._start._full_leverage = self.leverage
         return self._start
+
+    def _leverage_of(self, columns: Array) -> Leverage:
+        if self._full_leverage and np.array_equal(columns, self._full_leverage.columns):
+            return self._full_leverage
+        return Leverage(self.data, columns)
 
     def for_terms(self, kept: Array) -> "AbsorbingFit":
         columns = self.data.absorbing_columns(kept[: self.reported])
         if np.array_equal(columns, self.leverage.columns):
             return self
-        leverage = Leverage(self.data, columns)
+        leverage = self._leverage_of(columns)
         like = self.system
 
         def system_for(errors: Errors) -> System:

@@ -96,11 +96,15 @@ class Coordinates:
         """The norm of each group of ``gamma`` (d,), with the unpenalised group last."""
         return np.sqrt(np.bincount(self.group, gamma * gamma, len(self.weights)))
 
+    def penalised_norms(self, gamma: Array) -> Array:
+        """The norm of each penalised term."""
+        return self.norms(gamma)[:-1]
+
     def sizes(self, gamma: Array) -> Array:
         """Each penalised term's norm, with its sign if it has one column."""
         widths = np.bincount(self.group)[: len(self.terms)]
         signs = np.where(widths == 1, np.sign(gamma[self._firsts]), 1.0)
-        return self.norms(gamma)[:-1] * signs
+        return self.penalised_norms(gamma) * signs
 
     def active(self, gamma: Array) -> Array:
         """A mask (d,) of the coordinates that are in the model."""

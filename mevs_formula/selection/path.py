@@ -118,7 +118,7 @@ class PathSolver:
         yield point
         failures = 0
         for _ in range(20 + 10 * len(point.weights)):
-            if not self._penalised_norms(point).any() or failures > MAX_FAILURES:
+            if not self.coordinates.penalised_norms(point.gamma).any() or failures > MAX_FAILURES:
                 return
             if self._shortcuts is not None and point.converged:
                 penalised = self.coordinates.group < len(self.coordinates.terms)
@@ -136,7 +136,7 @@ class PathSolver:
         below = [point for point in known if point.converged and point.lam <= lam * (1 + SAME_LAMBDA)]
         point = below[-1]
         is_there = abs(point.lam - lam) <= SAME_LAMBDA * lam
-        if is_there or not self._penalised_norms(point).any():
+        if is_there or not self.coordinates.penalised_norms(point.gamma).any():
             if point.rough and point.gamma is not self.origin.gamma:
                 return self.polished(point, lam)
             return replace(point, lam=lam)
@@ -155,9 +155,6 @@ class PathSolver:
             return self.keep_hierarchy(self.correct(at))
         except NoStableSolution:
             return self._recover(point, lam)
-
-    def _penalised_norms(self, point: Point) -> Array:
-        return self.coordinates.norms(point.gamma)[:-1]
 
     def distance(self, step: Array) -> float:
         """The length of a step in gamma, in row SDs."""
@@ -220,7 +217,7 @@ class PathSolver:
         """The solution at the next drop, or at ``limit`` if that comes first."""
         linear = self.linear
         linear.weights = point.weights
-        norms = self._penalised_norms(point)
+        norms = self.coordinates.penalised_norms(point.gamma)
         kept = norms > 0
         freed = point.weights[:-1] == 0
         if (freed & ~self._needed(kept)).any():

@@ -87,7 +87,7 @@ class Strides:
 
     def _terms_left(self, gamma: Array) -> int:
         """How many of the penalised terms are in the model."""
-        return int(np.count_nonzero(self.solver.coordinates.norms(gamma)[:-1]))
+        return int(np.count_nonzero(self.solver.coordinates.penalised_norms(gamma)))
 
     def _aim(self, point: Point, left: int) -> tuple[float, float]:
         """The lambda to try, and how many terms should be left there."""
@@ -99,7 +99,7 @@ class Strides:
 
     def _reaching(self, point: Point, share: float) -> float:
         """The lambda at which the penalty pulls on that share of the terms."""
-        norms = self.solver.coordinates.norms(point.gamma)[:-1]
+        norms = self.solver.coordinates.penalised_norms(point.gamma)
         sizes, _ = self.solver.penalty.corners()
         reach = max(sizes[-1], 1.0)
         return float(np.quantile(norms / point.weights[:-1], share)) / reach
