@@ -99,7 +99,9 @@ def _near_a_bound(eta: Array, bounds: Array) -> Array:
     for end, width in bounds.T:
         reach = end + WIDTHS_OF_REACH * width
         is_near = eta < reach if width > 0 else eta > reach
-        positions = np.append(positions, np.flatnonzero(is_near))
+        # Looking is much quicker than listing, and seldom finds any.
+        if is_near.any():
+            positions = np.append(positions, np.flatnonzero(is_near))
     return positions
 
 
@@ -241,6 +243,10 @@ class Family:
 
         They broadcast to the shape of eta. The second derivative is None unless ``bends`` asks for it.
         """
+        if np.isfortran(eta):
+            # Flat positions and copies go by rows, so they would turn the array over.
+            mu, rate, bend = self.bounded_mean(eta.T, bounds, bends)
+            return mu.T, rate.T, np.transpose(bend) if bends else None
         mu, rate = self._mean_and_rate(eta)
         bend = self._bend(eta, mu, rate) if bends else None
         near = _near_a_bound(eta, bounds)

@@ -33,6 +33,10 @@ class Surface(ABC):
         """eta's second derivative in c, summed over the points with ``weights``: (K, K, rows), or 0."""
         return 0.0
 
+    def stored_by_point(self) -> "Surface":
+        """The same surface, with each point's rows together in memory. Sums over a few points are then quicker."""
+        return self
+
 
 class Predictor(ABC):
     """The linear predictor eta, as a function of the true values and the local coefficients."""
@@ -67,6 +71,9 @@ class _Basis(Surface):
 
     def pick(self, index: Array) -> Surface:
         return _Basis(self.h[:, 0].take(index, axis=1))
+
+    def stored_by_point(self) -> Surface:
+        return _Basis(np.ascontiguousarray(self.h.swapaxes(1, 2)).swapaxes(1, 2))
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ KEPT = 20_000_000
 BATCH_ROWS = 4000
 #: So few nodes a row are kept however many the rows, since they take little more room than the design.
 FEW_NODES = 12
+#: Where so few nodes serve the score itself, this many on each axis serve for how it moves with the mixture.
+NODES_FOR_RATES = 4
 
 
 class Nodes:
@@ -60,7 +62,9 @@ class Nodes:
             surface = self.predictor.at(_moved_into_domain(x, defined), rows)
             weights = weights * np.where(defined, 1.0, 1e-200) + 1e-300
             weights /= weights.sum(axis=1, keepdims=True)
-        return part, surface, weights
+        if weights.shape[1] <= FEW_NODES:
+            return part, surface.stored_by_point(), np.asfortranarray(weights)
+        return part, surface, np.ascontiguousarray(weights)
 
 
 def _moved_into_domain(x: Array, defined: Array) -> Array:
@@ -90,16 +94,11 @@ class _Batch(NamedTuple):
 
 def _mean(weights: Array, values: Array) -> Array:
     """The weighted sum over each row's nodes, (rows,)."""
-    if weights.shape[1] <= FEW_NODES:
-        # einsum is slow along a short axis.
-        return (weights * values) @ np.ones(weights.shape[1])
     return np.einsum("rq,rq->r", weights, values)
 
 
 def _total(weights: Array, gradient: Array) -> Array:
     """The gradient summed over each row's nodes, (K, rows)."""
-    if weights.shape[1] <= FEW_NODES:
-        return (weights * gradient) @ np.ones(weights.shape[1])
     return np.einsum("rq,krq->kr", weights, gradient)
 
 
@@ -298,7 +297,9 @@ class StructuralScore(Score):
     def sensitivity_to_mixture(self, c: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Batches of rows, with u's expected derivative in m (K, rows) and m's in the mixture (parameters, rows)."""
         # Each node must belong to one component.
-        score = self.for_one_use(self.posterior) if self.posterior.is_merged else self
+        score = self
+        if self.posterior.is_merged:
+            score = self.for_one_use(replace(self.posterior, most_nodes=NODES_FOR_RATES))
         for batch in score.model.batches(c):
             part = batch.part
             moments = score.model.moments_of(batch)

@@ -26,6 +26,8 @@ STEP = 1e-5
 BATCH = 16_000
 #: With fewer rows at a time than this, the calls would cost more than the arithmetic.
 LEAST_ROWS = 1000
+#: So many batches take little room, and are kept.
+FEW_PARTS = 4
 
 
 class _Parameters(NamedTuple):
@@ -187,13 +189,16 @@ class Mixture:
         return list(chunks(len(self.weights), max(BATCH // per_row, LEAST_ROWS)))
 
     @cached_property
-    def _first_part(self) -> _Given:
-        return self._given_readings(self._parts[0])
+    def _kept_parts(self) -> list[_Given]:
+        """Each part given its readings. None are kept if they are many."""
+        if len(self._parts) > FEW_PARTS:
+            return []
+        return [self._given_readings(rows) for rows in self._parts]
 
     def _batches(self) -> Iterator[tuple[slice, Array, Array]]:
         """Some rows at a time, with their log-likelihoods (rows,) and their scores (parameters, rows)."""
-        for rows in self._parts:
-            given = self._given_readings(rows) if rows.start else self._first_part
+        givens = self._kept_parts or map(self._given_readings, self._parts)
+        for rows, given in zip(self._parts, givens):
             scores = self._scores(rows, given.prior_shares, given.shares, given.precision, given.scaled_gap)
             yield rows, given.log_likelihood, scores.reshape(self.theta.size, -1)
 
@@ -221,10 +226,13 @@ class Mixture:
 
     @property
     def _value(self) -> float:
-        """The objective's value. If the rows make one batch, its derivatives can wait until they are wanted."""
-        if len(self._parts) > 1:
+        """The objective's value. If the parts are kept, its derivatives can wait until they are wanted."""
+        if not self._kept_parts:
             return self._objective.value
-        return float(self._first_part.log_likelihood @ (self.weights / self.copies)) + self._prior.value
+        value = 0.0
+        for rows, given in zip(self._parts, self._kept_parts):
+            value += float(given.log_likelihood @ (self.weights[rows] / self.copies))
+        return value + self._prior.value
 
     def _moved(self, step: Array) -> "Mixture":
         theta = self.theta + step.reshape(self.theta.shape)

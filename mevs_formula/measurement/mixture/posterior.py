@@ -90,7 +90,7 @@ class Posterior:
         if self.is_merged and len(x) == 1 and len(weights) > self.most_nodes:
             merged, weights = gauss_rule(x[0], weights, self.most_nodes)
             x = merged[None]
-        return np.ascontiguousarray(x.swapaxes(1, 2)), np.ascontiguousarray(weights.T)
+        return np.ascontiguousarray(x.swapaxes(1, 2)), weights.T
 
     def _nodes_of_each_normal(self, rows: Array) -> tuple[Array, Array]:
         """True values (variables, q, rows) and their weights (q, rows)."""
