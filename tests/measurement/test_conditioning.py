@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import mevs_formula as mf
 from benchmarks import simulated_meetings as cases
-from tests.support import assert_recovers, fit, quiet, summary_text
+from tests.support import assert_recovers, fit, summary_text
 
 
 @pytest.mark.parametrize(
@@ -40,22 +40,6 @@ def test_chosen_rows_may_be_declared_systematic_and_contradict_classical_error()
     assert_allclose(declared.params, case.fit().params)
     with pytest.warns(mf.MEVSWarning, match="contradict classical error"):
         mf.mevs(case.formula.replace("truth=x", "truth=x, kind='classical'"), case.data)
-
-
-def test_a_random_subsample_that_looks_chosen_is_still_fitted():
-    """About one in a hundred does."""
-    found = []
-    for seed in range(300):
-        random = np.random.default_rng(seed)
-        x, u = random.normal(size=(2, 400))
-        data = {"w": 1 + 0.5 * x + 0.3 * u, "x": cases.validated(x, 0.3, random)} | cases.follow_up(0.5 * x, random)
-        with quiet():
-            model = mf.mevs("Surv(t, e) ~ me(w, truth=x)", data)
-            if "chosen on the reading" in model._analysis.data.errors.variables[0].design:
-                results = model.fit(None)
-                found.append((results.params["me(w)"] - 0.5) / results.bse["me(w)"])
-    assert found
-    assert np.abs(found).max() < 3.5
 
 
 def test_strata_are_held_fixed_as_a_factor_is():

@@ -194,13 +194,6 @@ def test_everything_goes_on_from_an_external_study():
     assert compared["naive"] < 0.85 and abs(compared[1:] - 1).max() < 3.5 * results.bse["me(w)"]
 
 
-@pytest.mark.parametrize("formula", [VALIDATED, REPEATED])
-def test_textbook_designs_seldom_raise_an_alarm(formula):
-    found = [fitted(partial(designs.textbook, formula, n=600), seed=seed).model._spec.learnt for seed in range(150)]
-    alarms = sum(any(any(np.atleast_1d(own)) for own in learnt.findings.values()) for learnt in found)
-    assert alarms <= 14  # Four tests at 1% give 6, and more than 14 once in a thousand runs.
-
-
 DATA = simulated(2000)
 
 

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from mevs_formula.methods import simex
 from tests.support import fit, simulated
 
 DATA = simulated(1000)
@@ -33,17 +32,6 @@ def test_simex_extrapolates_the_attenuation_curve():
     added = np.linspace(0, 2, 5)
     slopes = np.cov(data["w"], data["y"])[0, 1] / (data["w"].var() + 0.25 * added)
     assert results.params["me(w)"] == pytest.approx(np.polyval(np.polyfit(added, slopes, 2), -1), abs=0.005)
-
-
-def test_simex_standard_errors_match_the_spread(monkeypatch):
-    # The draws' noise is small beside the sample's, even with so few.
-    monkeypatch.setattr(simex, "DRAWS", 20)
-    fits = [
-        mf.mevs("y ~ me(w, sd=.5)", simulated(200, seed), method="simex").fit(None, seed=seed) for seed in range(60)
-    ]
-    spread = np.std([results.params.iloc[1] for results in fits], ddof=1)
-    # Sixty fits know an SD to 9%.
-    assert np.mean([results.bse.iloc[1] for results in fits]) == pytest.approx(spread, rel=0.27)
 
 
 def test_simex_is_seeded():

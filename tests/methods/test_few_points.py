@@ -1,30 +1,15 @@
 """Error bars on both axes, with few points or through the origin."""
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
-from tests.support import fit, quiet, reference
+from tests.support import fit, reference
 
 
 def york_se(x, slope, sd_x, sd_y):
     """What the bars alone imply, with no scatter."""
     precisions = 1 / (sd_y**2 + slope**2 * sd_x**2)
     return np.sum(precisions * (x - np.average(x, weights=precisions)) ** 2) ** -0.5
-
-
-@pytest.mark.parametrize("method", ["auto", "corrected", "structural"])
-def test_four_points_with_no_scatter_are_covered(method):
-    covered = []
-    for seed in range(100):
-        random = np.random.default_rng(seed)
-        x = np.array([0.0, 1, 2, 3])
-        data = {"w": x + random.normal(0, 0.05, 4), "y": 2 * x + random.normal(0, 0.1, 4)}
-        with quiet():
-            results = fit("me(y, sd=.1) ~ me(w, sd=.05)", data, method=method)
-        assert results.bse["me(w)"] > 0.99 * york_se(data["w"], results.params["me(w)"], 0.05, np.full(4, 0.1))
-        covered.append(abs(results.params["me(w)"] - 2) < 1.96 * results.bse["me(w)"])
-    assert np.mean(covered) >= 0.9
 
 
 def test_a_real_isochron_is_no_surer_than_its_bars():

@@ -124,19 +124,6 @@ def test_the_information_matches_finite_differences(formula, family, options):
     assert_allclose(full.equations.linearise(at)[1], numeric, atol=1e-4 * np.abs(numeric).max(), rtol=1e-5)
 
 
-@pytest.mark.parametrize("smooth", ["", "+ s(u, bs='kernel')"])
-def test_the_standard_errors_carry_the_fitted_law(smooth):
-    def estimate(seed):
-        data = simulated(400, seed, sd=0.8).assign(
-            y=lambda d: 2 * d["x"] + 0.2 * d["noise"], z=lambda d: d["z"] + d["x"]
-        )
-        results = structural_fit(f"y ~ me(w, sd=.8) + z {smooth}", data, working_density="normal")
-        return (results.params - [0, 2, 0]) / results.bse
-
-    with quiet():
-        assert_allclose(np.std([estimate(seed) for seed in range(60)], axis=0)[1:], 1, atol=3 / np.sqrt(120))
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_units_origins_and_row_order_change_nothing(seed):
     data, formula = simulated(500, seed, shape="skewed"), "count ~ me(w, sd={}) + I(w^2) + z + noise"

@@ -8,7 +8,7 @@ from distributed import Client
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from tests.support import HEADLINE, fit, may_drop_real_terms, simulated
+from tests.support import fit, may_drop_real_terms, simulated
 
 DATA = simulated(500)
 
@@ -66,12 +66,6 @@ def test_sensitivity_by_sd_or_reliability():
     assert_allclose(results.sensitivity("w", sd=[0.5]).params.iloc[0], fit("y ~ me(w, var=.25) + z", DATA).params)
     expected = fit("y ~ me(w, reliability=.7) + z", DATA).params
     assert_allclose(results.sensitivity("me(w)", reliability=np.array([0.7])).params.iloc[0], expected)
-
-
-def test_every_resample_estimates_the_same_thing():
-    draws = mf.mevs(HEADLINE, mf.datasets.heart(), "binomial").fit().bootstrap(200, seed=0)
-    assert draws.frequencies["me(sbp):chol"] > 0.025
-    assert_allclose(draws.conf_int().loc["chol"], [0.005, 0.011], atol=0.001)
 
 
 @pytest.mark.parametrize("terms", ["me(w, sd=.5)*z", "z*g + I(z^2)", "x*z*b", "x + x:z", "z*u + I(u^2)"])

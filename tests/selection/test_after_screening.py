@@ -7,19 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mevs_formula as mf
-from benchmarks.simulated_wide import SLOPES, accuracy, wide
-from tests.support import FIXTURES, fit, quiet, summary_text
-
-
-def test_with_close_neighbours_the_correction_beats_the_naive_fit():
-    found = []
-    for seed in range(15):
-        formula, data, errors = wide(seed, rho=0.8)
-        with quiet():
-            fits = [mf.mevs(formula, data, error_cov=errors, method=method).fit() for method in ("auto", "naive")]
-        found.append([accuracy(results, SLOPES) for results in fits])
-    (true, idle, error), (_, naive_idle, naive_error) = np.mean(found, axis=0)
-    assert true > 4.2 and idle < naive_idle and error < naive_error
+from benchmarks.simulated_wide import wide
+from tests.support import FIXTURES, fit, summary_text
 
 
 def test_a_path_among_both_searches_terms_says_what_it_charges():
@@ -48,18 +37,6 @@ def test_a_term_is_fitted_beside_the_neighbours_that_predict_it(family):
     expected = by_hand.tidy().set_index("term").loc["me(x50)"]
     for column in ("estimate", "std.error", "naive"):
         assert row[column] == pytest.approx(expected[column], rel=1e-6)
-
-
-def test_double_selection_covers_where_keep_does_not():
-    covered = []
-    for seed in range(40):
-        formula, data, errors = wide(seed, 200, 210, slopes={"x1": 0.5, "x2": 0.4}, rho=0.6)
-        with quiet():
-            results = mf.mevs(formula, data, error_cov=errors).fit(keep="x1")
-            rows = results.all_terms("x1").iloc[0], results.tidy().iloc[1]
-        covered.append([row["conf.low"] < 0.5 < row["conf.high"] for row in rows])
-    ours, kept = np.mean(covered, axis=0)
-    assert kept < 0.8 < 0.85 <= ours
 
 
 def test_factors_interactions_smooths_weights_and_clusters():

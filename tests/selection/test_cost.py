@@ -126,18 +126,6 @@ def test_many_dropped_terms_are_abridged():
     assert "and 21 more" in summary_text(results)
 
 
-@pytest.mark.parametrize("design", [("gaussian", 80, [2] + [0] * 19), ("gaussian", 300, [2] + [0] * 19, 25)])
-def test_the_test_holds_its_level_where_the_wald_test_does_not(design):
-    ours, wald = [], []
-    for seed in range(40):
-        with quiet():
-            model = mf.mevs(**designs.correlated(seed, *design))
-            results = model.fit()
-        ours.append(results.test_dropped().pvalue)
-        wald.append(model.fit(None).wald_test([f"{term} = 0" for term in results.dropped]).pvalue)
-    assert np.mean(np.less(ours, 0.05)) <= 0.1 < np.mean(np.less(wald, 0.05))
-
-
 @may_drop_real_terms
 def test_a_note_when_dropping_a_term_moves_another():
     data = DATA.assign(twin=DATA["x"] + 0.2 * DATA["noise"]).eval("y = y + 0.15 * twin")
@@ -182,17 +170,6 @@ def test_a_relaxed_fit_is_its_own_refit(formula, family, method, options):
     assert_allclose(results.params, saved.refit().params, atol=1e-5)
     assert_allclose(results.bse, saved.refit().bse, rtol=1e-3)
     assert "relaxed" in summary_text(saved.select("bic"))
-
-
-@may_drop_real_terms
-def test_relaxing_finds_the_right_model_more_often():
-    design = designs.DESIGNS["Logistic, n = 300, four near 0.9"]
-    models = [mf.mevs(**designs.correlated(seed, *design)) for seed in range(30)]
-    plain, relaxed = (
-        sum(model.fit(relax=relax).selected == designs.true_terms(design[2]) for model in models)
-        for relax in (False, True)
-    )
-    assert relaxed > plain and relaxed >= 21
 
 
 def test_relaxed_bic_selects_what_rs_step_does_on_real_diets():

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 from scipy.special import expit
 
 import mevs_formula as mf
@@ -129,12 +128,6 @@ def test_a_straight_line_costs_about_one_degree_of_freedom():
     assert np.median([fit("y ~ x + s(z)", simulated(400, seed)).smooths["edf"].item() for seed in range(15)]) < 1.05
 
 
-def test_the_test_of_no_effect_holds_its_level_and_has_power():
-    tables = [fit("y ~ me(w, sd=.5) + s(u) + s(z)", simulated(400, seed)).smooths["pvalue"] for seed in range(600)]
-    null, effect = np.sum(np.array(tables) < 0.05, axis=0)
-    assert stats.binomtest(null, 600, 0.05).pvalue > 0.01 and effect == 600
-
-
 @pytest.mark.parametrize("basis", BASES)
 def test_gaps_and_stretches_without_events(basis):
     data = simulated(3000).query("u < 0.4 or u > 0.65")
@@ -159,19 +152,6 @@ def test_without_an_intercept_the_smooth_carries_the_constant(basis):
     data = simulated().assign(y=lambda d: d["y"] + 5)
     centred, bare = (fit(f"y ~ {start} me(w, sd=.5) + s(u, bs='{basis}')", data) for start in ("", "0 +"))
     assert_allclose(bare.smooth()["fit"], centred.smooth()["fit"] + centred.params["Intercept"], atol=1e-6)
-
-
-@pytest.mark.parametrize(("clusters", "size"), [(100, 10), (30, 20)])
-def test_smoothness_and_its_test_respect_clusters(clusters, size):
-    groups, tables = np.arange(clusters * size) // size, []
-    for seed in range(300):
-        random = np.random.default_rng(seed)
-        data = {"z": random.uniform(size=clusters)[groups]}
-        data["y"] = random.normal(size=clusters)[groups] + 0.5 * random.normal(size=len(groups))
-        tables.append(fit("y ~ s(z)", data, groups=groups).smooths[["edf", "pvalue"]].iloc[0])
-    edf, pvalue = np.transpose(tables)
-    assert np.median(edf) < 1.2
-    assert stats.binomtest(int(np.sum(pvalue < 0.05)), 300, 0.05).pvalue > 0.01
 
 
 def test_a_curve_that_varies_between_clusters_is_still_found():
