@@ -3,16 +3,17 @@
 import ast
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ._copies import private_copy
-from .design.complete_cases import draw_sample
+from .design.complete_cases import Cases
 from .design.correlations import correlation_columns
 from .design.dates import learn_date_unit
 from .design.error_cov import read_error_cov
+from .design.imputations import Completed, naming_imputation, read_completed, require_same_rows
 from .design.response import Response, ResponseRequest
 from .design.sample import RowArgument, Sample, Subset
 from .design.settings import ErrorCorr, Settings, WorkingDensity
@@ -45,7 +46,8 @@ class Arguments:
     data: object
     family: object
     family_was_given: bool
-    #: Those of weights=, groups=, offset= and exposure= that were given.
+    imputations: str | None
+    #: Those of weights=, groups=, strata=, fpc=, offset= and exposure= that were given.
     by_row: dict[str, RowArgument]
     subset: Subset | None
     error_corr: ErrorCorr | None
@@ -79,7 +81,8 @@ def build(given: Arguments) -> tuple[ModelSpec, Sample, Settings, pd.DataFrame]:
     request = ResponseRequest(read_family(given.family), given.family_was_given, given.response_options)
     start = _checked_start(given.start)
 
-    frame = as_frame(given.data)
+    completed = read_completed(given.data, given.imputations)
+    frame = completed.frames[0]
     validation = None
     only_validated = []
     if given.validation is not None:
@@ -91,22 +94,44 @@ def build(given: Arguments) -> tuple[ModelSpec, Sample, Settings, pd.DataFrame]:
     # A column that an argument names is left out of the formula's dot.
     correlations = correlation_columns(error_corr)
     named = [column for column in (*given.by_row.values(), given.subset) if isinstance(column, str)]
-    reserved = named + only_validated + correlations
+    reserved = named + only_validated + correlations + completed.reserved
     reader = _LeftReader(request, scope)
     formula = ParsedFormula(given.formula, scope, reserved, list(start), error_cov.variances, reader)
 
     response = reader.response
     family, cautions = accepted(response, request)
-    formula.cautions += cautions
+    formula.cautions += cautions + completed.cautions()
     by_row = _with_cluster_term(given.by_row, formula)
     if "exposure" in by_row:
         family.require_log_link()
-    sample = draw_sample(formula, frame, by_row, given.subset, given.missing, correlations, validation)
+    sample = _sample(formula, completed, replace(given, by_row=by_row), correlations, validation)
     scope.close()
 
     options = {name: request.options[name] for name in response.OPTIONS}
     settings = Settings(response, family, options, method, error_corr, start, working_density, error_cov)
     return _blank_spec(formula, sample, by_row), sample, settings, frame
+
+
+def _sample(
+    formula: ParsedFormula, completed: Completed, given: Arguments, also: list[str], validation: pd.DataFrame | None
+) -> Sample:
+    """The rows that are used, in each of the ``completed`` data sets. ``also`` is as in ``Cases``."""
+
+    def cases_of(number: int) -> Cases:
+        by_row = {name: completed.for_frame(number, column, name) for name, column in given.by_row.items()}
+        subset = completed.for_frame(number, given.subset, "subset")
+        return Cases(formula, completed.frames[number], by_row, subset, given.missing, also)
+
+    first = cases_of(0)
+    sample = first.sample(validation)
+    count = len(completed.frames)
+    others = []
+    for number in range(1, count):
+        with naming_imputation(number, count):
+            cases = cases_of(number)
+            require_same_rows(first, cases)
+            others.append(cases.sample(validation))
+    return replace(sample, notes=completed.notes + sample.notes, other_imputations=tuple(others))
 
 
 class _LeftReader:

@@ -20,6 +20,8 @@ class Conventions:
     counts_copies_once: bool = True
     #: Validated rows that were chosen on the reading are tested for a bias in it.
     tests_chosen_rows: bool = True
+    #: A repeat that only the rows with a chosen repeat have counts as chosen too.
+    inherits_choice: bool = True
 
     # Choosing and solving a method.
 

@@ -21,7 +21,7 @@ from .exceptions import MEVSError, abridged, no_data, refuse_unknown, warn_of
 from .formula.syntax import text_of
 from .methods.analysis import Analysis
 from .progress import Tick
-from .report.prediction import MeanFunction
+from .report.prediction import MeanFunction, OwnRows
 from .report.record import Record
 from .saving.format import Fields, SavedModel
 from .saving.migrations import migrated_model
@@ -48,7 +48,7 @@ class MEVS(SelectingModel):
     family : statsmodels family
         A copy. An estimated negative binomial alpha is that of the latest ``fit``.
     endog, exog : ndarray
-        The response, and the parametric design at the observed values.
+        The response, and the parametric design at the observed values; for imputed data, those of the first set.
     endog_names, exog_names : str, list of str
         Their labels.
     """
@@ -86,6 +86,9 @@ class MEVS(SelectingModel):
         *,
         weights: RowArgument | None = None,
         groups: RowArgument | None = None,
+        strata: RowArgument | None = None,
+        fpc: RowArgument | None = None,
+        imputations: str | None = None,
         offset: RowArgument | None = None,
         exposure: RowArgument | None = None,
         subset: Subset | None = None,
@@ -113,6 +116,7 @@ class MEVS(SelectingModel):
             - ``me(w, sd=)`` or ``me(w, var=)``: a known size, as a number or a column.
             - ``me(w, reliability=0.8)``: the error is 20% of the variance of ``w``.
             - ``me(cbind(w1, w2))``: replicates, with blanks allowed.
+            - ``me(w, within=id)``: replicates held one row a visit. Each ``id`` has one true value.
             - ``me(w, truth=x)``: ``x`` is the true value in some rows, and blank in the rest.
             - ``me(w, instrument=t)``: for Gaussian models that are linear in ``w``.
             - ``dist=`` gives the error's law: "normal", "laplace", "uniform", "empirical" or a frozen scipy one.
@@ -128,8 +132,9 @@ class MEVS(SelectingModel):
             ``s(z)`` is a penalised spline, and ``z`` or ``by=`` may be a true value.
             It takes mgcv's ``k=``, ``by=``, ``fx=`` and ``bs=``; ``bs="kernel"`` is
             the estimator of Ma and Li's section 3.
-        data : frame or dict
-            A pandas or polars frame, an Arrow table, or a dict of columns. It is never changed.
+        data : frame, dict or list
+            A pandas or polars frame, an Arrow table, or a dict of columns. It is never changed. A list of them is
+            multiply imputed data, which get one selection and Rubin's rules.
         family : str or statsmodels family, default "gaussian"
             "gaussian", "binomial", "poisson", "gamma" or "inverse_gaussian", each with R's default link;
             "quasipoisson" or "quasibinomial", which assume only the mean; "negativebinomial", which estimates alpha;
@@ -139,7 +144,15 @@ class MEVS(SelectingModel):
             Sampling weights, whose scale changes nothing. Rows of weight 0 are dropped. For a binomial proportion,
             they are the numbers of trials.
         groups : str or array, optional
-            Clusters. The SEs, the selection, the smoothness and the bootstrap then allow for them.
+            Clusters. The SEs, the selection, the smoothness and the bootstrap then allow for them. In a survey they
+            are the PSUs, taken as nested in ``strata``. With ``within=id`` they are by default the ids.
+        strata : str or array, optional
+            A survey's strata, or 1 if it has just one. Tests and intervals then use t, on the PSUs less the strata.
+            Rows left out by ``subset``, blanks or a weight of 0 keep their PSU in the design.
+        fpc : str, array or float, optional
+            A survey's finite-population correction: each stratum's number of PSUs, or the fraction that was drawn.
+        imputations : str, optional
+            The column that numbers the imputations, if ``data`` has them one below another.
         offset : str or array, optional
             Added to the linear predictor.
         exposure : str or array, optional
@@ -200,13 +213,21 @@ class MEVS(SelectingModel):
         """
         refuse_other_arguments(unknown, list(inspect.signature(cls.from_formula).parameters)[2:-1])
         caller = sys._getframe(1)
-        by_row = {"weights": weights, "groups": groups, "offset": offset, "exposure": exposure}
+        by_row = {
+            "weights": weights,
+            "groups": groups,
+            "strata": strata,
+            "fpc": fpc,
+            "offset": offset,
+            "exposure": exposure,
+        }
         family_was_given = not isinstance(family, _Unstated)
         arguments = Arguments(
             formula=formula,
             data=data,
             family=family if family_was_given else str(family),
             family_was_given=family_was_given,
+            imputations=imputations,
             by_row={name: given for name, given in by_row.items() if given is not None},
             subset=subset,
             error_corr=error_corr,
@@ -287,7 +308,9 @@ class MEVS(SelectingModel):
         refuse_unknown("predict()", unknown, ["params", "exog", "which", "exposure", "offset"])
         if self._spec.formula.smooths or np.shape(params) != (len(self.exog_names),):
             raise MEVSError("params must hold every coefficient, and a smooth's are not in it. Use results.predict().")
-        rows = self._analysis_for("Prediction without new data").data if exog is None else exog
+        rows = exog
+        if exog is None:
+            rows = OwnRows(self._analysis_for("Prediction without new data").imputations)
         is_design = isinstance(exog, np.ndarray)
         coefs = np.asarray(params, dtype=float)
         predicted = self._mean_function.predict(

@@ -108,7 +108,7 @@ def test_a_response():
 def test_a_sampling_design(monkeypatch):
     formula, groups = "y ~ me(cbind(w, w2)) + z", np.arange(len(DATA)) // 15
     plain = fit(formula, DATA, groups=groups)
-    monkeypatch.setattr("mevs_formula.design.complete_cases.rows_or_clusters", lambda _, numbers: Scaled(numbers))
+    monkeypatch.setattr("mevs_formula.design.complete_cases.Clusters", Scaled)
     scaled = fit(formula, DATA, groups=groups)
     assert_allclose(scaled.bse, plain.bse * np.sqrt(40 / 39))
     assert_allclose(scaled.errors["var_se"], plain.errors["var_se"] * np.sqrt(40 / 39))
@@ -165,7 +165,7 @@ def test_a_failed_fit_is_remembered(monkeypatch):
         model = mf.mevs("b ~ me(w, sd=1.05)", simulated(300), "binomial", method="conditional")
     with pytest.raises(mf.MEVSError, match="No root"):
         model.fit()
-    monkeypatch.setattr("mevs_formula.methods.analysis.solve", None)
+    monkeypatch.setattr("mevs_formula.methods.analysis.solve_each", None)
     with pytest.raises(mf.MEVSError, match="No root"):
         model.fit(None)
 

@@ -63,7 +63,7 @@ def learn_factors(spec: ModelSpec, sample: Sample) -> None:
     factors = spec.learnt.factors
     factors.clear()
     for label, declared in spec.formula.declarations.items():
-        if len(declared.readings) > 1:
+        if len(declared.replicates(spec.formula.scope)) > 1:
             continue
         reading = spec.evaluate(declared.readings[0], sample.values)
         if np.shape(reading) != (sample.nobs,) or is_date(reading):

@@ -6,65 +6,137 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from ..exceptions import MEVSError, require_choice
+from ..exceptions import MEVSError, listed, require_choice
 from ..formula.frames import aligned, column_of, columns_of, from_other_library, is_blank
 from ..formula.parsed import ParsedFormula
 from ..formula.syntax import called, text_of
-from ..sampling.clusters import rows_or_clusters
+from ..sampling.clusters import Clusters
+from ..sampling.design import SamplingDesign
+from ..sampling.rows import IndependentRows
 from .external import Source, argument_key, external_study
 from .sample import RowArgument, Sample, Subset, argument_column, checked_values, checked_weights, total_offset
+from .survey import SURVEY_ARGUMENTS, read_survey
+from .visits import Visits, subject_of
 
 #: Nothing varies among fewer rows than this.
 FEWEST_USABLE = 2
+#: If more than this share of the rows are dropped, the summary says what cost them.
+NOTABLE_LOSS = 0.2
 
 
-def draw_sample(
-    formula: ParsedFormula,
-    frame: pd.DataFrame,
-    by_row: dict[str, RowArgument],
-    subset: Subset | None,
-    missing: str,
-    also: list[str],
-    validation: pd.DataFrame | None,
-) -> Sample:
-    """The complete rows of the ``subset``, with any external study.
+class Cases:
+    """A frame's columns, and which of its rows a model uses: the complete ones of the ``subset``.
 
-    ``by_row`` holds those of weights=, groups=, offset= and exposure= that were given. ``also`` names columns that are
-    needed beside the formula's.
+    ``by_row`` holds those of weights=, groups=, strata=, fpc=, offset= and exposure= that were given. ``also`` names
+    columns that are needed beside the formula's.
     """
-    require_choice("missing", missing, ["drop", "raise"])
-    chosen = _subset_rows(frame, subset)
-    needed, optional = _names_read(formula, also)
-    columns = _columns(formula, frame, needed, optional)
 
-    blanks = _formula_blanks(formula, columns, needed, chosen)
-    arguments = {name: argument_column(frame, given, name, chosen) for name, given in by_row.items()}
-    for name, column in arguments.items():
-        blanks[f"{name}="] = column.isna().to_numpy() & chosen
-    keep = _usable_rows(chosen, blanks, arguments.get("weights"), missing)
-    values = checked_values(_in_rows({name: columns[name] for name in needed + optional}, keep))
+    def __init__(
+        self,
+        formula: ParsedFormula,
+        frame: pd.DataFrame,
+        by_row: dict[str, RowArgument],
+        subset: Subset | None,
+        missing: str,
+        also: list[str],
+    ) -> None:
+        require_choice("missing", missing, ["drop", "raise"])
+        self.formula = formula
+        self.frame = frame
+        self.by_row = by_row
+        self.chosen = _subset_rows(frame, subset)
+        self.visits = None
+        if subject := subject_of(formula):
+            self.visits = Visits(formula, frame, subject, self.chosen)
+            formula.scope.vectors |= self.visits.columns
+        self.needed, self.optional = _names_read(formula, also)
+        self.columns = _columns(formula, frame, self.needed, self.optional)
+        self.arguments = {name: argument_column(frame, given, name, self.chosen) for name, given in by_row.items()}
+        self.notes: list[str] = []
 
-    sources = []
-    unanswered = _any_blank(columns, formula.scope.columns_in(formula.response), chosen)
-    if optional and unanswered.any():
-        sources.append(_unanswered_source(columns | _keyed(arguments), frame.index, unanswered))
-    if validation is not None:
-        sources.append(_validation_source(validation, list(columns), by_row))
+        blanks = _formula_blanks(formula, self.columns, self.needed, self.chosen)
+        for name, column in self.arguments.items():
+            blanks[f"{name}="] = column.isna().to_numpy() & self.chosen
+        if self.visits:
+            self._take_as_visits(self.visits, complete=~np.any([~self.chosen, *blanks.values()], axis=0))
+        #: For each thing that the model needs, a mask of the chosen rows that lack it.
+        self.blanks = {name: blank & self.chosen for name, blank in blanks.items()}
+        self.keep = _usable_rows(self.chosen, self.blanks, self.arguments.get("weights"), missing)
+        self.sampling, self._cluster_names = self._read_sampling()
 
-    arguments = _in_rows(arguments, keep)
-    clusters = None
-    cluster_names = pd.Index([])
-    if "groups" in arguments:
-        clusters, cluster_names = pd.factorize(arguments["groups"])
-    external, external_from_data = external_study(formula, sources, optional, pd.Index(cluster_names))
+    @property
+    def _is_survey(self) -> bool:
+        return any(argument in self.arguments for argument in SURVEY_ARGUMENTS)
 
-    weights = None
-    if "weights" in arguments:
-        weights = checked_weights(arguments["weights"])
-    nobs = int(keep.sum())
-    sampling = rows_or_clusters(nobs, clusters)
-    dropped = int(chosen.sum()) - nobs - external_from_data
-    return Sample(values, frame.index[keep], weights, sampling, dropped, total_offset(arguments), external)
+    def _take_as_visits(self, visits: Visits, complete: Array) -> None:
+        """Keep one row of each subject, if the others only repeat it. Otherwise the subjects are the clusters."""
+        visits.require_nested(self.arguments)
+        self.notes += visits.notes
+        used = [self.columns[name] for name in self.needed + self.optional]
+        only_repeat = visits.only_repeat([*used, *self.arguments.values()], complete)
+        if only_repeat:
+            one_each = visits.first_of_each(complete) | visits.first_of_each(visits.without_any(complete))
+            self.chosen = one_each | (self.chosen & (visits.subjects < 0))
+            self.notes.append(f"Only the readings differ between the rows of one {visits.name}, so each counts once.")
+        if self._is_survey or not only_repeat:
+            self.arguments.setdefault("groups", self.columns[visits.name])
+
+    def sample(self, validation: pd.DataFrame | None) -> Sample:
+        """The rows that are used, with any external study."""
+        keep = self.keep
+        values = checked_values(_in_rows({name: self.columns[name] for name in self.needed + self.optional}, keep))
+        sampling = self.sampling
+        external, external_from_data = external_study(
+            self.formula, self._sources(validation), self.optional, self._cluster_names
+        )
+        arguments = _in_rows(self.arguments, keep)
+        weights = None
+        if "weights" in arguments:
+            weights = checked_weights(arguments["weights"])
+        dropped = int(self.chosen.sum()) - sampling.nobs - external_from_data
+        notes = self.notes + self._loss_note(dropped)
+        index = self.frame.index[keep]
+        return Sample(values, index, weights, sampling, dropped, total_offset(arguments), external, notes)
+
+    def _read_sampling(self) -> tuple[SamplingDesign, pd.Index]:
+        """The design of the rows that are used, and the names of its clusters."""
+        if self._is_survey:
+            return read_survey(self.arguments, self.keep)
+        if "groups" not in self.arguments:
+            return IndependentRows(int(self.keep.sum())), pd.Index([])
+        numbers, names = pd.factorize(self.arguments["groups"][self.keep])
+        return Clusters(numbers), pd.Index(names, tupleize_cols=False)
+
+    def _sources(self, validation: pd.DataFrame | None) -> list[Source]:
+        """The rows that are not fitted, and may still show the error."""
+        sources = []
+        response = self.formula.scope.columns_in(self.formula.response)
+        unanswered = _any_blank(self.columns, response, self.chosen)
+        if self.optional and unanswered.any():
+            columns = self.columns | _keyed(self.arguments)
+            if self.visits:
+                # A subject's readings are all in each of its rows, and must count once.
+                stands_for_subject = self.visits.first_of_each(unanswered & self.visits.without_any(self.keep))
+                columns |= {name: column.where(stands_for_subject) for name, column in self.visits.columns.items()}
+            sources.append(_unanswered_source(columns, self.frame.index, unanswered))
+        if validation is not None:
+            sources.append(_validation_source(validation, list(self.columns), self.by_row))
+        return sources
+
+    def _loss_note(self, dropped: int) -> list[str]:
+        """A note that names what cost the rows, if so many were ``dropped``."""
+        total = int(self.chosen.sum())
+        if dropped <= NOTABLE_LOSS * total:
+            return []
+        counts = {f"{name} is blank": np.count_nonzero(blank) for name, blank in self.blanks.items()}
+        has_blank = np.any([np.zeros_like(self.keep), *self.blanks.values()], axis=0)
+        counts["weights= is 0"] = np.count_nonzero(self.chosen & ~self.keep & ~has_blank)
+        commonest = sorted(counts, key=counts.__getitem__, reverse=True)
+        causes = [f"{cause} in {counts[cause]}" for cause in commonest if counts[cause]]
+        note = f"{dropped} of {total} rows ({dropped / total:.0%}) were dropped: {listed(causes)}."
+        if has_blank.any():
+            note += " To keep rows with blanks, impute them and pass the list of completed frames."
+        return [note]
 
 
 def _subset_rows(frame: pd.DataFrame, subset: Subset | None) -> Array:
@@ -95,7 +167,7 @@ def _names_read(formula: ParsedFormula, also: list[str]) -> tuple[list[str], lis
         needed += columns_in(*formula.response_declaration.arguments.values())
     optional = []
     for declared in formula.declarations.values():
-        optional += columns_in(*declared.readings)
+        optional += columns_in(*declared.replicates(formula.scope))
         for argument, node in declared.arguments.items():
             if argument == "truth":
                 optional += columns_in(node)
@@ -135,11 +207,10 @@ def _formula_blanks(
     for declared in formula.declarations.values():
         # Any one of a variable's readings will do.
         unread = np.ones(len(chosen), dtype=bool)
-        all_names = []
-        for reading in declared.readings:
+        for reading in declared.replicates(formula.scope):
             if names := formula.scope.columns_in(reading):
                 unread = unread & _any_blank(columns, names, chosen)
-                all_names += names
+        all_names = [name for reading in declared.readings for name in formula.scope.columns_in(reading)]
         blanks[" and ".join(all_names)] = unread
     return blanks
 

@@ -290,6 +290,7 @@ class ModelData(Observations):
     def _check(self) -> None:
         data_checks.check_terms(self)
         self.cautions += self.sample.sampling.cautions()
+        self.cautions += data_checks.finite_population_cautions(self)
         self.cautions += data_checks.reading_cautions(self)
         data_checks.check_error_bars(self)
         if self.latent:

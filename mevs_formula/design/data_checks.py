@@ -15,6 +15,9 @@ from .spec import SAME_VALUE, probe_rows, require_finite
 if TYPE_CHECKING:
     from .data import ModelData
 
+#: A finite-population correction for a smaller sampled fraction changes no SE by over 3%.
+NOTABLE_FRACTION = 0.05
+
 
 def check_terms(data: "ModelData") -> None:
     """Refuse a mean that these rows cannot estimate."""
@@ -106,3 +109,15 @@ def unheld_strata_cautions(data: "ModelData") -> list[str]:
     if not strata or holds_strata(data.response, data.study):
         return []
     return strata_cautions(data.study, strata.numbers)
+
+
+def finite_population_cautions(data: "ModelData") -> list[str]:
+    """A caution if fpc= takes away variance that comes from the errors, which even a census would leave."""
+    fraction = data.sample.sampling.sampled_fraction
+    has_error = bool(data.latent or data.has_misclassification or data.error_bars)
+    if fraction < NOTABLE_FRACTION or not has_error or data.settings.ignores_errors:
+        return []
+    return [
+        f"fpc= takes {fraction:.0%} off all the variance, though even a census would leave the part that comes from "
+        f"measurement error. So the SEs are too small. Those without fpc= are on the safe side."
+    ]

@@ -20,7 +20,7 @@ MOSTLY = 0.8
 
 
 def argument_key(argument: str) -> str:
-    """The key of weights=, groups=, offset= or exposure= among the columns, which no column has."""
+    """The key of an argument such as weights= among the columns, which no column has."""
     return f"\0{argument}"
 
 
@@ -37,7 +37,7 @@ def _informative(formula: ParsedFormula, table: pd.DataFrame) -> Array:
     informative = np.zeros(len(table), dtype=bool)
     for declared in formula.declarations.values():
         present = []
-        for node in declared.readings_and_truth:
+        for node in [*declared.replicates(formula.scope), *declared.truths]:
             inputs = table.reindex(columns=formula.scope.columns_in(node))
             present.append(inputs.notna().all(axis=1).to_numpy())
         informative |= np.count_nonzero(present, axis=0) > 1
@@ -80,7 +80,7 @@ def external_study(
     weights = table.get(argument_key("weights"))
     if weights is not None:
         weights = weights.fillna(1.0).to_numpy(float)
-    sampling = _sampling(len(table), table.get(argument_key("groups")), cluster_names)
+    sampling = _sampling(len(table), _groups(table, is_nested=cluster_names.nlevels > 1), cluster_names)
     offset = table.get(argument_key("offset"))
     if offset is not None:
         offset = offset.to_numpy(float)
@@ -145,6 +145,16 @@ def _values(table: pd.DataFrame, readings: list[str]) -> Values:
     return values
 
 
+def _groups(table: pd.DataFrame, is_nested: bool) -> pd.Series | None:
+    """Each row's cluster, if the study has any. A PSU that ``is_nested`` is named by its stratum too."""
+    groups = table.get(argument_key("groups"))
+    if groups is None or not is_nested:
+        return groups
+    strata = table.reindex(columns=[argument_key("strata")]).iloc[:, 0]
+    pairs = zip(strata.astype(object).where(strata.notna(), None), groups)
+    return pd.Series(list(pairs), groups.index).where(groups.notna())
+
+
 def _sampling(nobs: int, groups: pd.Series | None, cluster_names: pd.Index) -> SamplingDesign:
     """The study's design. A row with no cluster is a cluster by itself.
 
@@ -152,7 +162,9 @@ def _sampling(nobs: int, groups: pd.Series | None, cluster_names: pd.Index) -> S
     """
     if groups is None:
         return IndependentRows(nobs)
-    numbers = cluster_names.astype(object).get_indexer(groups.astype(object))
+    numbers = (
+        cluster_names.to_flat_index().astype(object).get_indexer(pd.Index(groups, dtype=object, tupleize_cols=False))
+    )
     new = numbers < 0
     codes, _ = pd.factorize(groups)
     unshared_codes = -1 - np.arange(len(groups))

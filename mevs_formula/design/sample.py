@@ -1,6 +1,6 @@
 """The rows that a model uses, and the arguments that have a value for each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -14,10 +14,12 @@ from ..formula.text import not_numeric
 from ..sampling.design import Resample, SamplingDesign
 from .spec import require_finite
 
-#: An argument with a value for each row: a column's name, a vector, or for an offset one number.
+#: An argument with a value for each row: a column's name, a vector, or for some of them one number.
 RowArgument: TypeAlias = str | float | ArrayLike
 #: A boolean column's name, booleans, or labels of the index.
 Subset: TypeAlias = str | ArrayLike
+#: These arguments may be one number for all the rows.
+MAY_BE_CONSTANT = ("offset", "exposure", "strata", "fpc")
 #: Outside these sizes, a column's powers and products are at risk of underflow or overflow.
 SMALLEST_VALUE = 1e-50
 LARGEST_VALUE = 1e50
@@ -36,6 +38,10 @@ class Sample:
     offset: Array | None = None
     #: Rows that inform the errors only. They may lack any column but the readings.
     external: "Sample | None" = None
+    #: What the summary should say of how these rows were taken from the data.
+    notes: list[str] = field(default_factory=list)
+    #: With multiply imputed data, these are the first completed data set's rows, and those are the others'.
+    other_imputations: tuple["Sample", ...] = ()
 
     @property
     def nobs(self) -> int:
@@ -54,6 +60,11 @@ class Sample:
         return [self, self.external]
 
     @property
+    def imputations(self) -> list["Sample"]:
+        """Each completed data set by itself."""
+        return [replace(self, other_imputations=()), *self.other_imputations]
+
+    @property
     def joint_sampling(self) -> SamplingDesign:
         """The design of the model's rows followed by the external ones."""
         if self.external is None:
@@ -68,7 +79,10 @@ class Sample:
         return replace(self, values=values, external=self.external.with_only(names))
 
     def resampled(self, random: np.random.Generator) -> "Sample":
-        """One bootstrap draw, with one of the external study."""
+        """One bootstrap draw, with one of the external study. Imputed data are drawn from one set, taken at random."""
+        if self.other_imputations:
+            imputations = self.imputations
+            return imputations[random.integers(len(imputations))].resampled(random)
         if self.external is None:
             draw, _ = self.sampling.resample(random, None)
             return self._drawn(draw)
@@ -82,9 +96,10 @@ class Sample:
             return None if column is None else column[draw.rows]
 
         values = take(self.values, draw.rows)
-        return Sample(
-            values, self.index[draw.rows], taken(self.weights), draw.sampling, self.dropped, taken(self.offset)
-        )
+        weights = taken(self.weights)
+        if draw.multipliers is not None:
+            weights = draw.multipliers if weights is None else weights * draw.multipliers
+        return Sample(values, self.index[draw.rows], weights, draw.sampling, self.dropped, taken(self.offset))
 
 
 def argument_column(frame: pd.DataFrame, given: RowArgument, argument: str, subset: Array | None = None) -> pd.Series:
@@ -94,7 +109,7 @@ def argument_column(frame: pd.DataFrame, given: RowArgument, argument: str, subs
     """
     if isinstance(given, str):
         return column_of(frame, given)
-    if argument in ("offset", "exposure") and isinstance(given, int | float | np.number):
+    if argument in MAY_BE_CONSTANT and isinstance(given, int | float | np.number):
         return pd.Series(float(given), frame.index)
     if subset is not None and np.ndim(given) == 1 and np.shape(given)[0] == subset.sum() < len(frame):
         within = aligned(given, frame.index[subset], f"{argument}=")
@@ -103,7 +118,8 @@ def argument_column(frame: pd.DataFrame, given: RowArgument, argument: str, subs
     return aligned(given, frame.index, f"{argument}=")
 
 
-def _numbers(column: pd.Series, argument: str) -> Array:
+def as_numbers(column: pd.Series, argument: str) -> Array:
+    """The values (n,) of an argument that must be numeric."""
     values = plain(column, argument)
     if values.dtype.kind not in "fbiu":
         raise not_numeric(argument, map(str, values))
@@ -112,7 +128,7 @@ def _numbers(column: pd.Series, argument: str) -> Array:
 
 def checked_weights(column: pd.Series) -> Array:
     """The case weights, (n,). A blank stays blank."""
-    weights = _numbers(column, "weights")
+    weights = as_numbers(column, "weights")
     if (weights < 0).any() or np.isinf(weights).any():
         raise MEVSError("weights= holds a negative or infinite value. Case weights are finite and 0 or more.")
     return weights
@@ -122,13 +138,13 @@ def total_offset(columns: dict[str, pd.Series]) -> Array | None:
     """``offset`` plus the log of ``exposure``, (n,), if there is either. A blank stays blank."""
     parts = []
     if "exposure" in columns:
-        exposure = _numbers(columns["exposure"], "exposure")
+        exposure = as_numbers(columns["exposure"], "exposure")
         if count := np.count_nonzero(exposure <= 0):
             raise MEVSError(f"exposure= is 0 or negative in {count} rows. Give it unlogged, and remove such rows.")
         _refuse_infinite(exposure, "exposure=")
         parts.append(np.log(exposure))
     if "offset" in columns:
-        offset = _numbers(columns["offset"], "offset")
+        offset = as_numbers(columns["offset"], "offset")
         _refuse_infinite(offset, "offset=")
         parts.append(offset)
     if not parts:

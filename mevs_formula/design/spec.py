@@ -82,7 +82,7 @@ class ModelSpec:
                 self.codings[label] = {"suffixes": [""]}
         others = [smooth.variable for smooth in formula.smooths] + formula.offsets
         for declared in formula.declarations.values():
-            others += declared.readings
+            others += declared.replicates(formula.scope)
         for node in others:
             if not isinstance(node, ast.Name) and formula.scope.columns_in(node):
                 self._check_row_by_row(node, values, nobs)

@@ -3,6 +3,7 @@
 import ast
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
@@ -44,7 +45,8 @@ def study_of(spec: ModelSpec, sample: Sample, settings: Settings, response: Resp
         if label in spec.factors:
             study.factors.append(factor_readings(spec, sample, study, label))
             continue
-        values = np.array([_with_blanks(spec, sample, node, label) for node in declared.readings])
+        replicates = declared.replicates(spec.formula.scope)
+        values = np.array([_with_blanks(spec, sample, node, label) for node in replicates])
         row_means = np.nanmean(values[:, : sample.nobs], axis=0)
         if np.ptp(row_means) == 0:
             raise MEVSError(f"{label} is constant in the rows used. Remove it.")
@@ -104,6 +106,9 @@ def argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.e
     """The value of the argument ``name`` of the ``me()`` with that label. A size is (n,)."""
     if name == "truth":
         return _with_blanks(spec, sample, node, "truth=")
+    if name == "within":
+        subjects, _ = pd.factorize(spec.evaluate(node, sample.values))
+        return subjects.astype(float)
     if name == "instrument":
         return _instruments(spec, sample, label, node)
     if name not in SIZE_ARGUMENTS:

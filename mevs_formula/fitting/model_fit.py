@@ -212,6 +212,8 @@ class ModelFit(FullFit):
         self._require_ordinary_equations("nonrobust")
         if self.method.corrects:
             ignored = "the noise that correcting the error adds"
+        elif self.sampling.is_survey:
+            ignored = "the survey design"
         elif self.sampling.is_clustered:
             ignored = "groups="
         else:

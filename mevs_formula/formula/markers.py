@@ -11,6 +11,7 @@ from .algebra import with_ranges
 from .functions import ELEMENTWISE
 from .scope import Scope
 from .syntax import called, name_node, rewrite, text_of
+from .visits import at_each_visit
 
 #: The arguments of ``me()`` that give the size of a continuous error.
 SIZE_ARGUMENTS = ("var", "sd", "reliability", "truth", "instrument")
@@ -31,11 +32,21 @@ class Declaration:
         return f"me({self.name})"
 
     @property
-    def readings_and_truth(self) -> list[ast.expr]:
-        """Its readings, then its ``truth=`` if it has one."""
-        if "truth" in self.arguments:
-            return [*self.readings, self.arguments["truth"]]
-        return self.readings
+    def subject(self) -> str | None:
+        """The column in ``within=``."""
+        node = self.arguments.get("within")
+        return node.id if isinstance(node, ast.Name) else None
+
+    def replicates(self, scope: Scope) -> list[ast.expr]:
+        """Its readings; or with ``within=``, those of each of a subject's visits in turn."""
+        if self.subject is None:
+            return self.readings
+        return at_each_visit(self.readings, scope)
+
+    @property
+    def truths(self) -> list[ast.expr]:
+        """Its ``truth=``, if it has one."""
+        return [node for name, node in self.arguments.items() if name == "truth"]
 
     @property
     def stated_variance(self) -> float | None:
@@ -67,6 +78,12 @@ def _mentions_me(node: ast.expr) -> bool:
     return any(called(part) == "me" for part in ast.walk(node))
 
 
+def _is_elementwise(node: ast.expr) -> bool:
+    """Whether it calls only functions of one number at a time."""
+    functions = filter(None, map(called, ast.walk(node)))
+    return all(function.removeprefix("np.") in ELEMENTWISE for function in functions)
+
+
 def _replicates(node: ast.expr) -> list[ast.expr] | None:
     """The readings in ``cbind(a, b)``, or in a function of one number at a time such as ``log(cbind(a, b))``."""
     calls = [part for part in ast.walk(node) if isinstance(part, ast.Call) and called(part) == "cbind"]
@@ -77,11 +94,8 @@ def _replicates(node: ast.expr) -> list[ast.expr] | None:
     def with_reading(reading: ast.expr) -> ast.expr:
         return rewrite(node, lambda part: reading if part is cbind else None)
 
-    around = with_reading(ast.Constant(0))
-    for part in ast.walk(around):
-        function = called(part)
-        if function and function.removeprefix("np.") not in ELEMENTWISE:
-            return None
+    if not _is_elementwise(with_reading(ast.Constant(0))):
+        return None
     readings = cbind.args + [option.value for option in cbind.keywords]
     return [with_reading(reading) for reading in readings]
 
@@ -104,13 +118,25 @@ def _read_declaration(call: ast.Call, of_response: bool = False) -> Declaration 
         raise MEVSError(f"{text} has one me() inside another. Declare the error once.")
     if not arguments and not replicates:
         return None
-    _require_one_size(text, arguments, replicated=bool(replicates))
+    _require_one_size(text, arguments, replicated=bool(replicates) or "within" in arguments)
 
     readings = replicates or [variable]
+    if "within" in arguments:
+        _check_within(text, arguments["within"], readings)
     name = arguments.pop("name", ast.Constant(text_of(readings[0])))
     if not (isinstance(name, ast.Constant) and isinstance(name.value, str) and name.value):
         raise MEVSError(f'In {text}, name= must be text in quotes, such as name="w".')
     return Declaration(name.value, readings, arguments)
+
+
+def _check_within(text: str, subject: ast.expr, readings: list[ast.expr]) -> None:
+    if not isinstance(subject, ast.Name):
+        raise MEVSError(f"In {text}, within= must be the name of the subjects' column, without quotes: within=id.")
+    if not all(map(_is_elementwise, readings)):
+        raise MEVSError(
+            f"{text} compares readings between visits, so they may go only through functions of one number at a time, "
+            f"such as log(). Compute the reading as a column first, or put the function outside me()."
+        )
 
 
 def _only_variable(call: ast.Call, text: str) -> ast.expr:
@@ -129,7 +155,7 @@ def _only_variable(call: ast.Call, text: str) -> ast.expr:
 
 def _known_arguments() -> list[str]:
     """The arguments of ``me()``, with those that each kind of error adds."""
-    known = [*SIZE_ARGUMENTS, *RATE_ARGUMENTS, "by", "dist", "name"]
+    known = [*SIZE_ARGUMENTS, *RATE_ARGUMENTS, "by", "dist", "name", "within"]
     for kind in KINDS_OF_ERROR:
         known += kind.ARGUMENTS
     return list(dict.fromkeys(known))
@@ -173,7 +199,8 @@ def undeclared(text: str) -> str:
     """The message for a ``me()`` that has no size."""
     return (
         f"{text} does not say how large the error is. Give var=, sd=, reliability=, truth= or instrument=, "
-        f"or replicates as me(cbind(w1, w2)); for a factor, sensitivity= and specificity=, or matrix=."
+        f"or replicates as me(cbind(w1, w2)) or me(w, within=id); for a factor, sensitivity= and specificity=, "
+        f"or matrix=."
     )
 
 

@@ -139,7 +139,7 @@ class ParsedFormula:
             declarations.append(self.response_declaration)
         nodes = [self.response, *self.predictors(), *self.strata]
         for declared in declarations:
-            nodes += declared.readings
+            nodes += declared.replicates(self.scope)
             nodes += declared.arguments.values()
         return nodes
 
@@ -290,7 +290,7 @@ class ParsedFormula:
         """The variables whose ``name=`` is that of a column which they do not read."""
         namesakes = []
         for label, declared in self._written.items():
-            read = self.scope.columns_in(*declared.readings_and_truth)
+            read = self.scope.columns_in(*declared.readings, *declared.truths)
             if label in self.declarations and declared.name in self.scope.columns and declared.name not in read:
                 namesakes.append(self.declarations[label])
         return namesakes

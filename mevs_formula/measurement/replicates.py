@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, condensed
-from ..exceptions import MEVSError
+from ..exceptions import MEVSError, listed
 from .classical import ClassicalError, known, law_of, stated_variances
 from .continuous import ContinuousError, EstimatedQuantity
 from .learning.loadings import loading_caution
@@ -27,6 +27,8 @@ IDENTICAL = 1e-24
 FEWEST_RANDOM_REPEATS = 10
 #: A variance cannot be estimated, with an SE, from fewer repeated rows than this.
 FEWEST_REPEATS = 2
+#: Of more chosen occasions than this, the summary describes only the first.
+MOST_DESCRIBED = 2
 
 
 class ReplicatedError(ClassicalError):
@@ -60,6 +62,9 @@ def _from_replicates(readings: Readings) -> ClassicalError:
         return by_regression(chosen[j], readings.values[j], "replicates", law_of(readings, readings.values))
     error = _pooled(readings, occasions, used)
     causes = [_describe_choice(j, subsample) for j, subsample in chosen.items()]
+    if len(causes) > MOST_DESCRIBED:
+        rest = listed([str(j + 1) for j in list(chosen)[1:]])
+        causes[1:] = [f"Readings {rest} were not taken at random either, and enter no {readings.unit}'s value."]
     design = " ".join([error.design, *causes]).strip()
     return replace(error, design=design, cautions=(*error.cautions, *cautions))
 
@@ -71,10 +76,11 @@ def _chosen_occasions(readings: Readings) -> dict[int, Subsample]:
     is_incomplete = np.isnan(values[others, : readings.study.nobs]).any(axis=1)
     tests = max(int(is_incomplete.sum()), 1)
     trusted = [first]
-    chosen = {}
+    chosen: dict[int, Subsample] = {}
     for j in others:
-        seen = _level_and_range(readings, trusted)
-        subsample = subsample_of(readings, f"reading {j + 1}", np.isfinite(values[j]), seen, tests)
+        subsample = subsample_of(readings, f"reading {j + 1}", np.isfinite(values[j]), trusted, tests)
+        if subsample.is_random and readings.study.conventions.inherits_choice:
+            subsample = _as_part_of(subsample, list(chosen.values()))
         if subsample.is_random:
             trusted.append(j)
         else:
@@ -82,13 +88,12 @@ def _chosen_occasions(readings: Readings) -> dict[int, Subsample]:
     return chosen
 
 
-def _level_and_range(readings: Readings, earlier: list[int]) -> Array | None:
-    """What several earlier readings show of each main row: a third may be taken because the first two disagree."""
-    if len(earlier) == 1:
-        return None
-    values = readings.values[earlier]
-    filled = np.where(np.isnan(values), readings.first, values)[:, : readings.study.nobs]
-    return np.array([filled.mean(axis=0), np.ptp(filled, axis=0)])
+def _as_part_of(subsample: Subsample, chosen: list[Subsample]) -> Subsample:
+    """Rows that all belong to a ``chosen`` subsample were chosen as it was, though they may be too few to show it."""
+    for larger in chosen:
+        if subsample.main_rows.any() and larger.main_rows[subsample.main_rows].all():
+            return replace(larger, rows=subsample.rows)
+    return subsample
 
 
 def _used_readings(readings: Readings, chosen: list[int]) -> Array:
@@ -130,7 +135,7 @@ def _pooled(readings: Readings, occasions: Occasions, used: Array) -> ClassicalE
     repeated = occasions.repeated
     if repeated.sum() < FEWEST_REPEATS and stated is None:
         raise MEVSError(
-            f"{label} has replicates in {repeated.sum()} rows, too few to estimate its error. "
+            f"{label} has replicates in {repeated.sum()} {readings.unit}s, too few to estimate its error. "
             f"Supply more, or give var=."
         )
     pooling, cautions = _pooling(readings, occasions, used, is_stated=stated is not None)
@@ -274,29 +279,30 @@ def _evidence(occasions: Occasions, relative: Array) -> tuple[Array, Array]:
 
 
 def _describe(readings: Readings, repeated: Array, pooling: _Pooling, counts: Array) -> str:
-    def listed(values: Array) -> str:
+    def figures(values: Array) -> str:
         return ", ".join(f"{value:.3g}" for value in values)
 
+    unit = readings.unit
     said = []
     if repeated.any():
-        said.append(f"Replicates in {readings.study.count(repeated)}.")
+        said.append(f"Replicates in {readings.study.count(repeated, unit)}.")
     if pooling.shifts is not None:
-        shifts = listed(pooling.shifts)
+        shifts = figures(pooling.shifts)
         said.append(f"They differ in mean, and are brought to the first's level by subtracting {shifts}.")
     if not pooling.occasions.alike:
-        variances = listed(pooling.variances)
+        variances = figures(pooling.variances)
         said.append(
             f"They differ in precision, and are weighted by their variances, {variances}. The table has "
-            f"that of reading {readings.by_completeness[0] + 1}, and the reliability of a row's weighted mean."
+            f"that of reading {readings.by_completeness[0] + 1}, and the reliability of a {unit}'s weighted mean."
         )
     elif counts.max() > 1:
         many = f"its {counts[0]}" if len(counts) == 1 else f"up to {counts.max()}"
-        said.append(f"The variance is of one reading, and the reliability is of a row's mean of {many}.")
+        said.append(f"The variance is of one reading, and the reliability is of a {unit}'s mean of {many}.")
     return " ".join(said)
 
 
 def _describe_choice(j: int, subsample: Subsample) -> str:
     study = subsample.readings.study
-    count = study.count(subsample.rows & study.is_main)
+    count = study.count(subsample.rows & study.is_main, subsample.readings.unit)
     use = "is left out" if subsample.on_reading else "informs the error only"
     return f"Reading {j + 1} was taken in {count}{subsample.how_chosen}, so it {use}."

@@ -48,7 +48,7 @@ class ResultsCore(LikelihoodModelResults):
         super().__init__(model, self._series(record.params, 0.0), None, scale)
         # statsmodels has set the attribute, which is worked out only if it is asked for.
         del self.normalized_cov_params
-        self.cov_type = "cluster" if record.sampling.clusters else record.cov_type
+        self.cov_type = record.sampling.covariance_name or record.cov_type
         self.nobs = record.nobs
         self.df_model = record.df - model.k_constant
         self.df_resid = record.nobs - record.df
@@ -175,6 +175,10 @@ class ResultsCore(LikelihoodModelResults):
     def _data(self, needed_by: str) -> ModelData:
         return self._fitted_analysis(needed_by).data
 
+    def _imputations(self, needed_by: str) -> list[ModelData]:
+        """The ``_data`` of each completed data set."""
+        return self._fitted_analysis(needed_by).imputations
+
     def _whole_analysis(self, needed_by: str) -> Analysis:
         """The analysis that started from all the formula's terms."""
         return self._formula_model._analysis_for(needed_by).to_repeat(self._record.pool)
@@ -212,5 +216,5 @@ class ResultsCore(LikelihoodModelResults):
             except MEVSError:
                 return np.full((2, len(record.names)), np.nan)
             unshrunk = np.array([refitted.params, refitted.bse])
-            self._record = replace(record, unshrunk=unshrunk)
+            self._record = replace(record, unshrunk=unshrunk, unshrunk_dfs=refitted.dfs)
         return np.asarray(self._record.unshrunk)

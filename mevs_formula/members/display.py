@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.iolib import summary2
 
 from ..exceptions import MEVSError, abridged
-from ..report.intervals import critical_value
+from ..report.intervals import check_alpha
 from ..report.render import Report
 from ..report.summary.assemble import as_summary2, summarise
 from .selection_cost import SelectionCostResults
@@ -45,7 +45,7 @@ class DisplayResults(SelectionCostResults):
         Summary
             It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
-        critical_value(alpha)
+        check_alpha(alpha)
         self._complete_record()
         record = self._record
         naive = np.zeros(0)
@@ -91,7 +91,7 @@ class DisplayResults(SelectionCostResults):
         columns = [tidy[name].to_numpy() for name in ("estimate", "std.error", "statistic", "p.value")]
         intervals = tidy[["conf.low", "conf.high"]].to_numpy()
         names = tidy["term"] if xname is None else xname
-        table = summary2.summary_params((self, *columns, intervals), xname=list(names), alpha=alpha, use_t=False)
+        table = summary2.summary_params((self, *columns, intervals), xname=list(names), alpha=alpha, use_t=self.use_t)
         kept = self._record.widened(self._record.kept)
         return as_summary2(report, table[kept], float_format)
 

@@ -33,9 +33,10 @@ class FittedResults(ResultsCore):
     resid = resid_response
 
     def _residuals(self, kind: str) -> pd.Series:
-        response = self._data(f"resid_{kind}").response
-        assert self._record.fitted is not None
-        return self._by_row(response.residuals(kind, self._record.fitted, self.dispersion))
+        responses = [data.response for data in self._imputations(f"resid_{kind}")]
+        fitted = self._record.fitted
+        assert fitted is not None
+        return self._by_row(np.mean([response.residuals(kind, fitted, self.dispersion) for response in responses], 0))
 
     @property
     def resid_pearson(self) -> pd.Series:

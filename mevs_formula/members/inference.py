@@ -15,6 +15,7 @@ from .._arrays import Array, Rows
 from ..exceptions import MEVSError, UnavailableError
 from ..labels import find_label
 from ..report.intervals import critical_value, two_sided_pvalues
+from ..sampling.reference import adjusted_wald
 from .core import ResultsCore
 from .hypotheses import Hypotheses, constraints
 
@@ -28,6 +29,17 @@ def _explained(rule: str) -> Iterator[None]:
         raise
     except (ValueError, IndexError, TypeError) as error:
         raise MEVSError(f"{rule}. Each matrix needs a column for each entry of params.") from error
+
+
+def _table_of_tests(tests: list[tuple[str, ContrastResults]], are_f: bool) -> WaldTestResults:
+    names = [name for name, _ in tests]
+    if are_f:
+        rows = [(float(test.statistic), float(test.pvalue), int(test.df_num), test.df_denom) for _, test in tests]
+        table = pd.DataFrame(rows, names, ["statistic", "pvalue", "df_constraint", "df_denom"])
+        return WaldTestResults(None, "F", None, table=table)
+    chi2_rows = [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for _, test in tests]
+    table = pd.DataFrame(chi2_rows, names, ["statistic", "pvalue", "df_constraint"])
+    return WaldTestResults(None, "chi2", None, table=table)
 
 
 class InferenceResults(ResultsCore):
@@ -54,13 +66,15 @@ class InferenceResults(ResultsCore):
 
     @property
     def use_t(self) -> bool:
-        """Always False: the sandwich is a large-sample formula."""
-        return False
+        """Whether tests and intervals use the t distribution, as they do for a survey or for imputed data."""
+        return self._record.reference.is_t
 
     @use_t.setter
     def use_t(self, value: bool) -> None:
-        if value:
+        if value and not self.use_t:
             raise MEVSError("use_t cannot be set: summaries and intervals are normal. Use t_test(..., use_t=True).")
+        if self.use_t and not value:
+            raise MEVSError("use_t cannot be set: these results have few df. Use t_test(..., use_t=False).")
 
     @property
     def bse(self) -> pd.Series:
@@ -74,18 +88,27 @@ class InferenceResults(ResultsCore):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided normal p-values, as a Series, conditional on the selection."""
-        return pd.Series(two_sided_pvalues(self.tvalues.to_numpy()), self.params.index)
+        """Two-sided p-values, as a Series, conditional on the selection."""
+        dfs = self._record.widened(self._record.dfs, np.inf)
+        return pd.Series(two_sided_pvalues(self.tvalues.to_numpy(), dfs), self.params.index)
+
+    @property
+    def missing_information(self) -> pd.Series:
+        """For imputed data, Rubin's fraction of missing information about each coefficient, which is mice's ``fmi``."""
+        if self._record.reference.imputations == 1:
+            raise UnavailableError("missing_information needs imputed data: a list of frames, or imputations=.")
+        return self._series(self._record.missing_information)
 
     def _reported(self) -> Array:
-        """The estimates and SEs that the intervals are made from."""
+        """The estimates, SEs and degrees of freedom that the intervals are made from, (3, names)."""
         record = self._record
-        if record.intervals_of_refit:
-            return self._unshrunk()
-        return np.array([record.params, record.bse])
+        if not record.intervals_of_refit:
+            return np.array([record.params, record.bse, record.dfs])
+        estimates, ses = self._unshrunk()
+        return np.array(np.broadcast_arrays(estimates, ses, self._record.unshrunk_dfs))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals, conditional on the selection.
+        """Confidence intervals, conditional on the selection.
 
         Where the penalty still shrinks they are those of ``refit()``, and so are not centred on ``params``. Under
         ``loss="wald"`` or ``"plugin"`` they stay centred, as in the paper.
@@ -100,9 +123,9 @@ class InferenceResults(ResultsCore):
         DataFrame
             The lower and upper ends, in columns 0 and 1; NaN for a dropped coefficient.
         """
-        estimate, se = map(self._series, self._reported())
-        margin = critical_value(alpha) * se
-        return pd.DataFrame({0: estimate - margin, 1: estimate + margin})
+        estimate, se, dfs = self._reported()
+        margin = critical_value(alpha, dfs) * se
+        return pd.DataFrame({0: self._series(estimate - margin), 1: self._series(estimate + margin)})
 
     def cov_params(
         self,
@@ -168,7 +191,7 @@ class InferenceResults(ResultsCore):
         plain = LikelihoodModelResults(model, record.params[chosen], record.params_cov[chosen][:, chosen])
         plain.nobs = self.nobs
         plain.df_resid = self.df_resid_inference
-        plain.use_t = False
+        plain.use_t = self.use_t
         return plain
 
     @property
@@ -196,7 +219,7 @@ class InferenceResults(ResultsCore):
         cov_p : array, optional
             A covariance to use in place of ``cov_params()``.
         use_t : bool, optional
-            Use the t distribution, on ``df_resid_inference``.
+            Use the t distribution, on ``df_resid_inference`` or Barnard and Rubin's df. By default, ``use_t``.
 
         Returns
         -------
@@ -204,8 +227,12 @@ class InferenceResults(ResultsCore):
             statsmodels' table of effects, SEs and p-values.
         """
         with _explained("t_test() takes text, a dict, R or (R, q)"):
-            hypotheses = constraints(self._record, r_matrix)
-            return self._plain().t_test(hypotheses, cov_p=self._narrowed(cov_p), use_t=use_t)
+            record = self._record
+            matrix, values = constraints(record, r_matrix)
+            plain = self._plain()
+            if record.reference.imputations > 1:
+                plain.df_resid = record.params_reference.df(matrix, record.params_cov).squeeze()[()]
+            return plain.t_test((matrix, values), cov_p=self._narrowed(cov_p), use_t=use_t)
 
     def wald_test(
         self,
@@ -229,7 +256,8 @@ class InferenceResults(ResultsCore):
         invcov : array, optional
             The inverse covariance of the contrasts, if it is at hand.
         use_f : bool, optional
-            Use the F distribution, on ``df_resid_inference``, as ``f_test`` does.
+            Use the F distribution, on ``df_resid_inference``, as ``f_test`` does. For a survey or imputed data that is
+            the default, and it is the adjusted Wald test, which loses a df for each constraint after the first.
         scalar : bool, default True
             False gives the statistic as an array.
         df_constraints : int, optional
@@ -242,13 +270,27 @@ class InferenceResults(ResultsCore):
         """
         with _explained("wald_test() takes text, a dict, R or (R, q)"):
             matrix, values = constraints(self._record, r_matrix)
-            clusters = self._record.sampling.clusters
+            sampling = self._record.sampling
+            most = sampling.most_constraints
             uses_sandwich = cov_p is None and invcov is None
-            if clusters and uses_sandwich and np.linalg.matrix_rank(matrix) >= clusters:
-                raise MEVSError(f"{clusters} clusters can test at most {clusters - 1} constraints at once. Test fewer.")
-            return self._plain().wald_test(
-                (matrix, values), self._narrowed(cov_p), invcov, use_f, df_constraints, scalar=scalar is not False
+            if most is not None and uses_sandwich and np.linalg.matrix_rank(matrix) > most:
+                raise MEVSError(
+                    f"{sampling.clusters} clusters can test at most {most} constraints at once. Test fewer."
+                )
+            is_adjusted = self.use_t and (use_f is None or use_f)
+            test = self._plain().wald_test(
+                (matrix, values),
+                self._narrowed(cov_p),
+                invcov,
+                False if is_adjusted else use_f,
+                df_constraints,
+                scalar=scalar is not False,
             )
+        if not is_adjusted:
+            return test
+        df = self._record.params_reference.joint_df(matrix, self._record.params_cov)
+        ratio, denominator_df = adjusted_wald(test.statistic, test.df_denom, df)
+        return ContrastResults(F=ratio, df_num=test.df_denom, df_denom=denominator_df)
 
     def wald_test_terms(
         self,
@@ -294,13 +336,7 @@ class InferenceResults(ResultsCore):
                 tests.append((text, identity[holds]))
             for name, hypothesis in extra_constraints or []:
                 tests.append((name, hypothesis))
-        rows = []
-        for _, hypothesis in tests:
-            test = self.wald_test(hypothesis)
-            rows.append((float(test.statistic), float(test.pvalue), int(test.df_denom)))
-        names = [name for name, _ in tests]
-        table = pd.DataFrame(rows, names, ["statistic", "pvalue", "df_constraint"])
-        return WaldTestResults(None, "chi2", None, table=table)
+        return _table_of_tests([(name, self.wald_test(hypothesis)) for name, hypothesis in tests], self.use_t)
 
     def t_test_pairwise(self, *args: object, **options: object) -> NoReturn:
         """Refused. Name the contrasts instead, as in ``t_test("g[T.b] = g[T.c]")``."""
@@ -331,19 +367,22 @@ class InferenceResults(ResultsCore):
         DataFrame
             ``term, estimate, std.error, statistic, p.value, conf.low, conf.high``, which all describe the fit that
             ``conf_int`` does: the refit, where the penalty still shrinks. Then ``selected``, the ``naive`` and
-            ``refit`` estimates, and ``penalized``, which is ``params``. Times to an event add ``hazard.ratio``.
+            ``refit`` estimates, and ``penalized``, which is ``params``. Times to an event add ``hazard.ratio``,
+            and a survey or imputed data add each test's ``df``.
         """
         record = self._record
-        estimate, se = self._reported()
+        estimate, se, dfs = self._reported()
         estimate = record.widened(np.where(record.kept, estimate, 0.0))
         se = record.widened(se, np.nan)
         naive = record.widened(self._naive())
-        return self._tidy(estimate, se, naive, exponentiate, alpha)
+        return self._tidy(estimate, se, record.widened(dfs, np.inf), naive, exponentiate, alpha)
 
-    def _tidy(self, estimate: Array, se: Array, naive: Array, exponentiate: bool, alpha: float) -> pd.DataFrame:
+    def _tidy(
+        self, estimate: Array, se: Array, dfs: Array | float, naive: Array, exponentiate: bool, alpha: float
+    ) -> pd.DataFrame:
         """The frame of ``tidy``, from a value for each of the pool's coefficients."""
         record = self._record
-        margin = critical_value(alpha) * se
+        margin = critical_value(alpha, dfs) * se
         shown = np.exp if exponentiate else np.asarray
         with np.errstate(all="ignore"):
             z = estimate / se
@@ -353,7 +392,7 @@ class InferenceResults(ResultsCore):
                 "estimate": shown(estimate),
                 "std.error": se,
                 "statistic": z,
-                "p.value": two_sided_pvalues(z),
+                "p.value": two_sided_pvalues(z, dfs),
                 "conf.low": shown(estimate - margin),
                 "conf.high": shown(estimate + margin),
                 "selected": record.widened(record.kept),
@@ -363,4 +402,6 @@ class InferenceResults(ResultsCore):
             if record.ratio:
                 table[record.ratio.column] = np.exp(estimate)
             table["penalized"] = shown(record.widened(record.params))
+        if self.use_t:
+            table["df"] = np.where(np.isnan(se), np.nan, dfs)
         return pd.DataFrame(table)

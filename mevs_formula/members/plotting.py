@@ -148,15 +148,15 @@ class PlottingResults(InferenceResults, PredictionResults):
         Figure
             The figure drawn on.
         """
-        data = self._data("plot_effect()")
+        imputations = self._imputations("plot_effect()")
         record = self._record
         if record.shrunk.any():
             record = self.refit()._record
-        label = find_error(data, name, "plot_effect()").label
-        fitted = effect_curve(data, label, record.coefs, record.cov, record.is_corrected)
+        label = find_error(imputations[0], name, "plot_effect()").label
+        fitted = effect_curve(imputations, label, record.coefs, record.cov, record.reference, record.is_corrected)
         if record.is_corrected:
             coefs, cov = self._naive_fit()
-            naive = effect_curve(data, label, coefs, cov, corrected=False)
+            naive = effect_curve(imputations, label, coefs, cov, record.reference.complete(), corrected=False)
             curves = {"corrected": fitted, "naive": naive}
         else:
             curves = {"fitted": fitted}

@@ -10,7 +10,7 @@ from .._arrays import Array
 from ..design.sample import RowArgument
 from ..exceptions import MEVSError, refuse_unknown
 from ..report.margins import Margins, marginal_effects
-from ..report.prediction import Prediction, RowOptions
+from ..report.prediction import OwnRows, Prediction, RowOptions
 from ..report.smooths import curve_frame, find_curves
 from .core import ResultsCore
 
@@ -46,7 +46,7 @@ class PredictionResults(ResultsCore):
         """
         record = self._record
         curves = find_curves(self._mean_function.curves, term)
-        frames = [curve_frame(curve, record.coefs, record.cov, at, alpha) for curve in curves]
+        frames = [curve_frame(curve, record, at, alpha) for curve in curves]
         if len(frames) == 1:
             return frames[0]
         by_level = [frame.assign(level=curve.level) for curve, frame in zip(curves, frames)]
@@ -60,7 +60,7 @@ class PredictionResults(ResultsCore):
             return newdata
         if exog is not None:
             return exog
-        return self._data("Prediction without new data")
+        return OwnRows(self._imputations("Prediction without new data"))
 
     def predict(
         self,
@@ -197,4 +197,4 @@ class PredictionResults(ResultsCore):
             self._record.about.response.require_mean("get_margeff()")
         if count:
             raise MEVSError("count=True is not supported. For the effect of one more, compare predictions.")
-        return marginal_effects(self._data("get_margeff()"), self._record, at, method, atexog, dummy)
+        return marginal_effects(self._imputations("get_margeff()"), self._record, at, method, atexog, dummy)

@@ -80,6 +80,9 @@ class RepeatingResults(ResultsCore):
     def bootstrap(self, n: int = 200, *, seed: Seed = None, n_jobs: int | None = None) -> Bootstrap:
         """Repeat the whole analysis, from the error's size to the selection, on resampled rows or clusters.
 
+        A survey's PSUs are drawn within its strata, by Rao and Wu's method. Of imputed data, each resample is drawn
+        from one completed data set, taken at random.
+
         Parameters
         ----------
         n : int, default 200
@@ -127,4 +130,4 @@ class RepeatingResults(ResultsCore):
         >>> results.compare(["naive", "conditional", "structural"]).params.shape
         (3, 3)
         """
-        return compare(self._data("compare()"), self._record, self._options, methods)
+        return compare(self._imputations("compare()"), self._record, self._options, methods)

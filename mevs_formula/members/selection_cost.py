@@ -12,7 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 from .._arrays import Array
 from ..exceptions import MEVSError, warn_of
 from ..refitting.all_terms import naive_of_all, named_coefficients
-from ..report.intervals import critical_value
+from ..report.intervals import check_alpha
 from ..report.record import Unselected
 from ..report.unselected import dropped_test, full_fit_of
 from ..screening.candidates import Candidates
@@ -54,7 +54,7 @@ class SelectionCostResults(InferenceResults):
         >>> results.all_terms()["selected"].tolist()
         [True, True, True, True, False]
         """
-        critical_value(alpha)
+        check_alpha(alpha)
         record = self._record
         if terms is not None:
             wanted = named_coefficients(record.pool, terms)
@@ -67,13 +67,15 @@ class SelectionCostResults(InferenceResults):
             data = self._whole_analysis("all_terms() after a screen").data
             assert isinstance(data, Candidates)
             (estimate, se, naive), cautions = by_double_selection(data, record, self._options, labels)
+            dfs: Array | float = record.reference.complete_df
             warn_of(cautions)
         else:
             full = self._unselected()
             estimate = full.params
             se = full.bse
+            dfs = full.dfs
             naive = self._naive_of_all()
-        table = self._tidy(estimate, se, naive, exponentiate, alpha)
+        table = self._tidy(estimate, se, dfs, naive, exponentiate, alpha)
         return table[wanted].reset_index(drop=True)
 
     def test_dropped(self) -> ContrastResults:
@@ -101,7 +103,7 @@ class SelectionCostResults(InferenceResults):
         """The fit of all the terms, which the record then keeps."""
         record = self._record
         if record.selection is None:
-            return Unselected(record.params, record.bse)
+            return Unselected(record.params, record.bse, dfs=record.dfs)
         if record.unselected is not None:
             return record.unselected
         unselected = full_fit_of(self._selector, record.kept, tested=True)
@@ -117,7 +119,7 @@ class SelectionCostResults(InferenceResults):
         if unselected.naive is not None:
             return unselected.naive
         try:
-            naive = naive_of_all(self._data("all_terms()"), record.kept)
+            naive = np.mean([naive_of_all(data, record.kept) for data in self._imputations("all_terms()")], axis=0)
         except MEVSError:
             return np.full(len(record.names), np.nan)
         self._record = replace(record, unselected=replace(unselected, naive=naive))

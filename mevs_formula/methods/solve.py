@@ -1,13 +1,16 @@
 """Solving a model by its method, with the fallback and the checks that every method gets."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..design.data import ModelData
+from ..design.imputations import naming_imputation
 from ..design.settings import Settings
 from ..exceptions import MEVSError, NoRootError
 from ..fitting.model_fit import ModelFit
+from ..fitting.pooled import PooledFit
 from ..progress import Tick
 from ..selection.options import Options
 from .choice import can_fit
@@ -29,6 +32,23 @@ def solve(method: Method, data: ModelData, options: Options, tick: Tick) -> Mode
         raise MEVSError("The equations are singular for these data. Remove some terms.") from None
     fit.cautions += beyond_calibration(fit)
     return fit
+
+
+def solve_each(method: Method, imputations: Sequence[ModelData], options: Options, tick: Tick) -> ModelFit | PooledFit:
+    """The full fit of one data set, or the pooled fits of several. If one of those falls back, all do."""
+
+    def solved(number: int, by: Method) -> ModelFit:
+        with naming_imputation(number, len(imputations)):
+            return solve(by, imputations[number], options, tick)
+
+    fits = [solved(number, method) for number in range(len(imputations))]
+    if len(fits) == 1:
+        return fits[0]
+    if len({fit.method.name for fit in fits}) > 1:
+        for number, fit in enumerate(fits):
+            if fit.method is not LAST_RESORT:
+                fits[number] = solved(number, LAST_RESORT)
+    return PooledFit(fits)
 
 
 def _solve_or_fall_back(method: Method, data: ModelData, options: Options, tick: Tick) -> ModelFit:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, wrap_non_picklable_objects
+from scipy import stats
 
 from .._arrays import Array
 from .._threads import one_thread
@@ -58,6 +59,8 @@ class Bootstrap:
     failures: dict[str, int]
     #: ``frequencies`` by coefficient; an unpickled outcome may lack it.
     _shares: pd.Series | None = None
+    #: The degrees of freedom of each coefficient's SE, or one for all.
+    _dfs: Array | float = np.inf
 
     @property
     def n_failed(self) -> int:
@@ -72,6 +75,8 @@ class Bootstrap:
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals, which allow for the selection.
 
+        For a survey or imputed data, the percentiles are moved out as far as t's are from the normal's.
+
         Parameters
         ----------
         alpha : float, default 0.05
@@ -82,9 +87,10 @@ class Bootstrap:
         DataFrame
             ``lower, upper``.
         """
-        critical_value(alpha)
-        ends = self.params.quantile([alpha / 2, 1 - alpha / 2])
-        return ends.T.set_axis(["lower", "upper"], axis=1)
+        half_widths = np.broadcast_to(critical_value(alpha, self._dfs), len(self.estimate))
+        tails = np.where(np.isinf(self._dfs), alpha / 2, stats.norm.sf(half_widths))
+        ends = [np.quantile(draws, [tail, 1 - tail]) for draws, tail in zip(self.params.to_numpy().T, tails)]
+        return pd.DataFrame(ends, self.params.columns, ["lower", "upper"])
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient.
@@ -189,4 +195,5 @@ def _gathered(record: Record, draws: list[Draw]) -> Bootstrap:
         pd.Series(frequencies, dtype=float),
         dict(failures.most_common()),
         pd.Series(shares, names),
+        record.widened(record.dfs, record.reference.complete_df),
     )

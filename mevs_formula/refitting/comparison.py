@@ -10,7 +10,7 @@ from ..design.data import ModelData
 from ..exceptions import MEVSError
 from ..methods.choice import choose_method
 from ..methods.method import Method
-from ..methods.solve import solve
+from ..methods.solve import solve_each
 from ..methods.table import requestable, requested_method
 from ..progress import progress_bar
 from ..report.intervals import coefficient_ses
@@ -47,17 +47,19 @@ class Comparison:
         return "\n".join(lines)
 
 
-def _applicable(data: ModelData, names: str | Iterable[str] | None) -> dict[str, tuple[Method, ModelData]]:
+def _applicable(
+    imputations: list[ModelData], names: str | Iterable[str] | None
+) -> dict[str, tuple[Method, list[ModelData]]]:
     """Each method by its name, with the data as it sees them.
 
     A method that does not apply is refused if it was asked for, and otherwise left out.
     """
-    candidates = _worth_comparing(data) if names is None else _named(names)
+    candidates = _worth_comparing(imputations[0]) if names is None else _named(names)
     applicable = {}
     for requested in candidates:
         try:
-            for_method = data.for_method(requested)
-            method = choose_method(for_method)
+            for_method = [data.for_method(requested) for data in imputations]
+            method, *_ = map(choose_method, for_method)
         except MEVSError:
             if names is not None:
                 raise
@@ -83,9 +85,11 @@ def _named(names: str | Iterable[str]) -> list[Method | None]:
     return [requested_method(name, "methods") for name in listed]
 
 
-def compare(data: ModelData, record: Record, options: Options, names: str | Iterable[str] | None) -> Comparison:
+def compare(
+    imputations: list[ModelData], record: Record, options: Options, names: str | Iterable[str] | None
+) -> Comparison:
     """The terms that the ``record`` selects, fitted by the methods with those ``names`` or by all that apply."""
-    methods = _applicable(data, names)
+    methods = _applicable(imputations, names)
     size = len(record.names)
     options = replace(options, penalty=None)
     if options.seed is None:
@@ -98,7 +102,7 @@ def compare(data: ModelData, record: Record, options: Options, names: str | Iter
         for column, name in enumerate(methods):
             method, for_method = methods[name]
             try:
-                fit = solve(method, for_method, options, bar.update)
+                fit = solve_each(method, for_method, options, bar.update)
                 coefs, cov = fit.of_terms(record.kept)
                 cautions[name] = fit.cautions
             except MEVSError as error:

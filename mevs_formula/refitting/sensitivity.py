@@ -59,6 +59,8 @@ class Sensitivity:
     cautions: dict[Size, list[str]]
     #: What each fit's ``conf_int`` is made from: estimates and SEs. An unpickled outcome may lack it.
     _unshrunk: Array | None = None
+    #: Their degrees of freedom, or one for all.
+    _dfs: Array | float = np.inf
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each size and coefficient.
@@ -81,7 +83,7 @@ class Sensitivity:
             se = penalised_se
         else:
             estimate, se = self._unshrunk.reshape(2, -1)
-        margin = critical_value(alpha) * se
+        margin = critical_value(alpha, np.ravel(self._dfs)) * se
         sizes = self.params.index.to_frame(index=False)
         terms = pd.DataFrame({"term": self.params.columns})
         return sizes.merge(terms, "cross").assign(
@@ -137,8 +139,8 @@ def vary_error(
     given = {argument: values for argument, values in sizes.items() if values is not None}
     keys, assumptions = error.sizes_to_try(given, data.row_weights)
 
-    # Each is estimates above SEs, by size and coefficient.
-    penalised, unshrunk = np.full((2, 2, len(keys), len(names)), np.nan)
+    # Each is estimates, SEs and degrees of freedom, by size and coefficient.
+    penalised, unshrunk = np.full((2, 3, len(keys), len(names)), np.nan)
     selected_terms: list[list[str] | None] = [None for _ in keys]
     failures = {}
     cautions = {}
@@ -157,9 +159,9 @@ def vary_error(
             except MEVSError as failure:
                 failures[key] = str(failure)
             bar.update()
-    params, bse = (pd.DataFrame(table, keys, names) for table in penalised)
+    params, bse = (pd.DataFrame(table, keys, names) for table in penalised[:2])
     selected = pd.Series(selected_terms, keys, dtype=object)
-    return Sensitivity(error.label, params, bse, selected, failures, cautions, unshrunk)
+    return Sensitivity(error.label, params, bse, selected, failures, cautions, unshrunk[:2], unshrunk[2])
 
 
 def _of_intervals(record: Record, selector: Selector, choice: Choice) -> Record:
@@ -170,7 +172,8 @@ def _of_intervals(record: Record, selector: Selector, choice: Choice) -> Record:
 
 
 def _comparable(record: Record, at_means: Array) -> Array:
-    """Estimates above SEs, (2, coefficients), with the meaning that those of the original fit have."""
+    """Estimates, SEs and their df, (3, coefficients), with the meaning that those of the original fit have."""
     se = coefficient_ses(at_means @ record.params_cov @ at_means.T)
     se = np.where(record.kept, se, np.nan)
-    return np.array([record.widened(at_means @ record.params), record.widened(se, np.nan)])
+    dfs = record.params_reference.df(at_means, record.params_cov)
+    return np.array([record.widened(at_means @ record.params), record.widened(se, np.nan), record.widened(dfs, np.inf)])

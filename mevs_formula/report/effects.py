@@ -13,6 +13,7 @@ from ..labels import find_label
 from ..measurement.continuous import ContinuousError
 from ..methods.structural import posterior_of
 from ..offers import Offer
+from ..sampling.reference import Reference
 from .averaging import edge_cautions, true_mean
 from .intervals import critical_value, standard_errors
 from .prediction import MeanFunction
@@ -107,11 +108,14 @@ def _mean_predictors(data: ModelData, label: str, grid: Array, coefs: Array, cov
 
 
 @np.errstate(all="ignore")
-def effect_curve(data: ModelData, label: str, coefs: Array, cov: Array, corrected: bool) -> pd.DataFrame:
+def effect_curve(
+    imputations: list[ModelData], label: str, coefs: Array, cov: Array, reference: Reference, corrected: bool
+) -> pd.DataFrame:
     """The linear predictor, averaged over the rows with one true value set to each point of a grid."""
+    data = imputations[0]
     low, high = np.quantile(data.like_true_values()[label], GRID_QUANTILES)
     grid = np.linspace(low, high, GRID_POINTS)
-    means = _mean_predictors(data, label, grid, coefs, cov, corrected)
+    means = np.mean([_mean_predictors(each, label, grid, coefs, cov, corrected) for each in imputations], axis=0)
     mean_offset = np.mean(data.row_weights * data.argument_offset)
     fit = means[:, 0] + mean_offset
     gradient = means[:, 1:]
@@ -120,7 +124,7 @@ def effect_curve(data: ModelData, label: str, coefs: Array, cov: Array, correcte
         middle = len(grid) // 2
         fit = fit - fit[middle]
         gradient = gradient - gradient[middle]
-    margin = critical_value(0.05) * standard_errors(gradient, cov)
+    margin = critical_value(0.05, reference.df(gradient, cov)) * standard_errors(gradient, cov)
     return pd.DataFrame({"x": grid, "fit": fit, "lower": fit - margin, "upper": fit + margin})
 
 

@@ -1,4 +1,4 @@
-"""Normal intervals and tests."""
+"""Intervals and tests, by the normal or the t distribution."""
 
 import numpy as np
 from scipy import stats
@@ -7,16 +7,25 @@ from .._arrays import Array
 from ..exceptions import MEVSError, shown
 
 
-def critical_value(alpha: float) -> float:
-    """The half-width, in SEs, of an interval of level 1 - ``alpha``. It refuses an ``alpha`` that is no such thing."""
+def check_alpha(alpha: float) -> None:
+    """Refuse an ``alpha`` that is not one less the level of an interval."""
     if not (isinstance(alpha, float | np.floating) and 0 < alpha < 1):
         raise MEVSError(f"alpha={shown(alpha)} must lie between 0 and 1; 0.05 gives a 95% interval.")
-    return float(stats.norm.isf(alpha / 2))
 
 
-def two_sided_pvalues(z: Array) -> Array:
-    """The normal p-value of each statistic."""
-    return 2 * stats.norm.sf(np.abs(z))
+def critical_value(alpha: float, df: Array | float) -> Array | float:
+    """The half-width, in SEs, of an interval of level 1 - ``alpha``. An infinite ``df`` gives the normal one."""
+    check_alpha(alpha)
+    if np.isinf(df).all():
+        return float(stats.norm.isf(alpha / 2))
+    return stats.t.isf(alpha / 2, df)
+
+
+def two_sided_pvalues(statistics: Array, df: Array | float) -> Array:
+    """The p-value of each statistic."""
+    if np.isinf(df).all():
+        return 2 * stats.norm.sf(np.abs(statistics))
+    return 2 * stats.t.sf(np.abs(statistics), df)
 
 
 def standard_errors(gradient: Array, cov: Array) -> Array:

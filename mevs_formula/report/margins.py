@@ -34,6 +34,8 @@ class Margins:
     margeff_cov: Array
     method: str
     at: str
+    #: Each effect's degrees of freedom, or one for all.
+    _dfs: Array | float = np.inf
 
     @property
     def margeff_se(self) -> Array:
@@ -48,11 +50,11 @@ class Margins:
 
     @property
     def pvalues(self) -> Array:
-        """Two-sided normal p-values."""
-        return two_sided_pvalues(self.tvalues)
+        """Two-sided p-values."""
+        return two_sided_pvalues(self.tvalues, self._dfs)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """Normal intervals.
+        """Confidence intervals.
 
         Parameters
         ----------
@@ -64,7 +66,7 @@ class Margins:
         ndarray
             The lower and upper ends, a row each.
         """
-        margins = np.outer(self.margeff_se, [-1, 1]) * critical_value(alpha)
+        margins = np.outer(self.margeff_se * critical_value(alpha, self._dfs), [-1, 1])
         return self.margeff[:, None] + margins
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -208,13 +210,24 @@ class _Averager:
         return np.vstack([mu, rate * predictor[1:]])
 
 
-@np.errstate(all="ignore")
 def marginal_effects(
-    data: ModelData, record: Record, at: str, method: str, atexog: Mapping[str, float] | None, dummy: bool
+    imputations: list[ModelData], record: Record, at: str, method: str, atexog: Mapping[str, float] | None, dummy: bool
 ) -> Margins:
     """The effect of each numeric variable, and of each level of a factor. The arguments are ``get_margeff``'s."""
     require_choice("at", at, ["overall", "mean"])
     require_choice("method", method, COLUMNS)
+    each = [_effects(data, record, at, method, atexog, dummy) for data in imputations]
+    table = np.mean([list(effects.values()) for effects in each], axis=0).reshape(-1, 1 + len(record.coefs))
+    gradient = table[:, 1:]
+    dfs = record.reference.df(gradient, record.cov)
+    return Margins(list(each[0]), table[:, 0], gradient @ record.cov @ gradient.T, method, at, dfs)
+
+
+@np.errstate(all="ignore")
+def _effects(
+    data: ModelData, record: Record, at: str, method: str, atexog: Mapping[str, float] | None, dummy: bool
+) -> dict[str, Array]:
+    """Each effect in one data set, followed by its gradient."""
     formula = data.spec.formula
     nodes = [node for node in formula.predictors() if node not in formula.offsets]
     factors = _factor_labels(data)
@@ -235,10 +248,7 @@ def marginal_effects(
             else:
                 effects[name] = averager.of_number(name)
     _require_defined(effects)
-
-    table = np.array(list(effects.values())).reshape(-1, 1 + len(record.coefs))
-    gradient = table[:, 1:]
-    return Margins(list(effects), table[:, 0], gradient @ record.cov @ gradient.T, method, at)
+    return effects
 
 
 def _factor_labels(data: ModelData) -> set[str]:

@@ -53,6 +53,13 @@ def _empty_gradient(nobs: int, cov: Array | None) -> Array:
 
 
 @dataclass(frozen=True)
+class OwnRows:
+    """The rows that were fitted, in each completed data set. A row's linear predictor is its mean over those."""
+
+    imputations: Sequence[Observations]
+
+
+@dataclass(frozen=True)
 class RowOptions:
     """The arguments of ``predict`` that say how to read its rows."""
 
@@ -76,6 +83,8 @@ class Prediction:
     _family: Family
     #: The variance of a new response about its mean, if that response is normal.
     _dispersion: float = np.nan
+    #: Each row's degrees of freedom, or one for all.
+    _dfs: Array | float = np.inf
 
     def _labelled(self, labels: Sequence[str] | Sequence[float] | Array) -> "Prediction":
         if np.shape(labels) != self._eta.shape:
@@ -114,14 +123,14 @@ class Prediction:
             The lower and upper ends, a row each.
         """
         if not obs:
-            return self._family.mean_interval(self._eta.to_numpy(), self._se * critical_value(alpha))
+            return self._family.mean_interval(self._eta.to_numpy(), self._se * critical_value(alpha, self._dfs))
         if np.isnan(self._dispersion):
             raise MEVSError(
                 "obs=True needs one row's mean in a Gaussian model, and a method that estimates the dispersion. "
                 "Leave it out for the mean's interval."
             )
         sd = np.sqrt(self.se_mean**2 + self._dispersion)
-        margin = critical_value(alpha) * sd
+        margin = critical_value(alpha, self._dfs) * sd
         return self.predicted_mean[:, None] + np.outer(margin, [-1, 1])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -142,7 +151,7 @@ class Prediction:
 
 
 class MeanFunction:
-    """The model's mean as a function of its coefficients. ``rows`` is new data, or the fit's own ``ModelData``."""
+    """The model's mean as a function of its coefficients. ``rows`` is new data, or the fit's ``OwnRows``."""
 
     def __init__(self, spec: ModelSpec, family: Family) -> None:
         self.spec = spec
@@ -186,9 +195,8 @@ class MeanFunction:
         se = np.where(eta.isna(), np.nan, standard_errors(gradient, record.cov))
         is_on_response_scale = which == "mean" or self.family.is_linear
         is_normal = self.family.kind == "gaussian" and self.family.has_law
-        if is_on_response_scale and is_normal:
-            return Prediction(eta, se, family, record.dispersion)
-        return Prediction(eta, se, family)
+        dispersion = record.dispersion if is_on_response_scale and is_normal else np.nan
+        return Prediction(eta, se, family, dispersion, record.reference.df(gradient, record.cov))
 
     @np.errstate(all="ignore")
     def average(
@@ -199,10 +207,21 @@ class MeanFunction:
         The fit's own rows are averaged over their true values, and by default with their weights.
         """
         family = self._on_scale(which)
+        each = rows.imputations if isinstance(rows, OwnRows) else [rows]
+        mean = np.mean([self._average(record, part, family, shares, options) for part in each], axis=0)
+        gradient = mean[None, 1:]
+        se = standard_errors(gradient, record.cov)
+        dfs = record.reference.df(gradient, record.cov)
+        return Prediction(pd.Series(mean[:1]), se, Family("gaussian"), _dfs=dfs)
+
+    def _average(
+        self, record: Record, rows: object, family: Family, shares: ArrayLike | None, options: RowOptions
+    ) -> Array:
+        """The average of the mean in one data set, then of its gradient."""
         eta, gradient = self._of_rows(record.coefs, record.cov, rows, options)
         used = eta.notna().to_numpy()
         if not used.any():
-            return Prediction(pd.Series([np.nan]), np.full(1, np.nan), Family("gaussian"))
+            return np.full(1 + len(record.coefs), np.nan)
         if shares is not None:
             weights = _checked_shares(shares, eta.index, used)
         elif isinstance(rows, ModelData):
@@ -210,12 +229,9 @@ class MeanFunction:
         else:
             weights = np.ones(used.sum())
         if isinstance(rows, ModelData):
-            mean = self._over_true_values(record, rows, family, eta.to_numpy(), weights)
-        else:
-            by_row = _mean_and_gradient(family, eta.to_numpy()[used], gradient[used])
-            mean = weights @ by_row / len(weights)
-        se = standard_errors(mean[None, 1:], record.cov)
-        return Prediction(pd.Series(mean[:1]), se, Family("gaussian"))
+            return self._over_true_values(record, rows, family, eta.to_numpy(), weights)
+        by_row = _mean_and_gradient(family, eta.to_numpy()[used], gradient[used])
+        return weights @ by_row / len(weights)
 
     def _over_true_values(
         self, record: Record, data: ModelData, family: Family, observed_eta: Array, weights: Array
@@ -234,6 +250,9 @@ class MeanFunction:
 
     def _of_rows(self, coefs: Array, cov: Array | None, rows: object, options: RowOptions) -> tuple[pd.Series, Array]:
         """eta, which is NaN for an incomplete row, and given ``cov`` its gradient."""
+        if isinstance(rows, OwnRows):
+            etas, gradients = zip(*(self._of_rows(coefs, cov, data, options) for data in rows.imputations))
+            return pd.Series(np.mean(etas, axis=0), etas[0].index), np.mean(gradients, axis=0)
         offsets = options.offsets
         if options.exposure is not None:
             self.family.require_log_link()
@@ -252,7 +271,8 @@ class MeanFunction:
         gradient = _empty_gradient(len(index), cov)
         nobs = int(complete.sum())
         if nobs:
-            for curve in self.curves:
+            # A later imputation may pass the range of the first, and was fitted there all the same.
+            for curve in [] if isinstance(rows, Observations) else self.curves:
                 z, multiplier = curve.inputs(self.spec, values, nobs)
                 warn_of(extrapolation_cautions(curve, z[multiplier != 0]))
             eta[complete], gradient[complete] = self.linear(coefs, cov, values, nobs)

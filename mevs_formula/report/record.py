@@ -9,6 +9,7 @@ from ..measurement.summaries import ErrorPair, ErrorSize, Rates
 from ..methods.method import Method
 from ..methods.table import METHODS
 from ..sampling.design import SamplingSummary
+from ..sampling.reference import Reference
 from ..selection.pool import Pool
 from ..selection.strides import NO_WINDOW, window_for
 from ..selection.table import PathTable
@@ -77,6 +78,8 @@ class Unselected:
     test: JointTest | None = None
     #: The same estimates with the error ignored, once they are known.
     naive: Array | None = None
+    #: Each estimate's degrees of freedom, or one for all.
+    dfs: Array | float = np.inf
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,8 @@ class Record:
     kept: Array
     shrunk: Array
     cautions: list[str]
+    #: Of the ``coefs``.
+    reference: Reference = field(default_factory=Reference)
 
     # Only a formula model has these.
 
@@ -135,6 +140,7 @@ class Record:
     naive_se: Array | None = None
     #: Where the penalty still shrinks: the selected terms' unpenalised estimates, above their SEs.
     unshrunk: Array | None = None
+    unshrunk_dfs: Array | float = np.inf
     unselected: Unselected | None = None
 
     def widened(self, values: Array, fill: float = 0) -> Array:
@@ -161,6 +167,22 @@ class Record:
     def bse(self) -> Array:
         """Their SEs; NaN for a dropped one."""
         return np.where(self.kept, coefficient_ses(self.params_cov), np.nan)
+
+    @property
+    def params_reference(self) -> Reference:
+        """The ``reference`` of the parametric coefficients alone."""
+        return self.reference.among(slice(len(self.names)))
+
+    @property
+    def dfs(self) -> Array:
+        """The degrees of freedom of each one's test and interval, which may be infinite."""
+        return self.params_reference.df_of_each(self.params_cov)
+
+    @property
+    def missing_information(self) -> Array:
+        """The fraction of the information about each one that the imputed values lack; NaN for a dropped one."""
+        fractions = self.params_reference.missing_information(self.params_cov)
+        return np.where(self.kept, fractions, np.nan)
 
     def scores(self, criterion: str, path: PathTable | None = None) -> Array:
         """A criterion along the recorded path, or along another of the same model."""

@@ -19,6 +19,8 @@ from ..selection.table import PathTable
 from ..smoothing.kernel import KernelGrid
 from ..smoothing.testing import no_effect_test
 from ..solving.covariances import COVARIANCES
+from ..solving.full_fit import FullFit
+from .pooling import by_imputation, pooled_record
 from .record import About, CurveSummary, Record, Selection
 from .unselected import dropped_caution, full_fit_of
 
@@ -46,23 +48,37 @@ def reported(selector: Selector, choice: Choice) -> Record:
 
 def record_of(selector: Selector, choice: Choice) -> Record:
     """The record of the point of the path that the ``choice`` gives."""
+    # Finding the estimate may refine the path, so it comes first.
+    estimate = selector.estimate(choice)
+    solved = [_for_its_terms(fit, own) for fit, own in by_imputation(selector.full, estimate)]
+    records = [_record_of_fit(selector, fit, own) for fit, own in solved]
+    record = pooled_record(selector.full, records)
+    fit, own = solved[0]
+    if not isinstance(fit, ModelFit):
+        return record
+    return replace(record, smooths=_with_tests(fit, own, record))
+
+
+def _for_its_terms(full: FullFit, estimate: Solution) -> tuple[FullFit, Solution]:
+    """The fit that describes the model of the kept terms, and the solution of its equations."""
+    fit = full.for_terms(estimate.kept)
+    params, bread = full.carried_to(fit, estimate.params, estimate.bread)
+    return fit, replace(estimate, params=params, bread=bread)
+
+
+def _record_of_fit(selector: Selector, full: FullFit, estimate: Solution) -> Record:
+    """The record of one data set's solution."""
     terms = selector.terms
     cov_type = selector.options.cov_type
     size = len(terms.names)
-    # Finding the estimate may refine the path, so it comes first.
-    estimate = selector.estimate(choice)
-    path = selector.path
-    full = selector.full.for_terms(estimate.kept)
-    params, bread = selector.full.carried_to(full, estimate.params, estimate.bread)
-    estimate = replace(estimate, params=params, bread=bread)
-    coefs = full.coefficients(params)
-    cov = COVARIANCES[cov_type](full, params, bread, estimate.df)
+    coefs = full.coefficients(estimate.params)
+    cov = COVARIANCES[cov_type](full, estimate.params, estimate.bread, estimate.df)
     kept = estimate.kept[:size]
     _require_finite(coefs, np.diag(cov)[:size][kept])
     cautions: list[str] = []
     if cov_type != "nonrobust":
         cautions += full.lone_support(terms.names)
-    cautions += _convergence_cautions(path) + selector.pool.cautions
+    cautions += _convergence_cautions(selector.path) + selector.pool.cautions
     record = Record(
         names=terms.names,
         terms=terms.of_coefficients,
@@ -71,7 +87,7 @@ def record_of(selector: Selector, choice: Choice) -> Record:
         selection=_selection(selector),
         pool=selector.pool,
         chosen_by=estimate.chosen_by,
-        path=path,
+        path=selector.path,
         lam=estimate.lam,
         df=estimate.df,
         coefs=coefs,
@@ -81,6 +97,7 @@ def record_of(selector: Selector, choice: Choice) -> Record:
         shrunk=estimate.shrunk[:size],
         sampling=full.sampling.summary(),
         cautions=cautions,
+        reference=full.reference(estimate.df),
         sample_size=selector.sample_size,
     )
     if not isinstance(full, ModelFit):
@@ -117,8 +134,8 @@ def _selection(selector: Selector) -> Selection | None:
 def _imprecision(selector: Selector, fit: ModelFit, estimate: Solution) -> list[str]:
     """A caution if strong effects were dropped because the correction is too noisy to confirm them."""
     path = selector.penalised
-    # Clusters and overdispersed counts discount the evidence for other reasons.
-    if fit.sampling.is_clustered or fit.data.response.may_be_overdispersed:
+    # Clusters, imputing and overdispersed counts discount the evidence for other reasons.
+    if fit.sampling.is_clustered or len(selector.full.imputations) > 1 or fit.data.response.may_be_overdispersed:
         return []
     if not (fit.method.corrects and path and isinstance(path.loss, QuasiLoss)):
         return []
@@ -144,7 +161,7 @@ def _with_model(record: Record, fit: ModelFit, estimate: Solution) -> Record:
     data = fit.data
     fitted = fit.fitted(record.coefs)
     cautions = data.cautions + fit.cautions + record.cautions
-    notes = fit.notes + _notes(fit)
+    notes = data.sample.notes + fit.notes + _notes(fit)
     cautions += crowding_caution(fit, estimate.kept)
     cautions += _unsteadiness(fit)
     dispersion = fit.dispersion(estimate.params, record.coefs, record.df)
@@ -168,7 +185,7 @@ def _with_model(record: Record, fit: ModelFit, estimate: Solution) -> Record:
         rates=[summary for summary in errors if isinstance(summary, Rates)],
         error_pairs=_error_pairs(data),
         dispersion_se=fit.dispersion_se(estimate.params, record.df),
-        smooths=_smooths(fit, estimate, record),
+        smooths=_smooths(fit, estimate),
         deviance=fit.deviance(estimate.params, record.coefs, weights),
         dispersion=dispersion,
         fitted=fitted,
@@ -240,21 +257,35 @@ def _error_pairs(data: ModelData) -> list[ErrorPair]:
     return pairs
 
 
-def _smooths(fit: ModelFit, estimate: Solution, record: Record) -> list[CurveSummary]:
-    data = fit.data
+def _smooths(fit: ModelFit, estimate: Solution) -> list[CurveSummary]:
     summaries = []
-    shrinkage = estimate.bread * fit.ridge
-    for curve, (z, multiplier), edf in zip(data.curves, data.curve_inputs, fit.freedom(estimate.bread)):
+    for curve, edf in zip(fit.data.curves, fit.freedom(estimate.bread)):
         if isinstance(curve.basis, KernelGrid):
             basis = KERNEL_NAMES[curve.basis.degree]
             summaries.append(CurveSummary(curve.label, basis, float(edf), bandwidth=curve.basis.bandwidth))
+        else:
+            summaries.append(CurveSummary(curve.label, "spline", float(edf)))
+    return summaries
+
+
+@np.errstate(all="ignore")
+def _with_tests(fit: ModelFit, estimate: Solution, record: Record) -> list[CurveSummary]:
+    """The record's smooths, with each spline's test of no effect."""
+    data = fit.data
+    summaries = []
+    shrinkage = estimate.bread * fit.ridge
+    for summary, curve, (z, multiplier) in zip(record.smooths, data.curves, data.curve_inputs):
+        if curve.is_kernel:
+            summaries.append(summary)
             continue
         indices = curve.indices
         # The trace of 2F - F^2, with F = I - shrinkage, allows for the smoothing bias.
         rank = len(indices) - np.diag(shrinkage @ shrinkage)[indices].sum()
         columns = curve.columns(z) * multiplier[:, None]
-        coefs = record.coefs[indices]
         cov = record.cov[np.ix_(indices, indices)]
-        chi2, df, pvalue = no_effect_test(columns, coefs, cov, rank, record.sampling.df)
-        summaries.append(CurveSummary(curve.label, "spline", float(edf), chi2=chi2, df=df, pvalue=pvalue))
+        design_df: float | None = record.sampling.df
+        if record.reference.is_t:
+            design_df = record.reference.among(indices).joint_df(np.eye(len(indices)), cov)
+        chi2, df, pvalue = no_effect_test(columns, record.coefs[indices], cov, rank, design_df)
+        summaries.append(replace(summary, chi2=chi2, df=df, pvalue=pvalue))
     return summaries

@@ -1,6 +1,7 @@
 """A response's part of the results."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -28,6 +29,10 @@ class ResponseSummary(ABC):
     @abstractmethod
     def model_row(self, dispersion: float | None) -> str:
         """The summary's "Family". ``dispersion`` is None if that is unknown or has a separate row."""
+
+    def pooled(self, each: "Sequence[ResponseSummary]") -> "ResponseSummary":
+        """One for ``each`` imputation's, of which this is the first."""
+        return self
 
     def counts(self) -> list[str]:
         """What it adds to the summary's "Rows"."""

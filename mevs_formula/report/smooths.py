@@ -10,6 +10,7 @@ from ..exceptions import MEVSError, warn_of
 from ..formula.syntax import text_of
 from ..labels import find_label
 from .intervals import critical_value, standard_errors
+from .record import Record
 
 GRID_POINTS = 100
 
@@ -29,14 +30,15 @@ def find_curves(curves: list[Curve], term: str | None) -> list[Curve]:
     return [curve for curve in curves if label in (curve.label, curve.term.label)]
 
 
-def curve_frame(curve: Curve, coefs: Array, cov: Array, at: ArrayLike | None, alpha: float) -> pd.DataFrame:
-    """One curve with its pointwise band. ``coefs`` (p,) and ``cov`` (p, p) are the whole model's."""
+def curve_frame(curve: Curve, record: Record, at: ArrayLike | None, alpha: float) -> pd.DataFrame:
+    """One curve with its pointwise band."""
     z = _checked_points(curve, at)
     warn_of(extrapolation_cautions(curve, z))
-    fit = curve.at(z, coefs)
-    curve_cov = cov[np.ix_(curve.indices, curve.indices)]
-    se = standard_errors(curve.columns(z), curve_cov)
-    margin = critical_value(alpha) * se
+    fit = curve.at(z, record.coefs)
+    columns = curve.columns(z)
+    cov = record.cov[np.ix_(curve.indices, curve.indices)]
+    se = standard_errors(columns, cov)
+    margin = critical_value(alpha, record.reference.among(curve.indices).df(columns, cov)) * se
     return pd.DataFrame({"z": z, "fit": fit, "se": se, "lower": fit - margin, "upper": fit + margin})
 
 

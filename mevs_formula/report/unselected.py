@@ -9,11 +9,13 @@ from statsmodels.stats.contrast import ContrastResults
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..fitting.model_fit import ModelFit
+from ..sampling.reference import Reference, adjusted_wald, rubins_rules
 from ..selection.criteria import CRITERIA
 from ..selection.refits import deviance_of_refit
 from ..selection.selector import Selector
 from ..selection.table import best_row
 from ..solving.covariances import COVARIANCES
+from ..solving.full_fit import FullFit
 from .intervals import coefficient_ses
 from .record import JointTest, Record, Unselected
 
@@ -31,37 +33,51 @@ LENIENT = ("bic", "schwarz", "gcv")
 
 def full_fit_of(selector: Selector, kept: Array, tested: bool = False) -> Unselected:
     """What ``Record.unselected`` holds for those ``kept`` coefficients. ``tested`` adds the test of the others."""
-    size = len(kept)
-    start = selector.full
-    fit = start.for_terms(np.ones(size, dtype=bool))
-    params, bread = start.carried_to(fit, start.root.params, start.bread)
-    covariance_of = COVARIANCES[selector.options.cov_type]
-    covariance = covariance_of(fit, params, bread, fit.df)[:size, :size]
-    estimates = fit.coefficients(params)[:size]
+    full = selector.full
+    each = [_estimates_of_all(fit, kept, selector.options.cov_type) for fit in full.imputations]
+    estimates, covariances, at_means = map(np.array, zip(*each))
+    estimates, covariance, between = rubins_rules(estimates, covariances)
+    at_means = at_means.mean(axis=0)
+    reference = full.reference(full.df, between)
 
-    at_means = fit.data.at_means(kept) if isinstance(fit, ModelFit) else np.eye(size)
     variances = (at_means @ covariance * at_means).sum(axis=1)
-    unselected = Unselected(at_means @ estimates, np.sqrt(np.abs(variances)))
+    unselected = Unselected(at_means @ estimates, np.sqrt(np.abs(variances)), dfs=reference.df(at_means, covariance))
     if kept.all() or not tested:
         return unselected
     dropped = ~kept
-    test = _joint_test(selector, kept, estimates[dropped], covariance[np.ix_(dropped, dropped)])
-    return replace(unselected, test=test)
+    wald = _wald_test(full, estimates[dropped], covariance[np.ix_(dropped, dropped)], reference.among(dropped))
+    return replace(unselected, test=_joint_test(selector, kept, wald))
 
 
-def _joint_test(selector: Selector, kept: Array, estimates: Array, covariance: Array) -> JointTest:
+def _estimates_of_all(start: FullFit, kept: Array, cov_type: str) -> tuple[Array, Array, Array]:
+    """One data set's estimates, their covariance, and the matrix that gives them the meaning of the ``kept`` ones."""
+    size = len(kept)
+    fit = start.for_terms(np.ones(size, dtype=bool))
+    params, bread = start.carried_to(fit, start.root.params, start.bread)
+    covariance = COVARIANCES[cov_type](fit, params, bread, fit.df)[:size, :size]
+    at_means = fit.data.at_means(kept) if isinstance(fit, ModelFit) else np.eye(size)
+    return fit.coefficients(params)[:size], covariance, at_means
+
+
+def _wald_test(full: FullFit, estimates: Array, covariance: Array, reference: Reference) -> JointTest:
+    count = len(estimates)
+    chi2 = np.nan
+    if count <= full.sampling.meat_rank:
+        chi2 = _wald(estimates, covariance)
+    if not reference.is_t or np.isnan(chi2):
+        return JointTest(chi2, count, float(stats.chi2.sf(chi2, count)))
+    ratio, resid_df = adjusted_wald(chi2, count, reference.joint_df(np.eye(count), covariance))
+    return JointTest(ratio, count, float(stats.f.sf(ratio, count, resid_df)), resid_df)
+
+
+def _joint_test(selector: Selector, kept: Array, wald: JointTest) -> JointTest:
     """The test of the dropped coefficients: Wald's, or the quasi-deviance's F test if that is needed and less sure.
 
     The latter does not invert the sandwich, and so holds its level where that is noisy.
     """
     full = selector.full
-    count = len(estimates)
-    independent = full.sampling.count
-    chi2 = np.nan
-    if count < independent:
-        chi2 = _wald(estimates, covariance)
-    wald = JointTest(chi2, count, float(stats.chi2.sf(chi2, count)))
-    is_noisy = independent < ENOUGH_FOR_WALD * count
+    count = wald.df
+    is_noisy = full.sampling.meat_rank + 1 < ENOUGH_FOR_WALD * count
     worth_checking = SUGGESTIVE if is_noisy else LEVEL
     if wald.pvalue > worth_checking:
         return wald
@@ -74,7 +90,7 @@ def _joint_test(selector: Selector, kept: Array, estimates: Array, covariance: A
         return wald
     pvalue = float(stats.f.sf(ratio, count, resid_df))
     # However many the rows, a rare level's sandwich is too small.
-    both_reject = pvalue < LEVEL and np.isfinite(chi2)
+    both_reject = pvalue < LEVEL and np.isfinite(wald.statistic)
     if pvalue <= wald.pvalue or (both_reject and not is_noisy):
         return wald
     return JointTest(ratio, count, pvalue, resid_df)

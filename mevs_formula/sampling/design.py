@@ -19,15 +19,54 @@ ByRow = TypeVar("ByRow", Array, sparse.csr_array)
 
 @dataclass(frozen=True)
 class SamplingSummary:
-    """What results keep of a design. Both fields are None if the rows are independent."""
+    """What results keep of a design. Its numbers are None if the rows are independent."""
 
     clusters: int | None = None
     #: The denominator's degrees of freedom in F and t tests.
     df: int | None = None
 
+    # Only a survey has these. Its ``clusters`` are the PSUs.
+
+    strata: int | None = None
+    #: The PSUs that hold some of the rows, and the design's ``meat_rank``.
+    occupied: int | None = None
+    rank: int | None = None
+    #: Whether there is a finite-population correction.
+    is_finite: bool = False
+
+    @property
+    def is_survey(self) -> bool:
+        return self.strata is not None
+
+    @property
+    def covariance_name(self) -> str | None:
+        """statsmodels' ``cov_type``, unless the rows are independent."""
+        if self.is_survey:
+            return "survey"
+        return "cluster" if self.clusters else None
+
+    @property
+    def most_constraints(self) -> int | None:
+        """How many constraints the sandwich can test at once, if that is limited."""
+        return self.rank if self.is_survey else self.df
+
     def counts(self) -> list[str]:
         """What it adds to the summary's "Rows"."""
-        return [f"{self.clusters} clusters"] if self.clusters else []
+        if self.clusters and not self.is_survey:
+            return [f"{self.clusters} clusters"]
+        return []
+
+    def facts(self) -> dict[str, str]:
+        """Its own rows of the summary."""
+        if not self.is_survey:
+            return {}
+        strata = "1 stratum" if self.strata == 1 else f"{self.strata} strata"
+        clauses = [f"{self.clusters} PSUs in {strata}, {self.df} df"]
+        if self.occupied != self.clusters:
+            clauses.append(f"the rows used lie in {self.occupied}")
+        if self.is_finite:
+            clauses.append("finite-population correction")
+        return {"Design": "; ".join(clauses)}
 
 
 @dataclass(frozen=True)
@@ -36,13 +75,17 @@ class Resample:
 
     rows: Array
     sampling: "SamplingDesign"
+    #: What the weight of each of those rows is multiplied by, if anything.
+    multipliers: Array | None = None
 
 
 class SamplingDesign(ABC):
     """The way in which ``nobs`` rows were sampled."""
 
-    #: Whether a unit may have several rows.
+    #: Whether the rows may depend on each other.
     is_clustered: ClassVar[bool]
+    #: Whether it is a survey's: its weights are sampling weights, and every test and interval uses its df.
+    is_survey: ClassVar[bool] = False
 
     nobs: int
 
@@ -56,13 +99,32 @@ class SamplingDesign(ABC):
     def count(self) -> int:
         """The number of units."""
 
+    @property
+    def meat_rank(self) -> int:
+        """The most directions in which the meat can show any variance."""
+        return self.count - 1
+
+    @property
+    def centring_factor(self) -> float:
+        """What would make up for the variance that the meat loses by being centred."""
+        return self.count / (self.count - 1)
+
+    @property
+    def sampled_fraction(self) -> float:
+        """The share of the population that was drawn, as far as the meat allows for it."""
+        return 0.0
+
     @abstractmethod
     def totals(self, rows: ByRow) -> ByRow:
         """The sums of ``rows`` within the units: (n, d) to (units, d)."""
 
     def deviations(self, rows: ByRow) -> ByRow:
         """D, (units, d), such that D'D is the sandwich's meat: the covariance of the sum of the centred ``rows``."""
-        return self.totals(rows)
+        return self.between_units(self.totals(rows))
+
+    def between_units(self, totals: ByRow) -> ByRow:
+        """The ``deviations``, from the units' ``totals``."""
+        return totals
 
     def standard_error(self, influence: Array) -> float:
         """The SE of an estimate whose error is the mean of ``influence``, (n,)."""

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from ..base import SelectingModel
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 #: A dataclass as a dict of plain data. That class says what each entry is.
 Fields = dict[str, Any]

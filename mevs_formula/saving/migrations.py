@@ -14,6 +14,8 @@ import numpy as np
 from ..formula.dialect import Dialect
 from .format import Fields, SavedModel, SavedResults, check_version
 
+#: The first format that has surveys and imputations.
+SURVEYS = 9
 #: The first format whose state is typed, and which names every convention.
 TYPED = 8
 #: The first in which an external study shares the model's numbers for its clusters.
@@ -56,6 +58,9 @@ def migrated_model(state: Fields) -> SavedModel:
     check_version(version)
     if version < TYPED:
         state = _typed_model(state)
+    if version < SURVEYS:
+        conventions = state["conventions"] | {"inherits_choice": False}
+        state = state | {"sample": _plainly_sampled(state["sample"]), "conventions": conventions}
     return cast(SavedModel, state)
 
 
@@ -65,7 +70,21 @@ def migrated_results(state: Fields) -> SavedResults:
     check_version(version)
     if version < TYPED:
         state = state | {"record": _typed_record(state["record"]), "options": _options(state["options"])}
+    if version < SURVEYS:
+        # Every test and interval was normal, which is what a reference is by default.
+        state = state | {"record": state["record"] | {"reference": {}}}
     return cast(SavedResults, state)
+
+
+def _plainly_sampled(sample: Fields | None) -> Fields | None:
+    if not sample:
+        return None
+    return sample | {
+        "survey": None,
+        "other_imputations": [],
+        "notes": [],
+        "external": _plainly_sampled(sample["external"]),
+    }
 
 
 def _options(old: Fields) -> Fields:

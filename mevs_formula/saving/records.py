@@ -6,6 +6,7 @@ from ..measurement.summaries import ErrorPair, ErrorSize, Rates
 from ..report.record import About, CurveSummary, JointTest, Record, Selection, Unselected
 from ..responses.table import RESPONSES, response_named
 from ..sampling.design import SamplingSummary
+from ..sampling.reference import Reference
 from ..screening.outcome import Screen
 from ..selection.options import Options
 from ..selection.penalties import PENALTIES
@@ -25,6 +26,7 @@ def save_record(record: Record) -> Fields:
     return saved | {
         "pool": _save_pool(record.pool),
         "sampling": fields_of(record.sampling),
+        "reference": fields_of(record.reference),
         "selection": record.selection and fields_of(record.selection),
         "about": record.about and _save_about(record.about),
         "unselected": record.unselected and _save_unselected(record.unselected),
@@ -36,6 +38,7 @@ def load_record(saved: Fields) -> Record:
     typed: Fields = {
         "pool": _load_pool(saved["pool"]),
         "sampling": SamplingSummary(**saved["sampling"]),
+        "reference": Reference(**saved["reference"]),
         "selection": saved["selection"] and Selection(**saved["selection"]),
         "about": saved["about"] and _load_about(saved["about"]),
         "unselected": saved["unselected"] and _load_unselected(saved["unselected"]),

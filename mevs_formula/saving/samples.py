@@ -7,6 +7,7 @@ from .._arrays import Array
 from ..design.sample import Sample
 from ..formula.values import Column
 from ..sampling.clusters import rows_or_clusters
+from ..sampling.survey import Survey
 from .format import Fields, fields_of
 
 
@@ -17,7 +18,9 @@ def save_sample(sample: Sample) -> Fields:
         "values": {name: _save_column(column) for name, column in sample.values.items()},
         "index": _save_index(sample.index),
         "clusters": sample.sampling.units if sample.sampling.is_clustered else None,
+        "survey": fields_of(sample.sampling) if isinstance(sample.sampling, Survey) else None,
         "external": sample.external and save_sample(sample.external),
+        "other_imputations": [save_sample(other) for other in sample.other_imputations],
     }
 
 
@@ -27,10 +30,12 @@ def load_sample(saved: Fields) -> Sample:
         values={name: _load_column(column) for name, column in saved["values"].items()},
         index=index,
         weights=saved["weights"],
-        sampling=rows_or_clusters(len(index), saved["clusters"]),
+        sampling=Survey(**saved["survey"]) if saved["survey"] else rows_or_clusters(len(index), saved["clusters"]),
         dropped=saved["dropped"],
         offset=saved["offset"],
         external=saved["external"] and load_sample(saved["external"]),
+        notes=saved["notes"],
+        other_imputations=tuple(map(load_sample, saved["other_imputations"])),
     )
 
 

@@ -99,6 +99,8 @@ class CrowdedAnalysis(FullAnalysis):
 def analysis_of(spec: ModelSpec, sample: Sample, settings: Settings) -> Analysis:
     """The analysis that suits the number of terms. A spec that has learnt everything keeps the one that it had."""
     data = _read_data(spec, sample, settings)
+    if sample.other_imputations:
+        return _of_imputations(data)
     if isinstance(data, Candidates):
         learnt = data.spec.learnt
         if learnt.tried_in_full:
@@ -107,6 +109,15 @@ def analysis_of(spec: ModelSpec, sample: Sample, settings: Settings) -> Analysis
     if data.is_crowded(data.size):
         return CrowdedAnalysis(data)
     return FullAnalysis(data)
+
+
+def _of_imputations(data: ModelData | Candidates) -> Analysis:
+    if isinstance(data, ModelData):
+        return FullAnalysis(data)
+    raise MEVSError(
+        f"{data.spec.learnt.too_many}, and terms cannot be screened across imputations. Use fewer terms, such as those "
+        f"that are selected in any one completed data set."
+    )
 
 
 def _read_data(spec: ModelSpec, sample: Sample, settings: Settings) -> ModelData | Candidates:

@@ -55,8 +55,15 @@ class DesignEffects:
         self.typical = typical_ratio(self.row_meat, self.information, self.bread)
 
     def _meats(self, params: Array) -> tuple[Array, Array]:
-        """The meat with the rows taken as independent, and with any clusters allowed for."""
-        full = self.full
+        """The meat with the rows taken as independent and complete, and with any clusters and imputing allowed for."""
+        fits = self.full.imputations
+        if len(fits) == 1:
+            return self._meats_of(self.full, params)
+        by_rows, by_units = np.mean([self._meats_of(fit, params) for fit in fits], axis=0)
+        mixing = self.coordinates.mixing
+        return by_rows, by_units + mixing.T @ self.full.imputation_variance(params) @ mixing
+
+    def _meats_of(self, full: FullFit, params: Array) -> tuple[Array, Array]:
         rows = self.coordinates.mixed(full.contributions(params))
         outside = self.coordinates.mixed(full.outside(params))
         prior = self.coordinates.information(np.diag(full.prior_variance(params)))

@@ -72,7 +72,7 @@ class QuasiLoss(Loss):
     def __init__(self, full: FullFit, coordinates: Coordinates) -> None:
         super().__init__(full, coordinates)
         sampling = full.sampling
-        if sampling.is_clustered and sampling.count <= min(full.reported, TOO_FEW_CLUSTERS):
+        if sampling.is_clustered and sampling.meat_rank < min(full.reported, TOO_FEW_CLUSTERS):
             raise MEVSError(
                 f"{sampling.count} clusters cannot show how much the estimates vary, which selection needs to know. "
                 f"Use finer groups=, or penalty=None."
@@ -85,7 +85,7 @@ class QuasiLoss(Loss):
         self._gains: dict[tuple[float, bytes], float] = {}
 
     def term_weights(self) -> Array | float:
-        if not self.full.sampling.is_clustered:
+        if not (self.full.sampling.is_clustered or len(self.full.imputations) > 1):
             return 1.0
         return np.sqrt(self.effects.of_clustering())
 
@@ -162,7 +162,7 @@ class WaldLoss(Loss):
         """R with R R' = inv(cov). Where one row fits a direction exactly, its variance is the model's."""
         full = self.full
         size = full.reported
-        if full.sampling.is_clustered and full.sampling.count <= size:
+        if full.sampling.is_clustered and full.sampling.meat_rank < size:
             raise MEVSError(
                 f"{full.sampling.count} clusters cannot give a covariance for {size} coefficients, and "
                 f'loss="wald" needs one. Use the default loss, or fewer terms.'

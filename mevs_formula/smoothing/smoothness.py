@@ -58,8 +58,9 @@ class Roughness:
         weights = (self.penalties > 0) * freedom
         edf = weights.sum(axis=1)
         # The fit absorbs a cluster's worth of variance for the constant, the line and each further edf.
-        residual_df = np.maximum(sampling.count - 2 - edf, 1)
-        return weights @ ratios / edf * sampling.count / residual_df
+        independent = sampling.meat_rank + 1
+        residual_df = np.maximum(independent - 2 - edf, 1)
+        return weights @ ratios / edf * independent / residual_df
 
     def update(self, information: Array, params: Array, ridge: Array, scale: Array, nobs: int) -> Array:
         """The best ridge for the linearised equations. ``information`` includes the present one."""

@@ -10,7 +10,7 @@ NEGLIGIBLE_RANK = 0.05
 
 
 def no_effect_test(
-    columns: Array, coefs: Array, cov: Array, rank: float, design_df: int | None
+    columns: Array, coefs: Array, cov: Array, rank: float, design_df: float | None
 ) -> tuple[float, int, float]:
     """Wood's (2013) Wald test on the fitted curve, with a whole ``rank``: the statistic, its df and p.
 

@@ -25,9 +25,8 @@ def _hc0(full: FullFit, params: Array, bread: Array, df: float) -> Array:
 
 def _hc1(full: FullFit, params: Array, bread: Array, df: float) -> Array:
     """The sandwich times n / (n - df), and for G clusters times G / (G - 1) (n - 1) / (n - df), as in Stata."""
-    units = full.sampling.count
     residual_df = full.nobs - df + full.restored_df
-    return _hc0(full, params, bread, df) * units / (units - 1) * (full.nobs - 1) / residual_df
+    return _hc0(full, params, bread, df) * full.sampling.centring_factor * (full.nobs - 1) / residual_df
 
 
 def _hc3(full: FullFit, params: Array, bread: Array, df: float) -> Array:
@@ -55,7 +54,8 @@ def _hc3(full: FullFit, params: Array, bread: Array, df: float) -> Array:
         _require_information_left(share_left)
         moves[batch] = np.linalg.solve(share_left, moves[batch, :, None])[:, :, 0]
 
-    sandwich = Influence([moves], np.diag(scale)).covariance(IndependentRows(len(moves)))
+    deviations = full.sampling.between_units(moves)
+    sandwich = Influence([deviations], np.diag(scale)).covariance(IndependentRows(len(deviations)))
     return full.completed(sandwich, params, bread)
 
 

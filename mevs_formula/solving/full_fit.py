@@ -1,6 +1,6 @@
 """The unpenalised fit, from which selection starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array, inverse, positive_root
 from ..exceptions import MEVSError, NoRootError
 from ..sampling.design import SamplingDesign
+from ..sampling.reference import Reference
 from ..sampling.rows import IndependentRows
 from .equations import Restricted
 from .root import Root, find_root, is_stable
@@ -32,6 +33,25 @@ class FullFit:
         self.nobs = root.equations.nobs
         self.reported = reported
         self.sampling = sampling
+
+    @property
+    def imputations(self) -> Sequence["FullFit"]:
+        """The fit of each completed data set, if this one pools several; otherwise only itself."""
+        return [self]
+
+    def imputation_variance(self, params: Array) -> Array:
+        """What the differences between those add to the meat, (d, d)."""
+        return np.zeros((len(params), len(params)))
+
+    def reference(self, df: float, between: Array | None = None) -> Reference:
+        """For estimates that use ``df``. ``between`` is the part of their covariance that comes from any imputing."""
+        count = len(self.imputations)
+        if count == 1 and not self.sampling.is_survey:
+            return Reference()
+        if count == 1:
+            return Reference(float(self.sampling.residual_df(df)))
+        complete_df = self.sampling.residual_df(df) if self.sampling.is_clustered else self.sample_size - df
+        return Reference(max(float(complete_df), 1.0), count, between)
 
     @property
     def counted(self) -> Array:
@@ -110,7 +130,7 @@ class FullFit:
     def lone_support(self, names: list[str]) -> list[str]:
         """A caution if the equations do not vary in some direction, as when one row fits it exactly."""
         sampling = self.sampling
-        if sampling.count <= len(names):
+        if sampling.meat_rank < len(names):
             # So few clusters leave some direction without variance in any case.
             sampling = IndependentRows(self.nobs)
         rotation = np.linalg.inv(positive_root(self.root.information))

@@ -46,7 +46,14 @@ def is_copied(readings: Readings) -> bool:
     study = readings.study
     if not study.sampling.is_clustered or not study.conventions.counts_copies_once:
         return False
-    return bool(study.finding(f"{readings.label}: copied", lambda: _ties_beyond_chance(readings)))
+    return bool(study.finding(f"{readings.label}: copied", lambda: _seems_copied(readings)))
+
+
+def _seems_copied(readings: Readings) -> bool:
+    subjects = readings.arguments.get("within")
+    if subjects is None:
+        return _ties_beyond_chance(readings)
+    return len(np.unique(subjects)) < len(subjects)
 
 
 def _ties_beyond_chance(readings: Readings) -> bool:

@@ -158,11 +158,11 @@ class Study:
         deviations = self.sampling.deviations(centred)
         return float(np.linalg.norm(deviations)) / self.nobs
 
-    def count(self, rows: Array) -> str:
+    def count(self, rows: Array, unit: str = "row") -> str:
         """How many the chosen rows are, in words, as in "120 rows and 300 external rows"."""
         sizes = {
-            "rows": rows[: self.nobs].sum(),
-            "external rows": rows[self.nobs :].sum(),
+            f"{unit}s": rows[: self.nobs].sum(),
+            f"external {unit}s": rows[self.nobs :].sum(),
         }
         return " and ".join(f"{size} {kind}" for kind, size in sizes.items() if size)
 
@@ -183,6 +183,11 @@ class Readings:
     kind: type[MeasurementError] | None = None
     #: Of a variable that is misclassified.
     levels: list[str] = field(default_factory=list)
+
+    @property
+    def unit(self) -> str:
+        """The word for what has one true value."""
+        return "subject" if "within" in self.arguments else "row"
 
     @property
     def has_truth(self) -> bool:

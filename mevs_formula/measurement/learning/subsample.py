@@ -1,5 +1,6 @@
 """Whether the rows that have a repeat or a true value were chosen, and on what."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -132,29 +133,42 @@ class Subsample:
         return influence
 
 
-def subsample_of(readings: Readings, name: str, rows: Array, seen: Array | None = None, tests: int = 1) -> Subsample:
+def subsample_of(readings: Readings, name: str, rows: Array, earlier: Sequence[int] = (), tests: int = 1) -> Subsample:
     """The marked ``rows`` of the study, with what they were chosen on.
 
-    ``seen`` is what else of the readings could have guided the choice, (columns, n). ``tests`` share the level.
+    ``earlier`` are the occasions whose readings could have guided the choice. ``tests`` share the level.
     """
     question = f"{readings.label}: {name} chosen"
-    causes = readings.study.finding(question, lambda: _causes_of_choice(readings, rows, seen, tests))
+    causes = readings.study.finding(question, lambda: _causes_of_choice(readings, rows, earlier, tests))
     on_response, on_reading = causes or (False, False)
     return Subsample(readings, rows, on_response, on_reading)
 
 
-def _causes_of_choice(readings: Readings, rows: Array, seen: Array | None, tests: int) -> tuple[bool, bool]:
+def _level_and_range(readings: Readings, earlier: Sequence[int]) -> tuple[Array, Array]:
+    """What several earlier readings show of each main row: a third may be taken because the first two disagree.
+
+    Then indicators of how many of them the row has, which moves both whatever their values. Each is (columns, n).
+    """
+    nobs = readings.study.nobs
+    if len(earlier) <= 1:
+        return np.zeros((0, nobs)), np.zeros((0, nobs))
+    values = readings.values[list(earlier), :nobs]
+    filled = np.where(np.isnan(values), readings.first[:nobs], values)
+    counts = np.isfinite(values).sum(axis=0)
+    return np.array([filled.mean(axis=0), np.ptp(filled, axis=0)]), counts == np.unique(counts)[1:, None]
+
+
+def _causes_of_choice(readings: Readings, rows: Array, earlier: Sequence[int], tests: int) -> tuple[bool, bool]:
     """Whether the rows were chosen on the response, and whether on the reading."""
     study = readings.study
     fullest = readings.values[readings.by_completeness[0]]
     has_reading = np.isfinite(fullest) & study.is_main
     if np.ptp(rows[has_reading].astype(float)) == 0:
         return False, False
-    guides = _all_readings(study)
-    if seen is not None:
-        guides = np.vstack([guides, seen])
-    p_response = _p_value(study, rows, has_reading, tested=study.response, held=guides)
-    p_reading = _p_value(study, rows, has_reading, tested=guides, held=study.response)
+    seen, patterns = _level_and_range(readings, earlier)
+    guides = np.vstack([_all_readings(study), seen])
+    p_response = _p_value(study, rows, has_reading, tested=study.response, held=guides, patterns=patterns)
+    p_reading = _p_value(study, rows, has_reading, tested=guides, held=study.response, patterns=patterns)
     on_response = p_response < ALARM / tests
     on_reading = p_reading < ALARM / tests
 
@@ -182,10 +196,11 @@ def _all_readings(study: Study) -> Array:
     return study.readings[:, : study.nobs]
 
 
-def _p_value(study: Study, chosen: Array, among: Array, tested: Array, held: Array) -> float:
+def _p_value(study: Study, chosen: Array, among: Array, tested: Array, held: Array, patterns: Array) -> float:
     """Whether ``tested``, or its distance from the middle, tells who was chosen once ``held`` and the covariates have.
 
     The model is linear in the probability, which a rule such as "all the cases" does not upset as it does a logistic.
+    ``patterns`` are indicators that are held too.
     """
     main = slice(study.nobs)
     weights = among[main].astype(float)
@@ -196,7 +211,7 @@ def _p_value(study: Study, chosen: Array, among: Array, tested: Array, held: Arr
     guess = guess[None].round(9)
     rarer = min(chosen.sum(), (1 - chosen).sum())
     knots = int(np.clip(np.sqrt(rarer), FEWEST_KNOTS, MOST_KNOTS))
-    null = Regression.on(np.vstack([exact, held, _hats(held, knots), _hats(guess, knots)]), weights)
+    null = Regression.on(np.vstack([exact, patterns, held, _hats(held, knots), _hats(guess, knots)]), weights)
     products = null.score_products(chosen, _level_and_distance(tested))
     external = len(among) - study.nobs
     return study.p_value(np.pad(products, ((0, 0), (0, external))), among)

@@ -48,7 +48,7 @@ def _series(record: Record, tidy: pd.DataFrame, shown: Array) -> list[_Series]:
         return [_Series(label, BLUE, "o", 0.0, fitted)]
     margin = np.full(len(shown), np.nan)
     if record.naive_se is not None:
-        margin = critical_value(0.05) * record.naive_se
+        margin = critical_value(0.05, record.dfs) * record.naive_se
     naive = np.array([record.naive, record.naive - margin, record.naive + margin])
     return [
         _Series(label, BLUE, "o", -ROW_SHIFT, fitted),

@@ -27,15 +27,19 @@ def _on_shown_scale(record: Record, values: Array) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def _inference_columns(record: Record, estimate: Array, se: Array, alpha: float) -> Columns:
+def _inference_columns(record: Record, estimate: Array, se: Array, dfs: Array | float, alpha: float) -> Columns:
     """The p-value, any ratio, and the interval."""
-    margin = critical_value(alpha) * se
-    columns = {"P>|z|": [p_value(p) for p in two_sided_pvalues(estimate / se)]}
+    margin = critical_value(alpha, dfs) * se
+    columns = {f"P>|{_statistic(record)}|": [p_value(p) for p in two_sided_pvalues(estimate / se, dfs)]}
     if record.ratio:
         columns[record.ratio.heading] = _on_shown_scale(record, estimate)
     columns[f"[{alpha / 2:g}"] = _on_shown_scale(record, estimate - margin)
     columns[f"{1 - alpha / 2:g}]"] = _on_shown_scale(record, estimate + margin)
     return columns
+
+
+def _statistic(record: Record) -> str:
+    return "t" if record.reference.is_t else "z"
 
 
 def _starred(value: float, is_shrunk: bool) -> str:
@@ -55,15 +59,17 @@ def coefficient_table(record: Record, naive: Array, alpha: float) -> Table:
     """The selected ones. Where the penalty still shrinks, tests and intervals are the refit's."""
     estimate = record.params
     se = record.bse
+    dfs: Array | float = record.dfs
     columns = {"coef ": [_starred(value, is_shrunk) for value, is_shrunk in zip(estimate, record.shrunk)]}
     if record.shrunk.any():
         estimate, se = _refit(record)
+        dfs = record.unshrunk_dfs
         columns["refit"] = numbers(estimate)
     columns["std err"] = numbers(se)
     if not (record.shrunk.any() or record.ratio):
         with np.errstate(all="ignore"):
-            columns["z"] = [fixed(z, 2) for z in estimate / se]
-    columns |= _inference_columns(record, estimate, se, alpha)
+            columns[_statistic(record)] = [fixed(z, 2) for z in estimate / se]
+    columns |= _inference_columns(record, estimate, se, dfs, alpha)
     if record.is_corrected:
         name = "naive"
         if record.ratio:
@@ -89,7 +95,7 @@ def dropped_tables(record: Record, alpha: float) -> list[Table]:
     columns = {"coef": numbers(estimate)}
     if not record.ratio:
         columns["std err"] = numbers(se)
-    columns |= _inference_columns(record, estimate, se, alpha)
+    columns |= _inference_columns(record, estimate, se, np.broadcast_to(full.dfs, len(full.params))[shown], alpha)
     is_sure = record.is_resolved("gcv") and record.is_resolved("bic")
     columns["kept by" if is_sure else "likely by"] = _criteria_that_keep(record, shown)
 

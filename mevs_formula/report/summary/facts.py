@@ -30,6 +30,9 @@ def facts_table(record: Record, response: str | None) -> Table:
     facts |= record.pool.facts()
     facts["Selection"] = _selection(record)
     facts["Rows"] = _rows(record)
+    facts |= record.sampling.facts()
+    if record.reference.imputations > 1:
+        facts["Imputed"] = _imputations(record)
     facts["Converged"] = "yes"
     rows = [[f"{name}:", value] for name, value in facts.items()]
     return Table("", [], rows, "lw")
@@ -59,6 +62,15 @@ def _selection(record: Record) -> str:
     if record.chosen_by == "lam":
         return f"{point} as given"
     return f"{point} chosen by {CRITERIA[record.chosen_by].title}"
+
+
+def _imputations(record: Record) -> str:
+    pooled = f"{record.reference.imputations} data sets, pooled by Rubin's rules"
+    if not record.kept.any():
+        return pooled
+    fractions = record.missing_information
+    most = int(np.nanargmax(fractions))
+    return f"{pooled}; missing information is at most {fractions[most]:.0%}, for {record.names[most]}"
 
 
 def _rows(record: Record) -> str:

@@ -58,6 +58,10 @@ def _standard_error_note(record: Record) -> str:
     if record.is_corrected and estimated:
         note += " and allow for the estimated " + " and ".join(estimated)
     note += "."
+    if record.reference.imputations > 1:
+        note += " Tests and intervals use t, on Barnard and Rubin's df."
+    elif record.reference.is_t:
+        note += f" Tests and intervals use t, on the design's {record.sampling.df} df."
     if record.selection:
         note += " They are conditional on the selection, and often too small; see all_terms()."
     return note
@@ -67,7 +71,9 @@ def _kind_of_standard_errors(record: Record) -> str:
     if record.cov_type == "nonrobust":
         return "model-based"
     kind = "sandwich estimates"
-    if record.sampling.clusters:
+    if record.sampling.is_survey:
+        kind = f"design-based {kind}"
+    elif record.sampling.clusters:
         kind = f"cluster-robust {kind}"
     if record.cov_type != "HC0":
         kind += f" ({record.cov_type})"

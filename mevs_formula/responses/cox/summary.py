@@ -1,7 +1,10 @@
 """A Cox model's part of the results."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TypedDict
+
+import numpy as np
 
 from ..._arrays import Array
 from ...exceptions import MEVSError
@@ -20,6 +23,20 @@ class Hazard(TypedDict):
     centre: float
 
 
+@np.errstate(divide="ignore")
+def _mean_hazard(each: list[Hazard]) -> Hazard:
+    """The mean over imputations. It is taken of the logs, as the coefficients' is, once all have had an event."""
+    times = np.unique(np.concatenate([hazard["times"] for hazard in each]))
+    values = np.array(
+        [np.append(0.0, hazard["hazard"])[hazard["times"].searchsorted(times, "right")] for hazard in each]
+    )
+    geometric = np.exp(np.log(np.maximum(values, 0.0)).mean(axis=0))
+    means = np.where((values > 0).all(axis=0), geometric, values.mean(axis=0))
+    end = min(hazard["end"] for hazard in each)
+    centre = float(np.mean([hazard["centre"] for hazard in each]))
+    return Hazard(times=times, hazard=np.maximum.accumulate(means), end=end, centre=centre)
+
+
 @dataclass(frozen=True)
 class CoxSummary(ResponseSummary):
     """What results keep of a Cox model's response."""
@@ -34,6 +51,16 @@ class CoxSummary(ResponseSummary):
 
     def model_row(self, dispersion: float | None) -> str:
         return f"Cox proportional hazards; {self.ties.title()}'s rule for ties"
+
+    def pooled(self, each: Sequence[ResponseSummary]) -> "CoxSummary":
+        summaries = [summary for summary in each if isinstance(summary, CoxSummary)]
+        events = round(float(np.mean([summary.events for summary in summaries])))
+        tables = [summary.hazards for summary in summaries if summary.hazards is not None]
+        if len(tables) < len(each):
+            return replace(self, events=events, hazards=None)
+        names = [name for name in tables[0] if all(name in table for table in tables)]
+        hazards = {name: _mean_hazard([table[name] for table in tables]) for name in names}
+        return replace(self, events=events, hazards=hazards)
 
     def counts(self) -> list[str]:
         if self.strata == 1:

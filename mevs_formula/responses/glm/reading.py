@@ -79,7 +79,7 @@ def _proportions(spec: ModelSpec, sample: Sample, family: Family) -> CodedRespon
             f"Write cbind(successes, failures) for counts, or factor({name}) for other codes."
         )
     fractions = y[(y != 0) & (y != 1)]
-    trials = sample.weights
+    trials = None if sample.sampling.is_survey else sample.weights
     could_be_trials = trials is not None and bool((trials == np.round(trials)).all())
     # Decided once, so that a resample is read as the data were.
     are_trials = spec.learnt.response.setdefault("trials", len(fractions) > 0 and could_be_trials)
