@@ -70,6 +70,14 @@ def test_saved_screened_and_cox_results_agree_with_their_data(path):
     assert_allclose(results.predict(which="linear"), results.model.exog @ results.params)
 
 
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("sampled_v*")), ids=lambda path: path.stem)
+def test_a_saved_survey_keeps_its_design_and_imputations(path):
+    results = mf.MEVSResults.load(path)
+    assert "60 PSUs in 5 strata" in str(results.summary()) and results.df_resid_inference == 55
+    assert results.missing_information["z"] > 0.05
+    assert_allclose(results.model.fit().conf_int(), results.conf_int())
+
+
 def test_the_current_version_has_fixtures():
     assert len(list(FIXTURES.glob(f"saved_v{FORMAT_VERSION}_*.pickle"))) == 2
 
