@@ -1,10 +1,12 @@
-"""Linear hypotheses, from any of the forms that the tests take."""
+"""Linear hypotheses, from any of the forms that the tests take, and a table of their tests."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._arrays import Array
 from ..exceptions import MEVSError
@@ -52,3 +54,15 @@ def _from_matrix(given: object, values: ArrayLike, names: list[str]) -> tuple[Ar
     if matrix.shape[1] != len(names) or np.size(values) not in (1, len(matrix)):
         raise MEVSError(f"A hypothesis matrix needs {len(names)} columns, one for each entry of params.")
     return matrix, np.broadcast_to(np.ravel(values), len(matrix)).astype(float)
+
+
+def table_of_tests(tests: list[tuple[str, ContrastResults]], are_f: bool) -> WaldTestResults:
+    """A row for each named test."""
+    names = [name for name, _ in tests]
+    if are_f:
+        rows = [(float(test.statistic), float(test.pvalue), int(test.df_num), test.df_denom) for _, test in tests]
+        table = pd.DataFrame(rows, names, ["statistic", "pvalue", "df_constraint", "df_denom"])
+        return WaldTestResults(None, "F", None, table=table)
+    chi2_rows = [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for _, test in tests]
+    table = pd.DataFrame(chi2_rows, names, ["statistic", "pvalue", "df_constraint"])
+    return WaldTestResults(None, "chi2", None, table=table)

@@ -17,7 +17,7 @@ from ..labels import find_label
 from ..report.intervals import critical_value, two_sided_pvalues
 from ..sampling.reference import adjusted_wald
 from .core import ResultsCore
-from .hypotheses import Hypotheses, constraints
+from .hypotheses import Hypotheses, constraints, table_of_tests
 
 
 @contextmanager
@@ -29,17 +29,6 @@ def _explained(rule: str) -> Iterator[None]:
         raise
     except (ValueError, IndexError, TypeError) as error:
         raise MEVSError(f"{rule}. Each matrix needs a column for each entry of params.") from error
-
-
-def _table_of_tests(tests: list[tuple[str, ContrastResults]], are_f: bool) -> WaldTestResults:
-    names = [name for name, _ in tests]
-    if are_f:
-        rows = [(float(test.statistic), float(test.pvalue), int(test.df_num), test.df_denom) for _, test in tests]
-        table = pd.DataFrame(rows, names, ["statistic", "pvalue", "df_constraint", "df_denom"])
-        return WaldTestResults(None, "F", None, table=table)
-    chi2_rows = [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for _, test in tests]
-    table = pd.DataFrame(chi2_rows, names, ["statistic", "pvalue", "df_constraint"])
-    return WaldTestResults(None, "chi2", None, table=table)
 
 
 class InferenceResults(ResultsCore):
@@ -336,7 +325,7 @@ class InferenceResults(ResultsCore):
                 tests.append((text, identity[holds]))
             for name, hypothesis in extra_constraints or []:
                 tests.append((name, hypothesis))
-        return _table_of_tests([(name, self.wald_test(hypothesis)) for name, hypothesis in tests], self.use_t)
+        return table_of_tests([(name, self.wald_test(hypothesis)) for name, hypothesis in tests], self.use_t)
 
     def t_test_pairwise(self, *args: object, **options: object) -> NoReturn:
         """Refused. Name the contrasts instead, as in ``t_test("g[T.b] = g[T.c]")``."""
