@@ -17,6 +17,9 @@ class Offer(Enum):
     #: A variable that is correlated with the true value, and not with its error.
     INSTRUMENT = auto()
 
+    #: The variance of U over that of the response about the true line.
+    RATIO = auto()
+
     # Of a factor's.
 
     #: The chance of each observed level, given each true one.
@@ -30,6 +33,14 @@ class Offer(Enum):
     ERROR_BARS = auto()
     #: The same, with its covariance with the errors of covariates.
     CORRELATED_ERROR_BARS = auto()
+
+    #: The variance of that error, which is all of the response's scatter.
+    ONLY_ERROR_BARS = auto()
+
+    # Of any of those.
+
+    #: The true value itself, in rows whose chance of having it can be estimated.
+    VALIDATED_ROWS = auto()
 
     # Of the response itself.
 

@@ -14,9 +14,20 @@ from .syntax import called, name_node, rewrite, text_of
 from .visits import at_each_visit
 
 #: The arguments of ``me()`` that give the size of a continuous error.
-SIZE_ARGUMENTS = ("var", "sd", "reliability", "truth", "instrument")
+SIZE_ARGUMENTS = ("var", "sd", "cv", "ratio", "reliability", "truth", "instrument")
 #: The sets of arguments that may declare an error in the response.
-RESPONSE_ERRORS = ({"sd"}, {"var"}, {"sensitivity", "specificity"}, {"matrix"})
+RESPONSE_ERRORS = (
+    {"sd"},
+    {"var"},
+    {"sd", "scatter"},
+    {"var", "scatter"},
+    {"sensitivity", "specificity"},
+    {"matrix"},
+    {"truth"},
+    {"truth", "kind"},
+)
+#: The sizes that may be stated of one of several replicates.
+SIZES_OF_A_REPLICATE = ("var", "sd", "cv")
 
 
 @dataclass(frozen=True)
@@ -166,7 +177,7 @@ def _require_one_size(text: str, arguments: dict[str, ast.expr], replicated: boo
     if ("sensitivity" in arguments) != ("specificity" in arguments):
         raise MEVSError(f"{text} needs both sensitivity= and specificity=. Give 1 for one that is perfect.")
     sizes = [key for key in (*SIZE_ARGUMENTS, "sensitivity", "matrix") if key in arguments]
-    clashes_with_replicates = replicated and sizes and sizes[0] not in ("var", "sd")
+    clashes_with_replicates = replicated and sizes and sizes[0] not in SIZES_OF_A_REPLICATE
     if len(sizes) > 1 or clashes_with_replicates:
         given = [f"{key}=" for key in sizes]
         if replicated:
@@ -189,8 +200,8 @@ def response_declaration(left: ast.expr) -> Declaration | None:
     if not declared or len(declared.readings) > 1 or set(declared.arguments) not in RESPONSE_ERRORS:
         raise MEVSError(
             f"{text_of(left)} is on the response, whose error must be stated by sd= or var= alone, or if it is "
-            f"binary by sensitivity= and specificity=, or matrix=. Error of unknown size in a continuous response only "
-            f"adds noise, so write that bare."
+            f"binary by sensitivity= and specificity=, or matrix=; or else be shown by truth=. Error of unknown size "
+            f"in a continuous response only adds noise, so write that bare."
         )
     return declared
 

@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from ..exceptions import require_choice
 from .berkson import BerksonError
 from .classical import ClassicalError
+from .differential import DifferentialError, DifferentialMisclassification, ValidatedResponse
 from .error_bars import ErrorBars
 from .instrumented import InstrumentedError
 from .interface import MeasurementError
+from .items import ItemsError
 from .learning.study import Readings
+from .ratio import RatioError
 from .replicates import ReplicatedError
 from .stated_rates import MisclassifiedResponse, StatedMisclassification
 from .systematic import SystematicError
@@ -17,14 +20,19 @@ from .validation import ValidatedError
 
 #: A declaration's kind is the first of its role that accepts it.
 KINDS_OF_ERROR: list[type[MeasurementError]] = [
+    DifferentialError,
+    RatioError,
+    ItemsError,
     BerksonError,
     SystematicError,
     InstrumentedError,
     ValidatedError,
     ReplicatedError,
     ClassicalError,
+    DifferentialMisclassification,
     ValidatedMisclassification,
     StatedMisclassification,
+    ValidatedResponse,
     MisclassifiedResponse,
     ErrorBars,
 ]

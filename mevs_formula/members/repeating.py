@@ -23,6 +23,8 @@ class RepeatingResults(ResultsCore):
         *,
         sd: ArrayLike | None = None,
         reliability: ArrayLike | None = None,
+        cv: ArrayLike | None = None,
+        ratio: ArrayLike | None = None,
         sensitivity: ArrayLike | None = None,
         specificity: ArrayLike | None = None,
         matrix: ArrayLike | None = None,
@@ -43,6 +45,10 @@ class RepeatingResults(ResultsCore):
             Error SDs.
         reliability : list of float, optional
             Reliabilities.
+        cv : list of float, optional
+            Coefficients of variation, for a proportional error.
+        ratio : list of float, optional
+            Ratios of the variances, for an error that was declared by ``ratio=``.
         sensitivity, specificity : list of float, optional
             Rates for two levels. One that is not given stays as it was.
         matrix : list of matrices, optional
@@ -63,6 +69,8 @@ class RepeatingResults(ResultsCore):
             "var": var,
             "sd": sd,
             "reliability": reliability,
+            "cv": cv,
+            "ratio": ratio,
             "sensitivity": sensitivity,
             "specificity": specificity,
             "matrix": matrix,

@@ -1,13 +1,27 @@
 """The table of methods."""
 
 from ..exceptions import require_choice
-from . import calibration, conditional, corrected, efficient, instrumental, naive, simex, structural, weighted
+from . import (
+    augmented,
+    calibration,
+    conditional,
+    corrected,
+    deming,
+    efficient,
+    instrumental,
+    naive,
+    simex,
+    structural,
+    weighted,
+)
 from .method import Method
 
 #: ``method="auto"`` takes the first that applies and whose ``is_default`` holds.
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
+        augmented.METHOD,
+        deming.METHOD,
         weighted.METHOD,
         corrected.METHOD,
         conditional.METHOD,

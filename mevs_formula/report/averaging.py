@@ -29,14 +29,19 @@ def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: A
         return points
     if data.misclassified:
         points = _at_every_level(data, fixed, weights)
-    free = [
-        j
-        for j, error in enumerate(data.errors.variables)
-        if error.label not in fixed and Offer.INSTRUMENT not in error.offers
-    ]
-    if not free:
+    additive = []
+    for j, error in enumerate(data.errors.variables):
+        if error.label in fixed or Offer.INSTRUMENT in error.offers:
+            continue
+        if own := error.true_points():
+            nodes, node_weights = own
+            points = _at_every_node(points, [error.label], nodes[None], node_weights)
+        else:
+            additive.append(j)
+    if not additive:
         return points
-    return _at_every_node(points, data.errors.subset(free))
+    errors = data.errors.subset(additive)
+    return _at_every_node(points, errors.labels, *_unbiasing_rule(errors))
 
 
 def _at_every_level(data: ModelData, fixed: Values, weights: Array) -> Points:
@@ -46,13 +51,12 @@ def _at_every_level(data: ModelData, fixed: Values, weights: Array) -> Points:
     return [(values | fixed, share) for values, share in zip(data.values_at_levels(), shares)]
 
 
-def _at_every_node(points: Points, errors: Errors) -> Points:
-    """Each of the ``points``, at each node of the rule that undoes the continuous ``errors``."""
-    nodes, node_weights = _unbiasing_rule(errors)
+def _at_every_node(points: Points, labels: list[str], nodes: Array, node_weights: Array) -> Points:
+    """Each of the ``points``, at each of the ``nodes`` (labels, n, q), whose weights are (n or 1, q)."""
     spread = []
     for values, weights in points:
         for node, node_weight in zip(nodes.transpose(2, 0, 1), node_weights.T):
-            displaced = dict(zip(errors.labels, node))
+            displaced = dict(zip(labels, node))
             spread.append((values | displaced, weights * node_weight))
     return spread
 
