@@ -122,8 +122,9 @@ def visits(count, write):
 
 
 TABLES = {"surveys": surveys, "imputations": imputations, "visits": visits}
+COUNTS = {"surveys": 1000, "imputations": 500, "visits": 500}
 
 if __name__ == "__main__":
     given = arguments(__doc__, only=f"one of {', '.join(TABLES)}")
     for name in [given.only] if given.only else TABLES:
-        TABLES[name](10 if given.quick else 1000, given.write)
+        TABLES[name](10 if given.quick else COUNTS[name], given.write)

@@ -8,6 +8,7 @@ import pandas as pd
 from .._arrays import Array
 from ..exceptions import MEVSError, listed, require_choice
 from ..formula.frames import aligned, column_of, columns_of, from_other_library, is_blank
+from ..formula.markers import FLAG_ARGUMENTS
 from ..formula.parsed import ParsedFormula
 from ..formula.syntax import called, text_of
 from ..sampling.clusters import Clusters
@@ -169,7 +170,7 @@ def _names_read(formula: ParsedFormula, also: list[str]) -> tuple[list[str], lis
     for declared in formula.declarations.values():
         optional += columns_in(*declared.replicates(formula.scope))
         for argument, node in declared.arguments.items():
-            if argument == "truth":
+            if argument == "truth" or (argument in FLAG_ARGUMENTS and len(declared.readings) > 1):
                 optional += columns_in(node)
             else:
                 needed += columns_in(node)

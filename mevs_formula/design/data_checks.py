@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..exceptions import MEVSError
+from ..measurement.continuous import ContinuousError
 from ..measurement.validation import strata_cautions
 from ..scores.predictor import EVERY_ROW
 from . import checks
@@ -94,13 +95,24 @@ def reading_covariances(data: "ModelData", weights: Array) -> tuple[Array, Array
     strata = None
     if data.settings.conventions.conditions_on_everything:
         strata = data.response.strata
-    total, residual = checks.reading_covariances(data.errors.observed, exact, weights, has_constant, strata)
+    working = np.array([error.working for error in data.errors.variables])
+    total, residual = checks.reading_covariances(working, exact, weights, has_constant, strata)
+    hidden = np.diag([_hidden_noise(error, weights) for error in data.errors.variables])
+    total, residual = total + hidden, residual + hidden
 
     absorbing = data.absorbing_columns(np.ones(len(data.names), dtype=bool))
     if len(absorbing):
         share_not_absorbed = 1 - len(absorbing) / data.readings_count
         residual = residual / max(share_not_absorbed, 1 / data.nobs)
     return total, residual
+
+
+def _hidden_noise(error: ContinuousError, weights: Array) -> float:
+    """The part of an error's variance that its readings do not show, because they are only limits."""
+    likelihood = error.likelihood
+    if likelihood is None:
+        return 0.0
+    return float(np.mean(weights * error.variances * likelihood.is_censored))
 
 
 def unheld_strata_cautions(data: "ModelData") -> list[str]:

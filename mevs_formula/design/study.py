@@ -7,11 +7,12 @@ import pandas as pd
 
 from .._arrays import Array
 from ..exceptions import MEVSError
-from ..formula.markers import SIZE_ARGUMENTS
+from ..formula.markers import FLAG_ARGUMENTS, SIZE_ARGUMENTS, Declaration
 from ..formula.syntax import names_in, text_of
 from ..measurement.kinds import declared_kind
 from ..measurement.laws import frozen
 from ..measurement.learning.study import Readings, Study
+from ..measurement.sd_function import SdAt
 from ..offers import Offer
 from .categories import column_at, factor_readings
 from .conditioning import exact_covariates, outcomes
@@ -50,7 +51,7 @@ def study_of(spec: ModelSpec, sample: Sample, settings: Settings, response: Resp
         row_means = np.nanmean(values[:, : sample.nobs], axis=0)
         if np.ptp(row_means) == 0:
             raise MEVSError(f"{label} is constant in the rows used. Remove it.")
-        arguments = {name: argument(spec, sample, label, name, node) for name, node in declared.arguments.items()}
+        arguments = _arguments(spec, sample, declared)
         study.variables.append(Readings(label, values, arguments, study, kind=declared_kind(arguments)))
     return study
 
@@ -102,6 +103,20 @@ def _stand_in(readings: Readings) -> Array:
     return np.quantile(known, (ranks + 0.5) / len(first))
 
 
+def _arguments(spec: ModelSpec, sample: Sample, declared: Declaration) -> dict[str, object]:
+    """The values of its arguments. A size that is a function of the true value is given as "sd_at"."""
+    arguments: dict[str, object] = {}
+    for name, node in declared.arguments.items():
+        is_of_no_column = name in ("sd", "var") and not spec.formula.scope.columns_in(node)
+        if is_of_no_column and callable(function := spec.evaluate(node, {})):
+            arguments["sd_at"] = SdAt(function, name == "var", f"{name}={text_of(node)} of {declared.label}")
+        elif name in FLAG_ARGUMENTS:
+            arguments[name] = _flags(spec, sample, declared, name)
+        else:
+            arguments[name] = argument(spec, sample, declared.label, name, node)
+    return arguments
+
+
 def argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.expr) -> object:
     """The value of the argument ``name`` of the ``me()`` with that label. A size is (n,)."""
     if name == "truth":
@@ -122,6 +137,24 @@ def argument(spec: ModelSpec, sample: Sample, label: str, name: str, node: ast.e
     if name != "reliability":
         _refuse_negative(size, sample, node, f"{name}= of {label}")
     return size
+
+
+def _flags(spec: ModelSpec, sample: Sample, declared: Declaration, name: str) -> Array:
+    """The argument's logical column, or several, as 0, 1 or a blank: (columns, n)."""
+    node = declared.arguments[name]
+    role = f"{name}= of {declared.label}"
+    values = dict(sample.values)
+    # A blank cannot be compared with a limit, and a replicate that is blank has no use for its flag.
+    for column in spec.formula.scope.columns_in(*declared.readings):
+        if values[column].dtype == float:
+            values[column] = np.nan_to_num(values[column], nan=1.0)
+    flags = spec.evaluate.numbers(node, values, role)
+    if flags.shape[:1] != (sample.nobs,) or not np.isin(flags[~np.isnan(flags)], (0, 1)).all():
+        raise MEVSError(
+            f"{role} must be true in the rows where the recorded number is only a limit, and false in the others, as "
+            f"in below=(w <= 0.5). {text_of(node)} is not such a column."
+        )
+    return flags.reshape(sample.nobs, -1).T.astype(float)
 
 
 def _refuse_negative(size: Array, sample: Sample, node: ast.expr, role: str) -> None:

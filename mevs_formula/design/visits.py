@@ -8,7 +8,7 @@ import pandas as pd
 from .._arrays import Array
 from ..exceptions import MEVSError
 from ..formula.frames import column_of, plain
-from ..formula.markers import Declaration
+from ..formula.markers import SIZES_OF_A_REPLICATE, Declaration
 from ..formula.parsed import ParsedFormula
 from ..formula.visits import forget_visits, visit_column
 from ..measurement.learning.copies import BEYOND_CHANCE
@@ -78,7 +78,7 @@ class Visits:
         return column.astype(float)
 
     def _require_one_size(self, declared: Declaration) -> None:
-        sizes = [node for argument, node in declared.arguments.items() if argument in ("sd", "var")]
+        sizes = [node for argument, node in declared.arguments.items() if argument in SIZES_OF_A_REPLICATE]
         for name in self.formula.scope.columns_in(*sizes):
             column = self._column(name)
             if not self._is_subjects_own(column, column.notna().to_numpy()):
@@ -102,7 +102,7 @@ class Visits:
         is_always = is_tie.sum() == follows.sum()
         if not is_always and is_tie.sum() <= BEYOND_CHANCE * by_chance:
             return is_copy
-        is_sized = declared.arguments.keys() & {"sd", "var", "dist"}
+        is_sized = declared.arguments.keys() & {*SIZES_OF_A_REPLICATE, "dist"}
         if is_always and not is_sized:
             raise MEVSError(
                 f"Each {self.name} has the same reading of {declared.name} in all its rows, so the error cannot be "

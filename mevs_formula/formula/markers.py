@@ -15,6 +15,8 @@ from .visits import at_each_visit
 
 #: The arguments of ``me()`` that give the size of a continuous error.
 SIZE_ARGUMENTS = ("var", "sd", "cv", "ratio", "reliability", "truth", "instrument")
+#: Those that flag each reading, and so may be blank where a reading is.
+FLAG_ARGUMENTS = ("below", "above")
 #: The sets of arguments that may declare an error in the response.
 RESPONSE_ERRORS = (
     {"sd"},

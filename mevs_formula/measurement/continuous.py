@@ -20,6 +20,7 @@ from .summaries import ErrorSize
 if TYPE_CHECKING:
     from .learning.occasions import Occasions
     from .learning.prediction import PredictedError
+    from .row_likelihood import RowLikelihood
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class ContinuousError(MeasurementError[float]):
 
     #: Whether the readings vary more than the true values do, and not less.
     widens_readings: ClassVar[bool] = True
+    #: Whether ``observed`` and the true value differ by an error of these ``variances``.
+    is_additive: ClassVar[bool] = True
 
     #: The value that stands for the true one in each row, (n,).
     observed: Array
@@ -100,6 +103,26 @@ class ContinuousError(MeasurementError[float]):
     def variances(self) -> Array:
         """Each row's error variance, (n,) or (1,)."""
         return self.variance * self.multipliers
+
+    @property
+    def additive_variances(self) -> Array:
+        """The variances of the additive error that is most like this one."""
+        return self.variances
+
+    @property
+    def working(self) -> Array:
+        """``observed`` on the *working scale*, where the error has its ``variances`` and the mixture is fitted."""
+        return self.observed
+
+    @property
+    def is_logged(self) -> bool:
+        """Whether the working scale is the log."""
+        return False
+
+    @property
+    def likelihood(self) -> "RowLikelihood | None":
+        """What the readings say of the true value, unless that is just the error's density about ``working``."""
+        return None
 
     @property
     def is_zero(self) -> bool:
@@ -190,4 +213,4 @@ class ContinuousError(MeasurementError[float]):
         return float(np.mean(weights * self.multipliers) / observed_variance)
 
     def _squared_deviations(self, weights: Array) -> Array:
-        return (self.observed - np.average(self.observed, weights=weights)) ** 2
+        return (self.working - np.average(self.working, weights=weights)) ** 2

@@ -11,8 +11,11 @@ from .instrumented import InstrumentedError
 from .interface import MeasurementError
 from .items import ItemsError
 from .learning.study import Readings
+from .limits import LimitedError
+from .proportional import ProportionalError
 from .ratio import RatioError
 from .replicates import ReplicatedError
+from .sd_function import SdFunctionError
 from .stated_rates import MisclassifiedResponse, StatedMisclassification
 from .systematic import SystematicError
 from .validated_rates import ValidatedMisclassification
@@ -22,6 +25,9 @@ from .validation import ValidatedError
 KINDS_OF_ERROR: list[type[MeasurementError]] = [
     DifferentialError,
     RatioError,
+    ProportionalError,
+    SdFunctionError,
+    LimitedError,
     ItemsError,
     BerksonError,
     SystematicError,

@@ -43,13 +43,13 @@ class ReplicatedError(ClassicalError):
 
 def _from_replicates(readings: Readings) -> ClassicalError:
     study = readings.study
-    chosen = _chosen_occasions(readings)
+    chosen = chosen_occasions(readings)
     cautions = []
     if chosen and readings.declares_kind:
         first_chosen = next(iter(chosen.values()))
         cautions.append(_taken_as_random(first_chosen))
         chosen = {}
-    used = _used_readings(readings, list(chosen))
+    used = used_readings(readings, list(chosen))
     guided = [j for j, subsample in chosen.items() if subsample.on_reading]
     values = readings.values.copy()
     for j in guided:
@@ -69,7 +69,7 @@ def _from_replicates(readings: Readings) -> ClassicalError:
     return replace(error, design=design, cautions=(*error.cautions, *cautions))
 
 
-def _chosen_occasions(readings: Readings) -> dict[int, Subsample]:
+def chosen_occasions(readings: Readings) -> dict[int, Subsample]:
     """The occasions that were not taken at random, by position."""
     values = readings.values
     first, *others = readings.by_completeness.tolist()
@@ -96,7 +96,7 @@ def _as_part_of(subsample: Subsample, chosen: list[Subsample]) -> Subsample:
     return subsample
 
 
-def _used_readings(readings: Readings, chosen: list[int]) -> Array:
+def used_readings(readings: Readings, chosen: list[int]) -> Array:
     """Whether each reading enters its main row's value, (occasions, n).
 
     A repeat that was taken because of the row's data may not change what the model sees of that row. It is used only

@@ -21,7 +21,7 @@ def beyond_calibration(fit: ModelFit) -> list[str]:
     data = fit.data
     if data.design.remainder or data.has_misclassification:
         return []
-    if not all(error.widens_readings for error in data.errors.variables):
+    if not all(error.widens_readings and error.is_additive for error in data.errors.variables):
         return []
     label = _suspect(fit)
     if label is None:
@@ -42,7 +42,7 @@ def beyond_calibration(fit: ModelFit) -> list[str]:
         f"The correction is implausibly large. Between the 10th and 90th centiles of {label}, the corrected linear "
         f"predictor varies by {ours:.3g}, and regression calibration's by {theirs:.3g}. The readings may not fit the "
         f"stated error, as when they are skewed and the error grows with them. See plot_error() and compare(), and "
-        f"try declaring the error on the log scale."
+        f'try cv= or kind="proportional".'
     ]
 
 

@@ -1,6 +1,7 @@
 """Averages over the rows' true values. The observed ones are more spread out, or in the wrong categories."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from ..design.data import ModelData
 from ..fitting.assemble import level_weights
 from ..formula.frames import Values
 from ..measurement.errors import Errors
+from ..methods.structural import posterior_of
 from ..offers import Offer
 
 #: By the number of variables with error: the error is undone in polynomials of twice this degree.
 HALF_WIDTHS = {1: 3, 2: 2}
+#: Where no rule undoes an error, so many nodes on each axis of its fitted distribution serve instead.
+POSTERIOR_NODES = 6
 
 #: Columns, and a signed weight for each row. The weighted sum of a function of the columns, over all the rows of all
 #: the points, estimates n times its mean at the true values.
@@ -29,6 +33,8 @@ def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: A
         return points
     if data.misclassified:
         points = _at_every_level(data, fixed, weights)
+    if any(not error.is_additive and error.label not in fixed for error in data.errors.variables):
+        return _over_posterior(points, data, fixed)
     additive = []
     for j, error in enumerate(data.errors.variables):
         if error.label in fixed or Offer.INSTRUMENT in error.offers:
@@ -42,6 +48,14 @@ def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: A
         return points
     errors = data.errors.subset(additive)
     return _at_every_node(points, errors.labels, *_unbiasing_rule(errors))
+
+
+def _over_posterior(points: Points, data: ModelData, fixed: Values) -> Points:
+    """Each of the ``points``, at the nodes of the true values' fitted distribution given the readings."""
+    posterior = replace(posterior_of(data), most_nodes=POSTERIOR_NODES, is_merged=True)
+    nodes, weights = posterior.nodes(np.arange(data.nobs))
+    free = [j for j, label in enumerate(data.latent) if label not in fixed]
+    return _at_every_node(points, [data.latent[j] for j in free], nodes[free], weights)
 
 
 def _at_every_level(data: ModelData, fixed: Values, weights: Array) -> Points:

@@ -91,7 +91,7 @@ class Candidates(Observations):
                 self.spec.learnt.factors.update(alone.spec.factors)
             for error in alone.errors.variables:
                 if error.widens_readings and np.isfinite(error.variance):
-                    self._variances[label] = error.variances
+                    self._variances[label] = error.additive_variances
 
     def _assumed_variance(self, label: str, stated: float) -> float:
         variance = self.assumed.get(label, stated)

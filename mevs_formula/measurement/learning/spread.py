@@ -90,8 +90,8 @@ def following_caution(readings: Readings, variances: Array) -> tuple[str, ...]:
     return (
         f"The SDs of {readings.label} follow the readings, as if they were looked up from them. A row's SD then tells "
         f"of its error, which every method assumes that it does not. A curve or a weighted fit can be far off; a "
-        f"straight line changes little. Declare the error on a scale where it has one size, such as the log of a "
-        f"percentage error, or compare with a fit that has one SD for all rows.",
+        f"straight line changes little. Give the SD as a function of the true value, as in sd=f with "
+        f"f = lambda x: np.interp(x, scores, sds); or as cv=, if it is a percentage.",
     )
 
 
@@ -120,12 +120,16 @@ def uneven_caution(readings: Readings, level: Array, errors: Array, rows: Array)
 
 
 def _remedy(readings: Readings, grows: bool) -> str:
+    by_function = "give sd= a function of the true value"
     least = np.nanmin(readings.values)
-    if not grows or least < 0:
-        return "Declare the error on a scale where its spread is even."
-    call = "me({0}(w), truth={0}(x))"
-    if len(readings.values) > 1:
-        call = 'me(cbind({0}(a), {0}(b)), name="v")'
+    if not grows or least < 0 or readings.is_logged:
+        return f"Declare the error on a scale where its spread is even, or {by_function}."
+    is_replicated = len(readings.values) > 1
     if least > 0:
-        return f"Declare it on the log scale, as in {call.format('log')}; exp() of that is the value on its own scale."
-    return f"Some readings are 0 and have no log, so declare it on the square roots, as in {call.format('sqrt')}."
+        call = "cbind(a, b)" if is_replicated else "w, truth=x"
+        return f'If it is in proportion to the level, write me({call}, kind="proportional"); or else {by_function}.'
+    roots = 'me(cbind(sqrt(a), sqrt(b)), name="v")' if is_replicated else "me(sqrt(w), truth=sqrt(x))"
+    return (
+        f'Some readings are 0. If those lie under a limit of detection, enter it and add kind="proportional" and '
+        f"below=. Otherwise declare the error on the square roots, as in {roots}."
+    )

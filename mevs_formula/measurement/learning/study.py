@@ -183,6 +183,8 @@ class Readings:
     kind: type[MeasurementError] | None = None
     #: Of a variable that is misclassified.
     levels: list[str] = field(default_factory=list)
+    #: Whether these are the logs of what was declared.
+    is_logged: bool = False
 
     @property
     def unit(self) -> str:

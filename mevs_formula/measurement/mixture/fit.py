@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Rows, chunks, lower_root, symmetric, times
+from ..._arrays import Array, Rows, chunks, lower_root, symmetric, take_rows, times
+from .censoring import POINTS_FOR_FIT, POINTS_FOR_NODES, at_every_point, beyond_limits
 from .normals import NormalErrors, inverse_and_log_determinant, normal_rule
 from .prior import ODDS_SD, Prior, triangle
 
@@ -109,16 +110,30 @@ class Mixture:
         """The components' covariances, (p, p, K, 1, 1)."""
         return self._parameters.covariances[..., None, None]
 
-    def _given_readings(self, rows: Rows) -> _Given:
+    @property
+    def _limited(self) -> Array:
+        """The variables that have limits in any row. Every batch of rows must have points for the same ones."""
+        assert self.errors.sides is not None
+        return np.flatnonzero(self.errors.sides.any(axis=1))
+
+    def _given_readings(self, rows: Rows, points: int = POINTS_FOR_FIT) -> _Given:
         errors = self.errors.take(rows)
         prior_shares, log_shares, means = self.components(rows)
-        precision, log_determinant = inverse_and_log_determinant(self.covariances + errors.covariances[:, :, None])
+        covariance = self.covariances + errors.covariances[:, :, None]
+        precision, log_determinant = inverse_and_log_determinant(covariance)
         readings = self.observed[:, None, None, rows]
         gap = readings - errors.means[:, None] - means
-        scaled_gap = times(precision, gap)
-        joint = np.einsum("akjn,akjn->kjn", gap, scaled_gap)
-        joint *= -0.5
-        joint += np.log(errors.shares) - log_determinant / 2
+        of_pieces = take_rows(self.errors.log_shares, rows)
+        if errors.sides is None:
+            scaled_gap = times(precision, gap)
+            joint = np.einsum("akjn,akjn->kjn", gap, scaled_gap)
+            joint *= -0.5
+            joint += of_pieces - log_determinant / 2
+        else:
+            gap, joint = beyond_limits(gap, covariance, errors.sides, self._limited, points)
+            precision = at_every_point(precision, joint)
+            scaled_gap = times(precision, gap)
+            joint += at_every_point(of_pieces, joint)
         joint += log_shares
         top = joint.max(axis=(0, 1))
         joint -= top
@@ -130,12 +145,14 @@ class Mixture:
     def nodes(self, rows: Rows, coarse: bool, most: int) -> tuple[Array, Array]:
         """Nodes (p, K, q, n) and weights (K, q, n) for X given each row's readings and covariates."""
         size = len(self.observed)
-        _, _, shares, means, precision, scaled_gap = self._given_readings(rows)
+        points = POINTS_FOR_NODES if len(self.errors.shares) == 1 else POINTS_FOR_FIT
+        _, _, shares, means, precision, scaled_gap = self._given_readings(rows, points)
         centres = means + times(self.covariances, scaled_gap)
-        noise = self.errors.take(rows).covariances[:, :, None]
+        noise = at_every_point(self.errors.take(rows).covariances[:, :, None], shares)
         covariances = np.array([times(self.covariances, times(precision, column)) for column in noise])
         roots = lower_root(covariances)[..., None, :]
-        standard, weights = normal_rule(size, coarse or len(self.errors.shares) > 1, most)
+        most = min(most, self.errors.most_nodes)
+        standard, weights = normal_rule(size, coarse or shares.shape[1] > 1, most)
         standard = standard[:, None, None, :, None]
         x = centres[..., None, :] + times(roots, standard)
         weights = shares[:, :, None] * weights[:, None]

@@ -3,8 +3,9 @@
 Arrays have the variables first and the rows last. A row axis of length 1 stands for every row.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,7 @@ from scipy.stats import qmc
 
 from ..._arrays import Array, Rows, take_rows, whitener
 from ...exceptions import MEVSError
+from ..continuous import ContinuousError
 from ..errors import Errors
 from ..laws import Law
 
@@ -19,6 +21,8 @@ from ..laws import Law
 NODES_PER_AXIS = {0: 1, 1: 12, 2: 6, 3: 4}
 SOBOL_POINTS = 128
 MOST_NODES = max(NODES_PER_AXIS.values())
+#: So many serve each of several pieces, where those are multiplied by the points beyond a limit.
+NODES_BESIDE_LIMITS = 3
 #: Normals that stand for one error that is not normal, and the most for several such errors together.
 PIECES = 5
 MAX_PIECES = 125
@@ -93,13 +97,14 @@ def _pieces(law: Law) -> Array:
     return np.array([shares, means, variances])
 
 
-def _pieces_by_row(law: Law, counts: Array) -> Array:
-    """``_pieces`` for each row's mean of ``counts`` errors, (3, pieces, n or 1)."""
-    if law.is_normal:
-        return np.array([1.0, 0.0, 1.0]).reshape(3, 1, 1)
-    distinct, position = np.unique(counts, return_inverse=True)
-    by_count = np.dstack([_pieces(law.of_mean(count)) for count in distinct])
-    return by_count[:, :, position]
+def _pieces_of(error: ContinuousError) -> Array:
+    """``_pieces`` of the error in each row's mean reading, in its own units, (3, pieces, n or 1)."""
+    standard = np.array([1.0, 0.0, 1.0]).reshape(3, 1, 1)
+    if not error.law.is_normal:
+        distinct, position = np.unique(error.counts, return_inverse=True)
+        standard = np.dstack([_pieces(error.law.of_mean(count)) for count in distinct])[:, :, position]
+    shares, means, variances = standard
+    return np.array(np.broadcast_arrays(shares, means * np.sqrt(error.variances), variances * error.variances))
 
 
 @dataclass(frozen=True)
@@ -109,37 +114,67 @@ class NormalErrors:
     shares: Array
     means: Array
     covariances: Array
+    #: If some readings are only limits: the side of each on which it lay, or 0, (p, n).
+    sides: Array | None = None
 
     @classmethod
-    def of(cls, errors: Errors) -> "NormalErrors":
-        """The mixture that stands for ``errors``: a single normal if they all are normal."""
+    def of(cls, errors: Errors, given: Mapping[int, Array] | None = None) -> "NormalErrors":
+        """The mixture that stands for ``errors``: a single normal if they all are normal.
+
+        ``given`` has the shares, means and variances (3, pieces, n) of any errors that are not draws, by position.
+        """
         size = len(errors.variables)
-        if errors.all_normal:
+        given = given or {}
+        if errors.all_normal and not given:
             covariances = np.zeros((0, 0, 1, 1))
             if size:
                 covariances = errors.covariance[:, :, None]
             return cls(np.ones((1, 1)), np.zeros((size, 1, 1)), covariances)
-        by_variable = [_pieces_by_row(variable.law, variable.counts) for variable in errors.variables]
+        by_variable = [given[j] if j in given else _pieces_of(error) for j, error in enumerate(errors.variables)]
         lengths = [pieces.shape[1] for pieces in by_variable]
         if np.prod(lengths) > MAX_PIECES:
-            raise MEVSError("The structural score handles at most three errors that are not normal. Drop some dist=.")
-        # The errors are independent, so there is one normal for each combination of their pieces.
+            raise MEVSError(
+                "The structural score handles at most three errors that are not normal, counting those with limits or "
+                "an SD that is a function. Drop some dist=, or simplify the others."
+            )
+        # Such errors are independent of the rest, so there is one normal for each combination of their pieces.
         combinations = np.indices(lengths).reshape(size, -1)
         chosen = [pieces[:, picks] for pieces, picks in zip(by_variable, combinations)]
         shares, means, variances = np.array(np.broadcast_arrays(*chosen)).swapaxes(0, 1)
-        sd = errors.sd[:, None]
-        covariances = np.eye(size)[:, :, None, None] * variances * sd**2
-        return cls(shares.prod(axis=0), means * sd, covariances)
+        is_diagonal = np.eye(size, dtype=bool)[:, :, None, None]
+        covariances = np.where(is_diagonal, variances, errors.covariance[:, :, None])
+        if not np.ptp(covariances, axis=(2, 3)).any():
+            covariances = covariances[:, :, :1, :1]
+        return cls(shares.prod(axis=0), means, covariances)
+
+    @cached_property
+    def log_shares(self) -> Array:
+        return np.log(self.shares)
+
+    @cached_property
+    def most_nodes(self) -> int:
+        """How many nodes on each axis are enough for one piece."""
+        if len(self.shares) == 1:
+            return MOST_NODES
+        if not self.covariances.any():
+            return 1
+        return MOST_NODES if self.sides is None else NODES_BESIDE_LIMITS
+
+    def mean_square(self, weights: Array) -> Array:
+        """The errors' second moments (p, p), averaged over the rows."""
+        by_piece = self.shares * (self.covariances + self.means[:, None] * self.means)
+        return (by_piece.sum(axis=2) * weights).mean(axis=2)
 
     def take(self, rows: Rows) -> "NormalErrors":
         """The errors of the chosen rows."""
         shares = take_rows(self.shares, rows)
         means = take_rows(self.means, rows)
         covariances = take_rows(self.covariances, rows)
-        return NormalErrors(shares, means, covariances)
+        sides = None if self.sides is None else self.sides[:, rows]
+        return NormalErrors(shares, means, covariances, sides)
 
     def in_units(self, sd: Array) -> "NormalErrors":
         """The errors after each variable is divided by its ``sd``."""
         means = self.means / sd[:, None, None]
         covariances = self.covariances / np.outer(sd, sd)[..., None, None]
-        return NormalErrors(self.shares, means, covariances)
+        return NormalErrors(self.shares, means, covariances, self.sides)

@@ -8,6 +8,7 @@ from scipy import stats
 
 from ..._arrays import Array, lower_root, orthonormal, times
 from ..errors import Errors
+from .evidence import Evidence
 from .fit import Mixture
 from .gauss import gauss_rule
 from .normals import MOST_NODES, NormalErrors, normal_rule
@@ -28,6 +29,7 @@ class Posterior:
     unit: Array
     #: The exact columns, orthonormal in the weighted mean, from which t is predicted.
     exact: Array
+    evidence: Evidence
     #: A limit on the nodes along each axis of each normal.
     most_nodes: int = MOST_NODES
     #: Whether the normals of a lone variable share that many nodes. Those are dear to find, and cheap to use.
@@ -43,21 +45,29 @@ class Posterior:
         nobs = len(weights)
         classical, berkson = _by_kind(errors)
         exact = orthonormal(np.vstack([columns, errors.observed[berkson]]), weights)
-        origin = errors.observed[classical] @ weights / nobs
-        observed = errors.observed[classical] - origin[:, None]
+        of_readings = errors.subset(classical)
+        evidence = Evidence.fitted(of_readings, exact, weights)
+        observed = evidence.readings(of_readings, nobs)
+        origin = observed @ weights / nobs
+        observed -= origin[:, None]
         unit = np.sqrt(observed**2 @ weights / nobs)
         if not classical:
-            return cls(errors, None, origin, unit, exact)
+            return cls(errors, None, origin, unit, exact, evidence)
         observed /= unit[:, None]
         predicted = None
         if len(exact) > 1:
             predicted = _projected(observed, exact, weights)
-        pieces = NormalErrors.of(errors.subset(classical)).in_units(unit)
+        pieces = evidence.normals(of_readings).in_units(unit)
+        noise = evidence.noise(of_readings, weights)
+        if noise is not None:
+            noise = noise / np.outer(unit, unit)
+            # Rows with nearly the same readings may have other shapes.
+            may_pool = False
         copies = 1.0
         if errors.units is not None:
             copies = nobs / (errors.units.max() + 1)
-        mixture = fit_mixture(observed, predicted, pieces, weights, most, copies, may_pool)
-        return cls(errors, mixture, origin, unit, exact)
+        mixture = fit_mixture(observed, predicted, pieces, weights, most, copies, may_pool, noise)
+        return cls(errors, mixture, origin, unit, exact, evidence)
 
     def under(self, errors: Errors) -> "Posterior":
         """To first order, the fit under slightly different errors."""
@@ -65,8 +75,9 @@ class Posterior:
         if mixture is None:
             return replace(self, errors=errors)
         classical, _ = _by_kind(errors)
-        pieces = NormalErrors.of(errors.subset(classical)).in_units(self.unit)
-        centred = errors.observed[classical] - self.origin[:, None]
+        of_readings = errors.subset(classical)
+        pieces = self.evidence.normals(of_readings).in_units(self.unit)
+        centred = self.evidence.readings(of_readings, len(mixture.weights)) - self.origin[:, None]
         observed = centred / self.unit[:, None]
         regressors = mixture.regressors.copy()
         moves = (observed - mixture.observed)[: len(regressors) - 1]
@@ -90,10 +101,13 @@ class Posterior:
         if self.is_merged and len(x) == 1 and len(weights) > self.most_nodes:
             merged, weights = gauss_rule(x[0], weights, self.most_nodes)
             x = merged[None]
+        for values, error in zip(x, self.errors.variables):
+            if error.is_logged:
+                np.exp(values, out=values)
         return np.ascontiguousarray(x.swapaxes(1, 2)), weights.T
 
     def _nodes_of_each_normal(self, rows: Array) -> tuple[Array, Array]:
-        """True values (variables, q, rows) and their weights (q, rows)."""
+        """True values on their working scales (variables, q, rows), and their weights (q, rows)."""
         classical, berkson = _by_kind(self.errors)
         count = len(rows)
         # With both kinds of error there is a node for every pair, so each rule is coarser.
@@ -171,13 +185,18 @@ class Posterior:
         by_coefficient = by_coefficient + self._scores_by_coefficient.T @ by_score
         total = mixture.combined_scores(by_score)
         for j, predicted in enumerate(mixture.regressors[1:]):
-            through_t = by_coefficient[j * size : (j + 1) * size].T @ self.exact
+            through_t = by_coefficient[j * size : (j + 1) * size].T @ self.evidence.columns_for_influence(j, self.exact)
             through_t *= (mixture.observed[j] - predicted) * mixture.weights
             total += through_t
         return total
 
     def density(self, variable: int, x: Array) -> Array:
         """The density of one true value over the sample, at the points ``x``."""
+        if self.errors.variables[variable].is_logged:
+            return self._working_density(variable, np.log(x)) / x
+        return self._working_density(variable, x)
+
+    def _working_density(self, variable: int, x: Array) -> Array:
         classical, berkson = _by_kind(self.errors)
         nobs = self.exact.shape[1]
         rows = np.linspace(0, nobs - 1, min(nobs, DENSITY_ROWS)).astype(int)

@@ -121,10 +121,12 @@ def fit_mixture(
     most: int,
     copies: float = 1.0,
     may_pool: bool = True,
+    noise: Array | None = None,
 ) -> Mixture:
     """The mixture for readings ``observed`` (p, n) of mean 0, given their prediction t (p, n) if there is one.
 
     Components are added while AIC improves, each time from quantile groups. ``may_pool`` allows the shortcut of cells.
+    ``noise`` (p, p) is what the errors add to the readings' covariance, if they are not draws that are added to them.
     """
     size, nobs = observed.shape
     regressors = np.ones((1, nobs))
@@ -133,8 +135,8 @@ def fit_mixture(
         regressors = np.vstack([regressors, predicted])
         residuals = observed - predicted
     total = (residuals * weights) @ residuals.T / nobs
-    by_piece = errors.shares * (errors.covariances + errors.means[:, None] * errors.means)
-    noise = (by_piece.sum(axis=2) * weights).mean(axis=2)
+    if noise is None:
+        noise = errors.mean_square(weights)
     values, vectors = np.linalg.eigh(total - noise)
     values = np.maximum(values, LEAST_SIGNAL * np.trace(total) / size)
     signal = vectors * values @ vectors.T

@@ -33,6 +33,9 @@ def draw_error(error: ContinuousError, grid: Array, density: Array, ax: "Panels 
 
 def _draw_distributions(ax: "Axes", error: ContinuousError, grid: Array, density: Array) -> None:
     label = "observed"
+    likelihood = error.likelihood
+    if likelihood is not None and likelihood.sides.any():
+        label = "observed, with limits"
     if error.reading is not None:
         # A systematic reading may be on another scale, so what is shown is the true value that it predicts.
         label = "observed, bias removed"
@@ -66,7 +69,10 @@ def _draw_spread(ax: "Axes", error: ContinuousError, levels: Array, gaps: Array)
     ax.axhline(-2 * sd, color=BLUE, ls=":", lw=1)
     ax.axhline(2 * sd, color=BLUE, ls=":", lw=1)
     gap_label = r"Their difference / $\sqrt{2}$" if _is_paired(error) else "Error"
-    ax.set(xlabel=_level_label(error), ylabel=gap_label, title="Level, within 2 SDs?")
+    level_label = _level_label(error)
+    if error.is_logged:
+        level_label += ", of the logs"
+    ax.set(xlabel=level_label, ylabel=gap_label, title="Level, within 2 SDs?")
 
 
 def _draw_quantiles(ax: "Axes", error: ContinuousError, gaps: Array) -> None:
