@@ -17,6 +17,7 @@ from ..formula.syntax import names_in, text_of
 from ..formula.text import refuse_numbers_as_text
 from ..formula.values import Column
 from ..measurement.interface import Role
+from ..measurement.kinds import KINDS_OF_ERROR
 from ..measurement.learning.study import Readings, Study
 from ..measurement.misclassification import RATE_ARGUMENTS
 from .conditioning import level_codes
@@ -69,7 +70,7 @@ def learn_factors(spec: ModelSpec, sample: Sample) -> None:
         if np.shape(reading) != (sample.nobs,) or is_date(reading):
             continue
         if _is_misclassified(spec, declared, sample, reading):
-            factors[label] = _learnt_factor(declared, reading)
+            factors[label] = _learnt_factor(spec, declared, reading)
         elif _is_clearly_a_factor(reading):
             raise MEVSError(
                 f"{label} is a factor, and error in a factor is misclassification. Give sensitivity= and "
@@ -87,13 +88,29 @@ def _is_misclassified(spec: ModelSpec, declared: Declaration, sample: Sample, re
     return _is_factor_or_text(reading) or _two_codes(spec, declared, sample, reading)
 
 
-def _learnt_factor(declared: Declaration, reading: Column) -> LearntFactor:
+def _kinds_of_a_factor() -> list[str]:
+    """What ``kind=`` may say of one."""
+    return [kind.KIND for kind in KINDS_OF_ERROR if kind.ROLE is Role.FACTOR and kind.KIND]
+
+
+def _has_kind_of_a_number(spec: ModelSpec, declared: Declaration) -> bool:
+    """Whether it has a ``kind=`` that no factor can have."""
+    if "kind" not in declared.arguments:
+        return False
+    name = spec.evaluate(declared.arguments["kind"], {})
+    return not (isinstance(name, str) and name in _kinds_of_a_factor())
+
+
+def _learnt_factor(spec: ModelSpec, declared: Declaration, reading: Column) -> LearntFactor:
     label = declared.label
     levels = _level_names(reading)
     if is_text(reading):
         refuse_numbers_as_text(text_of(declared.readings[0]), levels)
-    if extra := declared.arguments.keys() & {"dist", "kind"}:
-        raise MEVSError(f"{label} is misclassified, so {min(extra)}= does not apply to it. Drop that.")
+    if "dist" in declared.arguments:
+        raise MEVSError(f"{label} is misclassified, so dist= does not apply to it. Drop that.")
+    if _has_kind_of_a_number(spec, declared):
+        allowed = " or ".join(f'"{name}"' for name in _kinds_of_a_factor())
+        raise MEVSError(f"{label} is misclassified, so kind= does not apply to it, unless it is {allowed}. Drop that.")
     if not 2 <= len(levels) <= MOST_COMBINATIONS:
         noun = "values" if len(levels) > 1 else "value"
         raise MEVSError(
@@ -120,7 +137,7 @@ def _is_clearly_a_factor(reading: Column) -> bool:
 
 def _two_codes(spec: ModelSpec, declared: Declaration, sample: Sample, reading: Array) -> bool:
     """Whether the reading takes two values, and the true value no others."""
-    if "kind" in declared.arguments:
+    if _has_kind_of_a_number(spec, declared):
         return False
     codes = np.unique(reading)
     if len(codes) != 2:
@@ -187,6 +204,8 @@ def factor_readings(spec: ModelSpec, sample: Sample, study: Study, label: str) -
         return np.concatenate([level_numbers(spec, levels, node, part.values, part.nobs) for part in sample.parts])
 
     arguments: dict[str, object] = {}
+    if "kind" in declared.arguments:
+        arguments["kind"] = spec.evaluate(declared.arguments["kind"], {})
     if "truth" in declared.arguments:
         truth = numbers(declared.arguments["truth"])
         arguments["truth"] = truth
@@ -221,7 +240,7 @@ def _require_strata(label: str, by: str, truth: Array, codes: Array) -> None:
 def with_stated_rates(spec: ModelSpec, sample: Sample, readings: Readings) -> Readings:
     """A factor's readings with any rates that its declaration states."""
     declared = spec.formula.declarations[readings.label]
-    if "truth" in declared.arguments:
+    if declared.arguments.keys() & {"truth", "kind"}:
         return readings
     return replace(readings, arguments=_rates(spec, sample, declared, readings.levels))
 

@@ -163,9 +163,13 @@ def _names_read(formula: ParsedFormula, also: list[str]) -> tuple[list[str], lis
     """The columns that every row needs, and those of readings and true values, which may have blanks."""
     columns_in = formula.scope.columns_in
     needed = columns_in(formula.response, *formula.predictors(), *formula.strata) + also
-    if formula.response_declaration:
-        needed += columns_in(*formula.response_declaration.arguments.values())
     optional = []
+    if formula.response_declaration:
+        for argument, node in formula.response_declaration.arguments.items():
+            if argument == "truth":
+                optional += columns_in(node)
+            else:
+                needed += columns_in(node)
     for declared in formula.declarations.values():
         optional += columns_in(*declared.replicates(formula.scope))
         for argument, node in declared.arguments.items():

@@ -67,6 +67,12 @@ def external_study(
 
     ``readings`` are the columns of readings and true values. ``cluster_names`` are the model's clusters, by number.
     """
+    response = formula.response_declaration
+    if response and response.truths and any(source.is_validation for source in sources):
+        raise MEVSError(
+            f"The error in {response.label} is corrected from validated rows of the data themselves, and not from "
+            f"validation=. Drop that; if its rows are part of this sample, add them to the data."
+        )
     tables = _informative_tables(formula, sources, readings)
     if not tables:
         return None, 0

@@ -27,6 +27,7 @@ from .sample import Sample
 from .settings import Settings
 from .spec import ModelSpec
 from .study import argument, study_of
+from .validated import validated_response_readings, with_chances
 
 #: Sizes that replace those of the errors, by label.
 Assumed = Mapping[str, float | AssumedRates]
@@ -51,7 +52,7 @@ def read_errors(
     of_response = None
     if readings := _response_readings(spec, sample, study, response, stated):
         of_response = _as_assumed(read_error(readings), assumed)
-    return study, DeclaredErrors(continuous, factors, of_response)
+    return study, with_chances(DeclaredErrors(continuous, factors, of_response), study)
 
 
 def _continuous(readings: Readings) -> ContinuousError:
@@ -81,6 +82,8 @@ def _response_readings(
     declared = spec.formula.response_declaration
     if declared is None:
         return None
+    if declared.truths:
+        return validated_response_readings(spec, sample, study, response, declared)
     if not response_with_error_bars(spec):
         return response_rate_readings(spec, sample, study, response, declared)
     arguments = {name: argument(spec, sample, declared.label, name, node) for name, node in declared.arguments.items()}

@@ -1,6 +1,7 @@
 """What a response is. The kinds themselves are in ``responses/``."""
 
 import ast
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -102,6 +103,13 @@ class Response(ABC):
     @abstractmethod
     def read(cls, spec: ModelSpec, sample: Sample, settings: Settings) -> "Response":
         """The response in the sample's rows, checked."""
+
+    def reweighted(self, weights: Array) -> "Response":
+        """A copy whose rows have those ``weights``, (n,). They have mean 1, and may be 0."""
+        response = copy.copy(self)
+        vars(response).pop("is_binary", None)
+        response.row_weights = weights
+        return response
 
     # What the values are like.
 

@@ -5,8 +5,10 @@ from functools import cached_property
 
 from .errors import Errors
 from .interface import MeasurementError
+from .learning.chances import Chances
 from .misclassification import Misclassification
 from .response import AdditiveResponseError
+from .validated_rows import KnownInRows
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,16 @@ class DeclaredErrors:
         if isinstance(self.response, Misclassification):
             return self.response
         return None
+
+    @property
+    def known_in_rows(self) -> list[KnownInRows]:
+        """Those of which nothing is known but the true values in some rows."""
+        return [error for error in self.every if isinstance(error, KnownInRows)]
+
+    @property
+    def chances(self) -> Chances | None:
+        """The rows that have all of those true values, with their chances; None if there is no such error."""
+        return next((error.chances for error in self.known_in_rows), None)
 
     @cached_property
     def nonzero(self) -> "DeclaredErrors":

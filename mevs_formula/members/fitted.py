@@ -68,7 +68,7 @@ class FittedResults(ResultsCore):
     def misclassification(self) -> pd.DataFrame:
         """A frame of each misclassified variable's rates: ``variable, observed, true, probability, se``.
 
-        Rates that differ between rows are averaged, and ``se`` is given if they were estimated.
+        Rates that differ between rows are averaged, and ``se`` is given if the correction estimated them.
         """
         rows = []
         for rates in self._record.rates:

@@ -7,8 +7,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..design.curves import Curve
+from ..design.data import ModelData
 from ..exceptions import MEVSError
 from ..formula.syntax import text_of
+from ..labels import find_label
+from ..measurement.validated_rows import KnownInRows
 from ..report.effects import effect_curve, find_error, true_density
 from ..report.path import path_frame
 from ..report.plots.canvas import Panels
@@ -16,6 +19,7 @@ from ..report.plots.curves import SmoothCurve, draw_effect, draw_smooths
 from ..report.plots.errors import draw_error
 from ..report.plots.estimates import draw_coefficients
 from ..report.plots.selection import draw_criteria, draw_path
+from ..report.plots.validated import draw_validated
 from ..report.smooths import find_curves
 from ..selection.table import PathTable
 from .inference import InferenceResults
@@ -169,6 +173,9 @@ class PlottingResults(InferenceResults, PredictionResults):
         With replicates or validation data, two more panels show whether the error is as declared: it should be
         level and of even spread across the variable's range, and its quantiles should lie on the line.
 
+        For ``kind="differential"`` it shows the validated rows' errors against the response, and for a validated
+        response against the fitted values. Those may be categories too.
+
         Parameters
         ----------
         name : str, optional
@@ -182,6 +189,27 @@ class PlottingResults(InferenceResults, PredictionResults):
             The figure drawn on.
         """
         data = self._whole_analysis("plot_error()").data_with(name, "plot_error()")
+        if validated := _known_in_rows(data, name):
+            return self._plot_validated(data, validated, ax)
         error = find_error(data, name, "plot_error()")
         grid, density = true_density(data, error)
         return draw_error(error, grid, density, ax)
+
+    def _plot_validated(self, data: ModelData, error: KnownInRows, ax: "Panels | None") -> "Figure":
+        if error is not data.declared.response:
+            return draw_validated(error, data.row_weights, data.response.per_trial, "response", ax)
+        assert self._record.fitted is not None
+        return draw_validated(error, data.row_weights, self._record.fitted, "fitted value", ax)
+
+
+def _known_in_rows(data: ModelData, name: str | None) -> KnownInRows | None:
+    """The error with that ``name``, or the only one, if nothing is assumed of it."""
+    by_label = {error.label: error for error in data.declared.known_in_rows}
+    if not by_label:
+        return None
+    labels = [error.label for error in data.declared.every]
+    if name is not None:
+        return by_label.get(labels[find_label(name, labels, "plot_error()")])
+    if len(labels) > 1:
+        raise MEVSError(f"Name one of {', '.join(labels)}.")
+    return by_label[labels[0]]

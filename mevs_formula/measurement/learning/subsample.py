@@ -78,12 +78,12 @@ class Subsample:
     def _chances_and_scores(self) -> tuple[Array, Array]:
         """Each main row's fitted chance of being chosen, and the logistic model's scores."""
         study = self.readings.study
-        response = _standard(study.response)
-        readings = _standard(_all_readings(study))
+        response = standardised(study.response)
+        readings = standardised(_all_readings(study))
         plain = [study.covariates[:, : study.nobs], response, readings]
         interactions = [column * readings for column in response]
         curved = [*plain, response**2, readings**2, *interactions]
-        bent = [*curved, _hats(response, KNOTS_FOR_CHANCES), _hats(readings, KNOTS_FOR_CHANCES)]
+        bent = [*curved, hats(response, KNOTS_FOR_CHANCES), hats(readings, KNOTS_FOR_CHANCES)]
         fits = [_logistic(np.vstack(columns), self.main_rows) for columns in (plain, curved, bent)]
         best = min(fits, key=lambda fit: fit.aic)
         return best.chances, best.basis * (self.main_rows - best.chances)
@@ -185,7 +185,7 @@ def _causes_of_choice(readings: Readings, rows: Array, earlier: Sequence[int], t
 
 def _is_slight(guides: Array, chosen: Array) -> bool:
     """Whether the chosen rows are nearly like all the rows, in the level and spread of the ``guides``."""
-    features = _standard(_level_and_distance(guides))
+    features = standardised(_level_and_distance(guides))
     shift = np.abs(features[:, chosen].mean(axis=1)).max()
     if chosen.mean() >= NEARLY_ALL:
         return bool(shift < SLIGHT_SHIFT_IF_NEARLY_ALL)
@@ -206,18 +206,18 @@ def _p_value(study: Study, chosen: Array, among: Array, tested: Array, held: Arr
     weights = among[main].astype(float)
     chosen = chosen[main].astype(float)
     exact = study.covariates[:, main]
-    guess = Regression.on(np.vstack([exact, _standard(exact[1:]) ** 2]), weights).fitted(chosen)
+    guess = Regression.on(np.vstack([exact, standardised(exact[1:]) ** 2]), weights).fitted(chosen)
     # Guesses that differ only by rounding must tie in rank.
     guess = guess[None].round(9)
     rarer = min(chosen.sum(), (1 - chosen).sum())
     knots = int(np.clip(np.sqrt(rarer), FEWEST_KNOTS, MOST_KNOTS))
-    null = Regression.on(np.vstack([exact, patterns, held, _hats(held, knots), _hats(guess, knots)]), weights)
+    null = Regression.on(np.vstack([exact, patterns, held, hats(held, knots), hats(guess, knots)]), weights)
     products = null.score_products(chosen, _level_and_distance(tested))
     external = len(among) - study.nobs
     return study.p_value(np.pad(products, ((0, 0), (0, external))), among)
 
 
-def _standard(columns: Array) -> Array:
+def standardised(columns: Array) -> Array:
     mean = columns.mean(axis=1, keepdims=True)
     sd = columns.std(axis=1, keepdims=True)
     return (columns - mean) / (sd + 1e-300)
@@ -234,7 +234,7 @@ def _level_and_distance(columns: Array) -> Array:
     return np.vstack([ranks, ranks**2])
 
 
-def _hats(columns: Array, count: int) -> Array:
+def hats(columns: Array, count: int) -> Array:
     """A broken-line basis in each column's ranks."""
     positions = (count - 1) * _ranks(columns)[:, None]
     knots = np.arange(count)[:, None]

@@ -112,10 +112,17 @@ class Cox(Response):
         strata = Strata.read(spec, sample.values, sample.nobs)
         return cls(text_of(spec.formula.response), times, strata, settings, sample.weights)
 
+    def reweighted(self, weights: Array) -> Response:
+        response = super().reweighted(weights)
+        vars(response).pop("risk_sets", None)
+        return response
+
     @cached_property
     def risk_sets(self) -> RiskSets:
         times = self.times
-        return RiskSets.of(times.start, times.stop, times.event, self.strata.numbers, self.row_weights, self.ties)
+        # An event that has no weight ties with no other.
+        events = times.event * (self.row_weights > 0)
+        return RiskSets.of(times.start, times.stop, events, self.strata.numbers, self.row_weights, self.ties)
 
     @property
     def columns(self) -> Array:
@@ -180,7 +187,11 @@ class Cox(Response):
     def _hazards(self, fit: ModelFit, params: Array) -> dict[str, Hazard] | None:
         """The cumulative hazard in each stratum, corrected if the fit is; None where it cannot be."""
         data, system, sets = fit.data, fit.system, self.risk_sets
-        if fit.method.corrects and not is_correctable(data):
+        if fit.method.corrects and data.declared.known_in_rows:
+            # The equations are those of the validated rows, under weights of their own.
+            assert isinstance(system, CoxSystem)
+            sets = system.sets
+        elif fit.method.corrects and not is_correctable(data):
             return None
         if fit.method.is_approximate:
             # Its own equations are for stand-ins, and would leave the hazard biased.
