@@ -114,7 +114,7 @@ def unheld_strata_cautions(data: "ModelData") -> list[str]:
 def finite_population_cautions(data: "ModelData") -> list[str]:
     """A caution if fpc= takes away variance that comes from the errors, which even a census would leave."""
     fraction = data.sample.sampling.sampled_fraction
-    has_error = bool(data.latent or data.has_misclassification or data.error_bars)
+    has_error = bool(data.declared.nonzero.every)
     if fraction < NOTABLE_FRACTION or not has_error or data.settings.ignores_errors:
         return []
     return [

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..design.data import ModelData
+from ..design.validated import true_values
 from ..fitting.assemble import level_weights
 from ..formula.frames import Values
 from ..measurement.errors import Errors
@@ -27,6 +28,9 @@ def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: A
     points = [(data.values | fixed, weights)]
     if not corrected:
         return points
+    if chances := data.declared.chances:
+        # The validated rows stand for all, in every such variable at once.
+        return [(true_values(data) | fixed, chances.standing_for_all(weights))]
     if data.misclassified:
         points = _at_every_level(data, fixed, weights)
     additive = []
