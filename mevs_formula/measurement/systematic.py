@@ -190,8 +190,7 @@ def _predicted(subsample: Subsample) -> SystematicError:
     for influence, column in zip(on_log_variances, spread.basis):
         estimates.append(EstimatedQuantity(influence, on_variances=variances * column[: len(variances)]))
     cautions += extrapolation(subsample)
-    if not subsample.on_reading:
-        cautions += differential(readings)
+    cautions += differential(subsample)
     return SystematicError(
         readings.label,
         "validation, systematic",

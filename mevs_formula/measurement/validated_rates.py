@@ -202,11 +202,13 @@ def _differential(subsample: Subsample, observed: Array, truth: Array, stratum: 
 
     if depends_on(study.outcomes, ALARM):
         cause = "the response"
+        fix = 'Add kind="differential" to it, which assumes nothing of the rates.'
     elif depends_on(study.covariates[1:], STRICT_ALARM):
         cause = "the other covariates"
+        fix = "Estimate them in each group by adding by=group to it, or give them as columns."
     else:
         return []
     return [
         f"In the validated rows, the rates of {label} depend on {cause}, so one set of rates gives a biased "
-        f"correction. Estimate them in each group by adding by=group to it, or give them as columns."
+        f"correction. {fix}"
     ]

@@ -39,14 +39,15 @@ class ValidatedError(ClassicalError):
 def _from_validation(readings: Readings) -> ContinuousError:
     subsample = validated_rows(readings)
     if subsample.on_reading:
-        return read_chosen(subsample)
+        error = read_chosen(subsample)
+        return replace(error, cautions=error.cautions + differential(subsample))
     fault = bias_of(readings)
     data_decide = readings.kind is None and readings.study.conventions.follows_the_design
     if readings.declared_biased or (fault and data_decide):
         error = _rescaled(readings, why_systematic(readings))
     else:
         error = _as_read(readings, fault)
-    cautions = error.cautions + differential(readings) + _lost_covariates(readings)
+    cautions = error.cautions + differential(subsample) + _lost_covariates(readings)
     return with_exact_rows(replace(error, cautions=cautions), subsample)
 
 
@@ -124,21 +125,26 @@ def why_systematic(readings: Readings) -> str:
     return f"The error is systematic: {bias_of(readings)}"
 
 
-def differential(readings: Readings) -> tuple[str, ...]:
+def differential(subsample: Subsample) -> tuple[str, ...]:
     """A caution if the error is related to the response, given the true value and the covariates."""
+    readings = subsample.readings
     study = readings.study
     truth = readings.truth
     rows = readings.validated & np.isfinite(study.outcomes).all(axis=0)
     if rows.sum() < FEWEST_TO_CHECK or len(study.readings) > 1 or not study.conventions.follows_the_design:
         return ()
     columns = with_constant(study.is_main, truth, bends_of(truth, rows), _others(readings))
-    fit = Regression.on(columns, rows.astype(float))
+    weights = rows.astype(float)
+    if subsample.on_reading and subsample.on_response:
+        # Choice on both relates them in the validated rows, whatever the error.
+        weights *= subsample.inverse_chances
+    fit = Regression.on(columns, weights)
     products = fit.score_products(readings.values[0], study.outcomes)
     if study.p_value(products, rows) >= STRICT_ALARM:
         return ()
     return (
-        f"In the validated rows, the error of {readings.label} is related to the response. Every method here assumes "
-        f"that it is not, and may be biased. A fit to the validated rows alone does not need that.",
+        f"In the validated rows, the error of {readings.label} is related to the response. This correction assumes "
+        f'that it is not, and may be biased. Use kind="differential", with truth=, which assumes nothing of it.',
     )
 
 
