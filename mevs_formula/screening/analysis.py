@@ -42,6 +42,7 @@ class ScreenedAnalysis(Analysis):
 
     def selector(self, options: Options, choice: Choice, tick: Tick = no_progress) -> Selector:
         screening = Screening(self.data, options, tick)
+        screening.cautions += self.data.search_cautions
         if self.failure:
             screening.cautions.append(
                 f"The terms could not all be fitted together, so they were screened first. The cause: {self.failure}."

@@ -75,8 +75,22 @@ class Candidates(Observations):
             self._check()
         self.cautions = [*spec.formula.cautions, *spec.cautions, *sample.sampling.cautions()]
 
+    @property
+    def search_cautions(self) -> list[str]:
+        """A caution if a search must ignore some error."""
+        if not self._known_in_rows:
+            return []
+        return [
+            f"The search among so many terms cannot correct the error in {listed(self._known_in_rows)}, and may miss "
+            f"a term that it hides. Only the fit of those that pass is corrected, and the chance of being validated "
+            f"is fitted to those alone. Use keep= for any term that guided that choice."
+        ]
+
     def _read_errors(self) -> None:
         """Each is learnt as if it were the only one, which is close enough for a search."""
+        response = self.spec.formula.response_declaration
+        #: The labels of the errors that offer a search nothing to correct by.
+        self._known_in_rows = [response.label] if response and response.truths else []
         for label, declared in self.spec.formula.declarations.items():
             variance = declared.stated_variance
             if variance is not None:
@@ -87,6 +101,7 @@ class Candidates(Observations):
                     continue
             alone = self.alone(label)
             self.values[label] = alone.values[label]
+            self._known_in_rows += [error.label for error in alone.declared.known_in_rows if error.label == label]
             if not self.spec.columns:
                 self.spec.learnt.factors.update(alone.spec.factors)
             for error in alone.errors.variables:
