@@ -118,6 +118,11 @@ class MEVS(SelectingModel):
             - ``me(cbind(w1, w2))``: replicates, with blanks allowed.
             - ``me(w, within=id)``: replicates held one row a visit. Each ``id`` has one true value.
             - ``me(w, truth=x)``: ``x`` is the true value in some rows, and blank in the rest.
+            - ``me(w, truth=x, kind="differential")``: the same, for an error that may depend on the response. On the
+              left, ``me(label, truth=gold)`` is a validated response.
+            - ``me(w, cv=0.2)``, or ``kind="proportional"`` with replicates or ``truth=``: a lognormal error with mean 1.
+            - ``me(w, sd=f)``: ``f`` is a function of the true value.
+            - ``below=flag`` or ``above=flag``: in those rows the recorded number is only a limit.
             - ``me(w, instrument=t)``: for Gaussian models that are linear in ``w``.
             - ``dist=`` gives the error's law: "normal", "laplace", "uniform", "empirical" or a frozen scipy one.
             - ``kind="berkson"`` says that the true value is ``w`` plus the error, and not the reverse. With ``truth=``,
@@ -180,6 +185,7 @@ class MEVS(SelectingModel):
             - "structural" needs only the response's mean, and fits a mixture of normals for the true values. Any
               model. It is the default for splines of a true value and for curved counts, and steps in, with a
               warning, when the efficient score finds no root within its budget.
+            - "augmented" weights the validated rows, and assumes nothing of the error. It serves ``kind="differential"``.
             - "naive" ignores the error; "calibration" and "simex" remove part of the bias. They are for comparison.
         ties : {"efron", "breslow"}
             How a Cox model treats tied times.

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import expit  # noqa: F401 (a formula names it)
 
 import mevs_formula as mf
 from benchmarks.simulated_wide import wide
@@ -51,6 +52,12 @@ MODELS = {
     "systematic": ("y ~ me(biased, truth=known, kind='systematic') + z", {}),
     "Berkson": ("y ~ me(w, sd=.5, kind='berkson') + z", {}),
     "instrument": ("y ~ me(w, instrument=w2) + z", {}),
+    "proportional": ("y ~ me(exp(w / 3), cv=.15) + z", {}),
+    "limits": ("y ~ me(pmax(w, -1), sd=.5, below=w < -1) + z", {}),
+    "SD by level": ("y ~ me(w, var=expit) + z", {}),
+    "differential": ("y ~ me(w, truth=known, kind='differential') + z", {}),
+    "differential rates": ("y ~ me(sign, truth=true_sign, kind='differential') + z", {}),
+    "validated response": ("me(w, truth=known) ~ z", {}),
     "stated rates": (f"y ~ me(sign, {RATES}) + z", {}),
     "validated rates": ("y ~ me(sign, truth=true_sign) + z", {}),
     "misclassified response": (f"me(b, {RATES}) ~ z", {"family": "binomial"}),
