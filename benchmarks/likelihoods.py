@@ -45,7 +45,7 @@ def row(kind, family, shape, n, slope, count):
 
 
 def cost(kind, family, shape):
-    """The median over ten seeds of the time with selection, over that of the plain structural fit of the same readings."""
+    """The median over ten seeds of its time with selection, over the plain structural fit's on those readings."""
     ours, additive = KINDS[kind]
     # Cut at a limit, they would be no fit's plain case.
     plain = re.sub(r"\bl(?=[wpt]2?\b)", "", additive)

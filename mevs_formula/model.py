@@ -120,7 +120,7 @@ class MEVS(SelectingModel):
             - ``me(w, truth=x)``: ``x`` is the true value in some rows, and blank in the rest.
             - ``me(w, truth=x, kind="differential")``: the same, for an error that may depend on the response. On the
               left, ``me(label, truth=gold)`` is a validated response.
-            - ``me(w, cv=0.2)``, or ``kind="proportional"`` with replicates or ``truth=``: a lognormal error with mean 1.
+            - ``me(w, cv=0.2)``, or ``kind="proportional"`` with replicates or ``truth=``: lognormal, with mean 1.
             - ``me(w, sd=f)``: ``f`` is a function of the true value.
             - ``below=flag`` or ``above=flag``: in those rows the recorded number is only a limit.
             - ``me(w, instrument=t)``: for Gaussian models that are linear in ``w``.
@@ -185,7 +185,7 @@ class MEVS(SelectingModel):
             - "structural" needs only the response's mean, and fits a mixture of normals for the true values. Any
               model. It is the default for splines of a true value and for curved counts, and steps in, with a
               warning, when the efficient score finds no root within its budget.
-            - "augmented" weights the validated rows, and assumes nothing of the error. It serves ``kind="differential"``.
+            - "augmented" weights the validated rows, and assumes nothing of the error.
             - "naive" ignores the error; "calibration" and "simex" remove part of the bias. They are for comparison.
         ties : {"efron", "breslow"}
             How a Cox model treats tied times.
