@@ -17,6 +17,7 @@ from scipy import stats
 import mevs_formula as mf
 from mevs_formula.saving import portable
 from mevs_formula.saving.format import FORMAT_VERSION
+from tests.fixtures.make_saved import sampled_model
 from tests.support import FIXTURES, ROOT, assert_plain_words, simulated
 
 DATA = simulated(400).set_index(["trials", "count"], drop=False)
@@ -74,7 +75,7 @@ def test_saved_screened_and_cox_results_agree_with_their_data(path):
 def test_a_saved_survey_keeps_its_design_and_imputations(path):
     results = mf.MEVSResults.load(path)
     assert "60 PSUs in 5 strata" in str(results.summary()) and results.df_resid_inference == 55
-    assert results.missing_information["z"] > 0.05
+    assert_allclose(results.missing_information, sampled_model().fit().missing_information)
     assert_allclose(results.model.fit().conf_int(), results.conf_int())
 
 
