@@ -19,6 +19,7 @@ from ..measurement.learning.covariance import require_compatible_correlations, w
 from ..measurement.learning.study import Readings, Study
 from ..measurement.misclassification import Misclassification
 from ..measurement.sizes import AssumedRates
+from ..measurement.stated_uncertainty import Redrawn, with_stated_uncertainty
 from .categories import MOST_COMBINATIONS, in_level_order, response_rate_readings, with_stated_rates
 from .correlations import error_labels, response_with_error_bars, stated_correlations
 from .error_cov import ErrorCov
@@ -29,7 +30,7 @@ from .spec import ModelSpec
 from .study import argument, study_of
 
 #: Sizes that replace those of the errors, by label.
-Assumed = Mapping[str, float | AssumedRates]
+Assumed = Mapping[str, float | AssumedRates | Redrawn]
 Error = TypeVar("Error", bound=MeasurementError)
 
 
@@ -57,7 +58,7 @@ def read_errors(
 def _continuous(readings: Readings) -> ContinuousError:
     error = read_error(readings)
     assert isinstance(error, ContinuousError)
-    return error
+    return with_stated_uncertainty(error, readings)
 
 
 def _misclassification(readings: Readings) -> Misclassification:
@@ -70,6 +71,9 @@ def _as_assumed(error: Error, assumed: Assumed) -> Error:
     if error.label not in assumed:
         return error
     size = assumed[error.label]
+    if isinstance(size, Redrawn):
+        assert isinstance(error, ContinuousError)
+        return cast(Error, size.applied_to(error))
     if isinstance(error, Misclassification) and isinstance(size, Mapping) and "matrix" in size:
         size = {"matrix": in_level_order(error.label, size["matrix"], error.levels)}
     return cast(Error, error.assuming(size))

@@ -32,6 +32,8 @@ class EstimatedQuantity:
     influence: Array
     on_observed: Array | float = 0.0
     on_variances: Array | float = 0.0
+    #: Its SE, if it comes from another study whose rows are not at hand.
+    stated_se: float = 0.0
 
     def in_every_copy(self, copies: Copies) -> "EstimatedQuantity":
         """From the units that it was learnt from to their rows."""
@@ -39,11 +41,12 @@ class EstimatedQuantity:
             copies.influence(self.influence),
             copies.by_row(self.on_observed),
             copies.by_row(self.on_variances),
+            self.stated_se,
         )
 
     def only_in(self, rows: Array) -> "EstimatedQuantity":
         """Moving only the marked main rows."""
-        return EstimatedQuantity(self.influence, self.on_observed * rows, self.on_variances * rows)
+        return replace(self, on_observed=self.on_observed * rows, on_variances=self.on_variances * rows)
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,9 @@ class ContinuousError(MeasurementError[float]):
         var_se = np.nan
         if self.influence is not None:
             var_se = study.standard_error(self.influence)
+        for estimate in self.estimates:
+            if estimate.stated_se:
+                var_se = float(np.hypot(np.nan_to_num(var_se), estimate.stated_se * self.variance))
         return ErrorSize(
             label=self.label,
             var=self.variance,
