@@ -9,7 +9,7 @@ from .._arrays import Array
 from ..design.curves import Curve
 from ..exceptions import MEVSError
 from ..formula.syntax import text_of
-from ..report.effects import effect_curve, find_error, true_density
+from ..report.effects import effect_curve, find_error, true_density, with_fitted_sizes
 from ..report.path import path_frame
 from ..report.plots.canvas import Panels
 from ..report.plots.curves import SmoothCurve, draw_effect, draw_smooths
@@ -182,6 +182,7 @@ class PlottingResults(InferenceResults, PredictionResults):
             The figure drawn on.
         """
         data = self._whole_analysis("plot_error()").data_with(name, "plot_error()")
+        data = with_fitted_sizes(data, self._record.errors)
         error = find_error(data, name, "plot_error()")
         grid, density = true_density(data, error)
         return draw_error(error, grid, density, ax)
