@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,22 @@ from ..solving.root import Root
 from ..solving.sandwich import Influence, at_least, influence_of
 from .assemble import blocks_of
 from .error_free import scale_of
-from .nuisance import Nuisance, rate_nuisances, split_by_sample
+from .nuisance import Nuisance, rate_nuisances, split_by_sample, stated_influence
 
 if TYPE_CHECKING:
     from ..methods.method import Method
 
 #: Residuals below this share of the largest response are rounding error.
 EXACT_FIT = 1e-10
+
+
+class ScatterTest(NamedTuple):
+    """The test that error bars account for all the scatter. The p-value is NaN where chi-squared does not apply."""
+
+    #: The mean squared weighted deviation, or reduced chi-squared.
+    mswd: float
+    df: float
+    pvalue: float
 
 
 class ModelFit(FullFit):
@@ -50,7 +59,8 @@ class ModelFit(FullFit):
         #: The parameters with the error ignored, if the solution started from those.
         self.naive: Array | None = None
         influences = [nuisance.influence for nuisance in nuisances]
-        self._nuisance_influence, self._outside_sums = split_by_sample(influences, data.sample)
+        self._nuisance_influence, external = split_by_sample(influences, data.sample)
+        self._outside_sums = np.vstack([external, stated_influence(nuisances, self.nobs)])
         #: How many quantities were estimated beforehand.
         self.nuisance_count = len(nuisances)
         self._last_rates: tuple[Array, Array] | None = None
@@ -277,6 +287,10 @@ class ModelFit(FullFit):
     def dispersion_se(self, params: Array, df: float) -> float:
         """Its SE, where the dispersion is an intrinsic scatter and the method estimates it; otherwise NaN."""
         return np.nan
+
+    def scatter_test(self) -> ScatterTest | None:
+        """The test of an intrinsic scatter of 0, where the method takes that as given."""
+        return None
 
     def of_terms(self, kept: Array) -> tuple[Array, Array]:
         """The coefficients and their covariance with only the ``kept`` ones, and no penalty."""

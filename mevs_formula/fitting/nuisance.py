@@ -1,6 +1,6 @@
 """Quantities that were estimated beforehand, and whose uncertainty the sandwich must carry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,12 +25,13 @@ class Nuisance:
 
     Its own equation does not involve the coefficients, so stacking it with theirs comes to adding
     its influence, times their derivative in it, to each row. ``moved(t)`` builds the equations with
-    it changed by t.
+    it changed by t. A ``stated_se`` is that of a part of its error which no row accounts for.
     """
 
     influence: Array
     step: float
     moved: Callable[[float], System]
+    stated_se: float = 0.0
 
 
 def error_nuisances(errors: Errors, step: float, build: Callable[[Errors], System]) -> list[Nuisance]:
@@ -39,7 +40,16 @@ def error_nuisances(errors: Errors, step: float, build: Callable[[Errors], Syste
     def moved(move: Callable[[float], Errors], change: float) -> System:
         return build(move(change))
 
-    return [Nuisance(influence, step, partial(moved, move)) for influence, move in errors.moves()]
+    nuisances = []
+    for estimate, move in errors.moves():
+        nuisances.append(Nuisance(estimate.influence, step, partial(moved, move), estimate.stated_se))
+    return nuisances
+
+
+def stated_influence(nuisances: Sequence[Nuisance], nobs: int) -> Array:
+    """For each stated SE, the influence of one independent row that would give as much, (those, nuisances)."""
+    ses = np.array([nuisance.stated_se for nuisance in nuisances])
+    return nobs * np.diag(ses)[ses > 0]
 
 
 def rate_nuisances(data: ModelData, system: System) -> list[Nuisance]:

@@ -10,7 +10,7 @@ from ..exceptions import InsufficientDataError, MEVSError
 from .continuous import ContinuousError
 from .laws import Law, as_law, empirical_law, is_frozen_continuous
 from .learning.spread import following_caution
-from .learning.study import Readings
+from .learning.study import STRICT_ALARM, Readings
 
 #: Below this reliability, the correction multiplies a slope by over 2.5, and there is a warning.
 LOW_RELIABILITY = 0.4
@@ -21,7 +21,7 @@ MIN_PAIRS_FOR_LAW = 50
 class ClassicalError(ContinuousError):
     """Classical error: W = X + U, where U has mean 0 and is independent of X, the covariates and the response."""
 
-    ARGUMENTS = ("kind",)
+    ARGUMENTS = ("kind", "se")
     KIND = "classical"
 
     @classmethod
@@ -122,8 +122,50 @@ def known(label: str, observed: Array, variances: Array, law: Law) -> ClassicalE
 def _from_reliability(readings: Readings, observed: Array, law: Law) -> ClassicalError:
     study = readings.study
     reliability = readings.arguments["reliability"]
-    if np.ptp(reliability) or not 0 < reliability[0] <= 1:
-        raise MEVSError(f"reliability= of {readings.label} must be one number above 0 and at most 1.")
+    if not ((reliability > 0) & (reliability <= 1)).all():
+        raise MEVSError(f"reliability= of {readings.label} must be above 0 and at most 1, in every row.")
     deviations = study.centred(readings.values[0], study.is_main)
+    if np.ptp(reliability):
+        return _from_row_reliabilities(readings, deviations, law)
     variance, influence = study.ratio((1 - reliability[0]) * deviations**2, study.is_main)
     return ClassicalError(readings.label, "reliability", observed, variance, law, influence=influence)
+
+
+def _from_row_reliabilities(readings: Readings, deviations: Array, law: Law) -> ClassicalError:
+    """A row's reliability r is var(X) / (var(X) + its error variance), with one var(X) for all the rows.
+
+    So r times a reading's squared deviation estimates var(X), and the row's error variance is (1 - r) / r times that.
+    """
+    study = readings.study
+    reliability = readings.arguments["reliability"]
+    in_all_rows = np.pad(reliability, (0, len(deviations) - study.nobs))
+    true_variance, influence = study.ratio(in_all_rows * deviations**2, study.is_main)
+    noise_to_signal = (1 - reliability) / reliability
+    typical = float(np.mean(study.weights[: study.nobs] * noise_to_signal))
+    return ClassicalError(
+        readings.label,
+        "reliability",
+        readings.values[0, : study.nobs],
+        true_variance * typical,
+        law,
+        multipliers=noise_to_signal / typical,
+        influence=influence * typical,
+        cautions=_unlike_rows_caution(readings, in_all_rows, deviations, true_variance),
+        design="Each row's reliability is taken as the share of its variance that is true, with one true variance.",
+    )
+
+
+def _unlike_rows_caution(
+    readings: Readings, reliability: Array, deviations: Array, true_variance: float
+) -> tuple[str, ...]:
+    """A caution if the true values' mean or variance changes with the reliability."""
+    study = readings.study
+    excess = reliability * deviations**2 - true_variance
+    products = np.array([deviations, excess]) * study.centred(reliability, study.is_main) * study.weights
+    if study.p_value(products, study.is_main) >= STRICT_ALARM:
+        return ()
+    return (
+        f"The reliabilities of {readings.label} are taken as shares of one true variance, but the true values' mean or "
+        f"spread changes with them. If each is that of a group by itself, give var= a column of (1 - reliability) "
+        f"times the variance of that group's readings.",
+    )

@@ -1,12 +1,13 @@
 """Error of known size in a Gaussian response."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array, condensed
+from ..exceptions import MEVSError
 from ..offers import Offer
 from .classical import stated_variances
 from .learning.study import Readings, Study
@@ -15,15 +16,22 @@ from .sizes import variances_to_try
 from .summaries import ErrorSize
 
 
+@dataclass(frozen=True)
 class ErrorBars(AdditiveResponseError):
     """Additive error in the response, with ``sd=`` or ``var=``."""
+
+    ARGUMENTS = ("scatter",)
+
+    #: Whether the true response scatters about the line too. ``scatter=0`` says that it does not.
+    has_scatter: bool = True
 
     @classmethod
     def read(cls, readings: Readings) -> "ErrorBars | None":
         variances = stated_variances(readings)
         if variances is None:
             return None
-        return cls(readings.label, "given", condensed(variances), readings.arguments["correlations"])
+        correlations = readings.arguments["correlations"]
+        return cls(readings.label, "given", condensed(variances), correlations, _has_scatter(readings))
 
     @property
     def is_zero(self) -> bool:
@@ -32,11 +40,17 @@ class ErrorBars(AdditiveResponseError):
 
     @property
     def offers(self) -> frozenset[Offer]:
+        if not self.has_scatter:
+            return frozenset({Offer.ONLY_ERROR_BARS})
         if self.correlated:
             return frozenset({Offer.CORRELATED_ERROR_BARS})
         return frozenset({Offer.ERROR_BARS})
 
     def refusal(self, method: str, was_requested: bool) -> str | None:
+        if not self.has_scatter:
+            if was_requested:
+                return f'method="{method}" cannot hold the scatter of {self.label} at 0. Use "auto", or drop scatter=.'
+            return f"scatter=0 in {self.label} needs covariates with classical errors of known size. Drop scatter=."
         if not was_requested:
             return (
                 "A correlation with the response's error needs classical errors, and a model with the identity link "
@@ -74,3 +88,15 @@ class ErrorBars(AdditiveResponseError):
             design=design,
             of_response=True,
         )
+
+
+def _has_scatter(readings: Readings) -> bool:
+    if "scatter" not in readings.arguments:
+        return True
+    given = np.ravel(readings.arguments["scatter"])
+    if given.dtype.kind not in "fiu" or given.any():
+        raise MEVSError(
+            f"scatter= of {readings.label} can only be 0. Leave it out to estimate the scatter; or add a known "
+            f"scatter's variance to the error's, and give scatter=0."
+        )
+    return False

@@ -130,14 +130,14 @@ class Errors:
             variables.append(replace(variable, variance=variable.variance * factor))
         return replace(self, variables=variables)
 
-    def moves(self) -> Iterator[tuple[Array, Callable[[float], "Errors"]]]:
-        """For each estimated quantity: its influence, and a function that gives the errors with it changed."""
+    def moves(self) -> Iterator[tuple[EstimatedQuantity, Callable[[float], "Errors"]]]:
+        """Each estimated quantity, and a function that gives the errors with it changed."""
         for j, variable in enumerate(self.variables):
             for estimate in variable.what_was_estimated():
-                yield estimate.influence, partial(self._with_variable_moved, j, estimate)
+                yield estimate, partial(self._with_variable_moved, j, estimate)
         for pair in self.learnt:
             for estimate in pair.estimates:
-                yield estimate.influence, partial(self._with_pair_moved, pair, estimate)
+                yield estimate, partial(self._with_pair_moved, pair, estimate)
 
     def _with_variable_moved(self, j: int, estimate: EstimatedQuantity, change: float) -> "Errors":
         """A covariance that was estimated has an equation to itself, and so stays as it is."""

@@ -12,6 +12,10 @@ from ..exceptions import MEVSError
 AssumedRates = Mapping[str, object]
 
 
+class AssumedRatio(float):
+    """An assumed size that is a ratio of variances, where a plain number would be a variance."""
+
+
 def _numbers(sizes: object) -> Array:
     """Whatever is not numbers becomes NaN, which no rule allows."""
     try:
@@ -25,6 +29,8 @@ def variances_to_try(given: Mapping[str, object], unreliability: float) -> tuple
 
     ``unreliability`` is what each unit of variance takes from the reliability, or NaN if the error has none.
     """
+    if "ratio" in given:
+        raise MEVSError("ratio= can be tried by itself, for a variable declared as me(x, ratio=). Give var= or sd=.")
     if len(given) != 1 or not given.keys() <= {"var", "sd", "reliability"}:
         raise MEVSError("Give the sizes to try as exactly one of var=, sd= and reliability=.")
     ((argument, sizes),) = given.items()
@@ -38,6 +44,13 @@ def variances_to_try(given: Mapping[str, object], unreliability: float) -> tuple
         _require_each((values >= 0) & np.isfinite(values), argument, "0 or more")
         variances = values**2 if argument == "sd" else values
     return pd.Index(values, name=argument), variances.tolist()
+
+
+def ratios_to_try(ratios: object) -> tuple[pd.Index, list[float]]:
+    """The ratios as they were given, and marked as ratios."""
+    values = _numbers(ratios)
+    _require_each((values >= 0) & np.isfinite(values), "ratio", "0 or more")
+    return pd.Index(values, name="ratio"), [AssumedRatio(value) for value in values]
 
 
 def rates_to_try(given: Mapping[str, object], label: str) -> tuple[pd.Index, list[AssumedRates]]:

@@ -56,6 +56,8 @@ def _variance_se(fit: ModelFit, score: GaussianCorrected, variance: float) -> fl
             through_size = inflation.mean() * (error.influence / error.variance)
             influence -= through_size[:nobs]
             external_variance += np.sum((through_size[nobs:] / nobs) ** 2)
+        for estimate in error.estimates:
+            external_variance += (inflation.mean() * estimate.stated_se) ** 2
     se = np.sqrt(fit.sampling.standard_error(influence) ** 2 + external_variance)
     if fit.nuisances:
         return se

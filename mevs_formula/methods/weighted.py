@@ -173,7 +173,9 @@ class BothAxesFit(ModelFit):
         for nuisance in self.nuisances:
             above = scatter(nuisance.moved(nuisance.step))
             below = scatter(nuisance.moved(-nuisance.step))
-            influence += nuisance.influence * (above - below) / (2 * nuisance.step)
+            rate = (above - below) / (2 * nuisance.step)
+            influence += nuisance.influence * rate
+            se = np.hypot(se, nuisance.stated_se * rate)
         return float(np.hypot(se, self.data.study.standard_error(influence)))
 
 

@@ -143,7 +143,8 @@ def _resample(repetition: Repetition, seed: int) -> Draw:
         try:
             sample = repetition.sample.resampled(random)
             options = replace(repetition.options, seed=random)
-            selector = replace(repetition, sample=sample, options=options).selector()
+            sizes = repetition.redrawn_sizes(random)
+            selector = replace(repetition, sample=sample, options=options).selector(sizes)
             record = record_of(selector, repetition.choice)
         except MEVSError as error:
             return str(error)

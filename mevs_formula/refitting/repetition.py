@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._arrays import Array
 from ..design.readings import Assumed
 from ..design.sample import Sample
 from ..design.settings import Settings
 from ..design.spec import ModelSpec
 from ..fitting.model_fit import ModelFit
+from ..measurement.stated_uncertainty import Redrawn
 from ..methods.analysis import Analysis
 from ..methods.solve import as_used
 from ..methods.table import METHODS
@@ -43,6 +46,12 @@ class Repetition:
         """The whole analysis again, with any ``assumed`` sizes of the errors."""
         analysis = self.kind.of(self.spec, self.sample, self.settings, assumed)
         return analysis.selector(self.options, self.choice)
+
+    def redrawn_sizes(self, random: np.random.Generator) -> Assumed:
+        """A draw of each stated size that has an ``se=``."""
+        declarations = self.spec.formula.declarations
+        uncertain = [label for label, declared in declarations.items() if "se" in declared.arguments]
+        return {label: Redrawn(random.standard_normal()) for label in uncertain}
 
     def at_means(self, selector: Selector) -> Array:
         """The matrix that gives that repetition's coefficients the meaning of the fit's."""

@@ -11,6 +11,7 @@ from ..formula.frames import Values
 from ..formula.syntax import names_in
 from ..labels import find_label
 from ..measurement.continuous import ContinuousError
+from ..measurement.summaries import ErrorSize
 from ..methods.structural import posterior_of
 from ..offers import Offer
 from ..sampling.reference import Reference
@@ -126,6 +127,15 @@ def effect_curve(
         gradient = gradient - gradient[middle]
     margin = critical_value(0.05, reference.df(gradient, cov)) * standard_errors(gradient, cov)
     return pd.DataFrame({"x": grid, "fit": fit, "lower": fit - margin, "upper": fit + margin})
+
+
+def with_fitted_sizes(data: ModelData, sizes: list[ErrorSize]) -> ModelData:
+    """The data, with the variances that the fit gave the errors which were known only by their ratios."""
+    unsized = [error.label for error in data.errors.variables if Offer.RATIO in error.offers]
+    fitted = {size.label: size.var for size in sizes if size.label in unsized}
+    if not fitted:
+        return data
+    return ModelData(data.spec, data.sample, data.settings, {**data.assumed, **fitted})
 
 
 @np.errstate(all="ignore")

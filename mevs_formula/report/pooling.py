@@ -64,6 +64,9 @@ def pooled_record(full: FullFit, records: list[Record]) -> Record:
         deviance=float(np.mean([record.deviance for record in records])),
         dispersion=float(dispersion),
         dispersion_se=float(dispersion_se),
+        mswd=float(np.mean([record.mswd for record in records])),
+        # Imputed values are no measurements, and have no one chi-squared.
+        mswd_pvalue=np.nan,
         fitted=fitted,
         residuals=np.mean([response.per_trial for response in responses], axis=0) - fitted,
     )

@@ -129,6 +129,10 @@ class Record:
     dispersion: float = np.nan
     #: Given only where the dispersion is an intrinsic scatter.
     dispersion_se: float = np.nan
+    #: Given only where the intrinsic scatter is held at 0: the MSWD, its degrees of freedom and its p-value.
+    mswd: float = np.nan
+    mswd_df: float = np.nan
+    mswd_pvalue: float = np.nan
     #: Each row's fitted mean and response residual.
     fitted: Array | None = None
     residuals: Array | None = None

@@ -4,12 +4,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 
 from .._arrays import Array
 from ..design.data import NEARLY_SINGULAR, ModelData
 from ..exceptions import MEVSError
 from ..fitting.absorbing import crowding_caution
 from ..fitting.model_fit import ModelFit
+from ..measurement.learning.study import LENIENT_ALARM
 from ..measurement.summaries import ErrorPair, ErrorSize, Rates
 from ..selection.criteria import CRITERIA
 from ..selection.losses import QuasiLoss
@@ -69,7 +71,7 @@ def _for_its_terms(full: FullFit, estimate: Solution) -> tuple[FullFit, Solution
 def _record_of_fit(selector: Selector, full: FullFit, estimate: Solution) -> Record:
     """The record of one data set's solution."""
     terms = selector.terms
-    cov_type = selector.options.cov_type
+    cov_type = full.covariance_name(selector.options.cov_type)
     size = len(terms.names)
     coefs = full.coefficients(estimate.params)
     cov = COVARIANCES[cov_type](full, estimate.params, estimate.bread, estimate.df)
@@ -103,7 +105,7 @@ def _record_of_fit(selector: Selector, full: FullFit, estimate: Solution) -> Rec
     if not isinstance(full, ModelFit):
         return record
     record = replace(record, cautions=cautions + _imprecision(selector, full, estimate))
-    return _with_model(record, full, estimate)
+    return _with_scatter_test(_with_model(record, full, estimate), full)
 
 
 def _require_finite(coefs: Array, variances: Array) -> None:
@@ -165,7 +167,7 @@ def _with_model(record: Record, fit: ModelFit, estimate: Solution) -> Record:
     cautions += crowding_caution(fit, estimate.kept)
     cautions += _unsteadiness(fit)
     dispersion = fit.dispersion(estimate.params, record.coefs, record.df)
-    if dispersion == 0:
+    if dispersion == 0 and fit.scatter_test() is None:
         notes.append("The error accounts for all the scatter about the fit, so the dispersion is estimated as 0.")
     weights = data.row_weights if data.case_weights is None else data.case_weights
     errors = _error_summaries(fit)
@@ -191,6 +193,22 @@ def _with_model(record: Record, fit: ModelFit, estimate: Solution) -> Record:
         fitted=fitted,
         residuals=data.response.per_trial - fitted,
     )
+
+
+def _with_scatter_test(record: Record, fit: ModelFit) -> Record:
+    """The record with any MSWD, and a caution if that contradicts a scatter of 0."""
+    test = fit.scatter_test()
+    if test is None:
+        return record
+    record = replace(record, mswd=test.mswd, mswd_df=test.df, mswd_pvalue=test.pvalue)
+    # Where chi-squared is only a rough guide it is not shown, and is still good enough to warn by.
+    if stats.chi2.sf(test.mswd * test.df, test.df) >= LENIENT_ALARM:
+        return record
+    caution = (
+        f"The points scatter more than their error bars allow: the MSWD is {test.mswd:.3g} on {test.df:.3g} df. So the "
+        f"SEs may be too small and the slopes biased. Drop scatter=0, to estimate the intrinsic scatter."
+    )
+    return replace(record, cautions=[*record.cautions, caution])
 
 
 def _unsteadiness(fit: ModelFit) -> list[str]:

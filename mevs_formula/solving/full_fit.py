@@ -115,6 +115,10 @@ class FullFit:
         sandwich = self.influence(params, bread).covariance(self.sampling)
         return self.completed(sandwich, params, bread)
 
+    def covariance_name(self, cov_type: str) -> str:
+        """The kind of covariance that a request for ``cov_type`` gets."""
+        return cov_type
+
     def completed(self, sandwich: Array, params: Array, bread: Array) -> Array:
         """The covariance of ``coefficients``, from the part of it that the rows' variation explains."""
         return sandwich

@@ -40,8 +40,8 @@ def loading_caution(label: str, occasions: Occasions) -> tuple[str, ...]:
             return (
                 f"The readings of {label} do not measure one thing in one unit: reading {k + 1} moves {ratio:.3g} "
                 f"times as far with the true value as reading {j + 1} does, which biases the slope. If they are "
-                f"indicators, divide each by its own such ratio, or in a Gaussian model write "
-                f"me(a, instrument=cbind(b, c)). If they were taken far apart, the true value may have changed.",
+                f'indicators, write me(cbind(a, b, c), kind="items"), or with only two me(a, instrument=b). If they '
+                f"were taken far apart, the true value may have changed.",
             )
     return ()
 

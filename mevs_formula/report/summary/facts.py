@@ -4,7 +4,7 @@ import numpy as np
 
 from ...exceptions import abridged
 from ...selection.criteria import CRITERIA
-from ..numbers import number
+from ..numbers import SMALLEST_P, number, p_value
 from ..record import About, Record
 from ..render import Table
 from ..response_summary import ResponseSummary
@@ -40,6 +40,8 @@ def facts_table(record: Record, response: str | None) -> Table:
 
 def _response_facts(record: Record, response: ResponseSummary) -> dict[str, str]:
     dispersion = record.dispersion
+    if np.isfinite(record.mswd):
+        return {"Family": response.model_row(None), "Scatter": _no_scatter(record)}
     if np.isfinite(record.dispersion_se):
         se = number(record.dispersion_se, 3)
         sd = number(np.sqrt(dispersion))
@@ -48,6 +50,15 @@ def _response_facts(record: Record, response: ResponseSummary) -> dict[str, str]
     if np.isfinite(dispersion):
         return {"Family": response.model_row(dispersion)}
     return {"Family": response.model_row(None)}
+
+
+def _no_scatter(record: Record) -> str:
+    said = f"none, as declared; MSWD {number(record.mswd)} on {round(record.mswd_df, 1):g} df"
+    if np.isnan(record.mswd_pvalue):
+        return said
+    if record.mswd_pvalue < SMALLEST_P:
+        return f"{said}, p < {SMALLEST_P}"
+    return f"{said}, p = {p_value(record.mswd_pvalue)}"
 
 
 def _selection(record: Record) -> str:

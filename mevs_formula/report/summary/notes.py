@@ -60,8 +60,10 @@ def _standard_error_note(record: Record) -> str:
     note += "."
     if record.reference.imputations > 1:
         note += " Tests and intervals use t, on Barnard and Rubin's df."
-    elif record.reference.is_t:
+    elif record.sampling.is_survey:
         note += f" Tests and intervals use t, on the design's {record.sampling.df} df."
+    elif record.reference.is_t:
+        note += f" Tests and intervals use t, on {round(record.reference.complete_df, 1):g} df."
     if record.selection:
         note += " They are conditional on the selection, and often too small; see all_terms()."
     return note
