@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ..exceptions import MEVSError, refuse_unknown
 from ..measurement.kinds import KINDS_OF_ERROR
 from ..measurement.misclassification import RATE_ARGUMENTS
+from ..measurement.stated_uncertainty import POWERS, no_stated_size
 from .algebra import with_ranges
 from .functions import ELEMENTWISE
 from .scope import Scope
@@ -129,6 +130,10 @@ def _read_declaration(call: ast.Call, of_response: bool = False) -> Declaration 
         raise MEVSError(f"{text} has one me() inside another. Declare the error once.")
     if not arguments and not replicates:
         return None
+    if "scatter" in arguments and not of_response:
+        raise MEVSError(f"In {text}, scatter= belongs on the response, as in me(y, sd=s, scatter=0) ~ me(x, sd=sx).")
+    if "se" in arguments and arguments.keys().isdisjoint(POWERS):
+        raise no_stated_size(text)
     _require_one_size(text, arguments, replicated=bool(replicates) or "within" in arguments)
 
     readings = replicates or [variable]

@@ -64,8 +64,13 @@ def _stated_size(readings: Readings) -> str:
     for name in POWERS:
         if isinstance(readings.arguments.get(name), np.ndarray):
             return name
-    raise MEVSError(
-        f"se= is the uncertainty of a number given as reliability=, sd=, var= or cv=, and {readings.label} has none. "
+    raise no_stated_size(readings.label)
+
+
+def no_stated_size(label: str) -> MEVSError:
+    """The refusal of an ``se=`` that has nothing to describe."""
+    return MEVSError(
+        f"se= is the uncertainty of a number given as reliability=, sd=, var= or cv=, and {label} has none. "
         f"Drop it: the SEs already allow for a size that is estimated. For a reading's own standard error, write sd=."
     )
 
