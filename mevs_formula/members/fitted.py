@@ -65,6 +65,16 @@ class FittedResults(ResultsCore):
         return frame.set_index("label").rename_axis(None)
 
     @property
+    def mswd(self) -> float:
+        """With ``scatter=0``, the mean squared weighted deviation, which is near 1 if that is right; otherwise NaN."""
+        return self._record.mswd
+
+    @property
+    def mswd_pvalue(self) -> float:
+        """Its p-value; NaN with weights, clusters, imputed data or error sizes that are not known exactly."""
+        return self._record.mswd_pvalue
+
+    @property
     def misclassification(self) -> pd.DataFrame:
         """A frame of each misclassified variable's rates: ``variable, observed, true, probability, se``.
 
