@@ -32,6 +32,8 @@ MOST_STEPS = 200
 STEP_FRACTIONS = 0.5 ** np.arange(20)
 #: A row's leverage counts for no more than this. One that is fitted exactly has no residual to restore.
 MAX_LEVERAGE = 0.9
+#: The caution is for SEs that should be this many times York's, at which a 95% interval covers 92%.
+NOTABLE_UNDERSTATEMENT = 1.12
 NO_LINE = (
     "No line lies nearest these points: the best is all but vertical, or every direction is as good. The errors "
     "account for all the spread of some covariate, or it is unrelated to the response. Check the errors' sizes."
@@ -141,7 +143,6 @@ class LeastDistanceFit(ModelFit):
         start, _, _ = self.restricted(kept)
         fit = type(self)(self.data, nearest_line(self.exact, start, is_free), self.method, is_free)
         fit.cautions = self.cautions
-        fit.notes = self.notes
         fit.fitted_errors = self.fitted_errors
         fit.df_shift = self.df_shift
         return fit
@@ -227,10 +228,26 @@ class LeastDistanceFit(ModelFit):
             'cov_type="nonrobust" needs scatter=0, independent rows, and error sizes that are known. Drop cov_type=.'
         )
 
-    def understatement(self) -> float:
-        """The most by which an SE grows from York's, once the error that is left in the nearest points is counted."""
-        fuller = self._from_error_bars(self.root.params, self.bread)
-        return float(np.sqrt(np.diag(fuller) / np.diag(self.full_covariance)).max())
+    def covariance_cautions(self, cov_type: str, params: Array, bread: Array) -> list[str]:
+        """A caution if York's SEs grow notably, once the error that is left in the nearest points is counted."""
+        is_free = np.diag(bread) != 0
+        if cov_type != "nonrobust" or not is_free.any():
+            return []
+        fuller = np.diag(self._from_error_bars(params, bread))[is_free]
+        factor = np.sqrt(fuller / np.diag(self.covariance(params, bread))[is_free]).max()
+        if factor < NOTABLE_UNDERSTATEMENT:
+            return []
+        return [
+            f"York's formula for the SEs takes the errors to be small beside the covariates' spread. Here they are "
+            f'not, and an SE should be {factor:.2f} times as large. Use fit(cov_type="HC3").'
+        ]
+
+    def covariance_notes(self, cov_type: str) -> list[str]:
+        if cov_type == "nonrobust":
+            return ["York's SEs follow from the error bars alone, and are not scaled by the MSWD."]
+        if cov_type != "HC3" and self.restores_residuals:
+            return ["The sandwich restores each residual for its leverage, as the jackknife does."]
+        return []
 
     @property
     def restores_residuals(self) -> bool:

@@ -230,6 +230,14 @@ class ModelFit(FullFit):
             return self.data.response.model_covariance(self, params, bread, df)
         raise MEVSError(f'cov_type="nonrobust" would ignore {ignored}. Use "HC0", "HC1" or "HC3".')
 
+    def covariance_cautions(self, cov_type: str, params: Array, bread: Array) -> list[str]:
+        """What the method has to warn of, in that kind of covariance of a solution."""
+        return []
+
+    def covariance_notes(self, cov_type: str) -> list[str]:
+        """What the method does to that kind of covariance, if anything."""
+        return []
+
     def lone_support(self, names: list[str]) -> list[str]:
         return self.data.lone_support
 

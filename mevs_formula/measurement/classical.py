@@ -140,6 +140,8 @@ def _from_row_reliabilities(readings: Readings, deviations: Array, law: Law) -> 
     reliability = readings.arguments["reliability"]
     in_all_rows = np.pad(reliability, (0, len(deviations) - study.nobs))
     true_variance, influence = study.ratio(in_all_rows * deviations**2, study.is_main)
+    _, on_mean = study.ratio(deviations, study.is_main)
+    influence -= 2 * study.ratio(in_all_rows * deviations, study.is_main)[0] * on_mean
     noise_to_signal = (1 - reliability) / reliability
     typical = float(np.mean(study.weights[: study.nobs] * noise_to_signal))
     return ClassicalError(

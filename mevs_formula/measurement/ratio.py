@@ -28,7 +28,7 @@ class RatioError(ClassicalError):
         if "ratio" not in readings.arguments:
             return None
         label = readings.label
-        others = [f"{name}=" for name in readings.arguments if name not in ("ratio", "se")]
+        others = [f"{name}=" for name in readings.arguments if name != "ratio"]
         if others:
             raise MEVSError(f"ratio= is for classical error, and {label} cannot have {listed(others)} too. Drop one.")
         observed = readings.values[0, : readings.study.nobs]

@@ -241,7 +241,8 @@ def _variances(label: str, occasions: Occasions) -> tuple[Array, Array]:
     if variances[j] < -max(by_chance, slight):
         raise MEVSError(
             f"The replicates of {label} are not on one scale: reading {j + 1} would need a negative error variance, "
-            f"{variances[j]:.3g}. Convert them to one unit, or declare the better one as truth= or instrument=."
+            f"{variances[j]:.3g}. Convert them to one unit, or declare the better one as truth= or instrument=. "
+            f'For three or more indicators, add kind="items".'
         )
     return np.maximum(variances, LEAST_SHARE * variances.max()), influence
 

@@ -11,14 +11,10 @@ from ..fitting.assemble import blocks_of, system_of
 from ..fitting.error_free import FINAL_SMOOTHNESS, smoothed, solve_error_free
 from ..fitting.least_distance import NO_LINE, LeastDistanceFit, distance_score, nearest_line
 from ..fitting.model_fit import ModelFit
+from ..measurement.classical import LOW_RELIABILITY
 from ..offers import Offer
 from ..solving.root import Stalled
 from .method import Method, Problem
-
-#: The caution is for SEs that should be this many times York's, at which a 95% interval covers 92%.
-NOTABLE_UNDERSTATEMENT = 1.12
-#: A reading of which the fit leaves under this share to the true value has a slope that could be of any size.
-LOW_RELIABILITY = 0.4
 
 
 def _with_ratio(data: ModelData) -> list[str]:
@@ -90,11 +86,8 @@ def _solve(problem: Problem) -> ModelFit:
         raise NoRootError(NO_LINE) from None
     fit = LeastDistanceFit(data, root, problem.method, is_free)
     fit.naive = naive.params
-    if data.error_bars:
-        fit.cautions += _understated(fit)
-    else:
+    if not data.error_bars:
         _estimate_errors(fit)
-    fit.notes += _standard_error_notes(fit)
     return fit
 
 
@@ -116,31 +109,12 @@ def _estimate_errors(fit: LeastDistanceFit) -> None:
             )
 
 
-def _understated(fit: LeastDistanceFit) -> list[str]:
-    if not fit.trusts_error_bars:
-        return []
-    factor = fit.understatement()
-    if factor < NOTABLE_UNDERSTATEMENT:
-        return []
-    return [
-        f"York's formula for the SEs takes the errors to be small beside the covariates' spread. Here they are not, "
-        f'and it would give an SE that should be {factor:.2f} times as large. Report those of fit(cov_type="HC3").'
-    ]
-
-
-def _standard_error_notes(fit: LeastDistanceFit) -> list[str]:
-    if fit.trusts_error_bars:
-        return ["York's SEs follow from the error bars alone, and are not scaled by the MSWD."]
-    if fit.restores_residuals:
-        return ["The sandwich restores each residual for its leverage, as the jackknife does."]
-    return []
-
-
 METHOD = Method(
     name="deming",
-    title="least distance to the line (Deming, York)",
+    title="least-distance fit (Deming, York)",
     assumes="a straight line, and that the errors' stated ratios or sizes cover all the scatter about it",
     solve=_solve,
+    needs=Offer.ORDINARY_SCORE,
     allows=frozenset({Offer.RATIO, Offer.VARIANCE, Offer.ONLY_ERROR_BARS}),
     check=_check,
     is_default=_is_declared,

@@ -163,7 +163,8 @@ def _with_model(record: Record, fit: ModelFit, estimate: Solution) -> Record:
     data = fit.data
     fitted = fit.fitted(record.coefs)
     cautions = data.cautions + fit.cautions + record.cautions
-    notes = data.sample.notes + fit.notes + _notes(fit)
+    notes = data.sample.notes + fit.notes + _notes(fit) + fit.covariance_notes(record.cov_type)
+    cautions += fit.covariance_cautions(record.cov_type, estimate.params, estimate.bread)
     cautions += crowding_caution(fit, estimate.kept)
     cautions += _unsteadiness(fit)
     dispersion = fit.dispersion(estimate.params, record.coefs, record.df)

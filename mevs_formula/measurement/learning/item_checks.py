@@ -22,8 +22,8 @@ def item_cautions(readings: Readings, factor: OneFactor) -> tuple[str, ...]:
     if factor.is_at_bound.any():
         cautions.append(
             f"Item {factor.is_at_bound.argmax() + 1} of {label} would have an error variance of 0 or less, so it is "
-            f"taken as all but exact, and little is corrected. The rows may be too few, or two items may share an "
-            f"error. See sensitivity()."
+            f"taken as all but exact, and little is corrected. The rows may be too few, or it may share an error "
+            f"with another item, as a total does. See sensitivity()."
         )
     if cautions:
         return tuple(cautions)

@@ -5,6 +5,7 @@ may be blank for any reason but the errors themselves. With no blanks, they are 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +23,12 @@ STARTING_ROUNDS = 20
 STEP = 1e-6
 #: Newton's method has converged once no parameter moves by this much.
 TOLERANCE = 1e-9
-MOST_STEPS = 60
+MOST_STEPS = 30
+#: It is started again at most so often, each time after so many slow but sure updates.
+MOST_ATTEMPTS = 6
+UPDATES = 50
+#: Those move all the parameters at once, each as if the others stood still, and so take only this share of a step.
+DAMPING = 0.3
 #: The shares of a step that are tried in turn.
 STEP_FRACTIONS = 0.5 ** np.arange(12)
 #: Equations whose Jacobian has a condition number above this do not determine the parameters.
@@ -94,6 +100,16 @@ class Items:
         """The equations' weighted means, (3, items)."""
         return self.scored(params).equations @ self.shares
 
+    def updated(self, params: Array, is_free: Array) -> Array:
+        """The parameters after part of a step in each, on its own equation and with its expected information."""
+        scored = self.scored(params)
+        residual_variances = scored.precisions - scored.pulls**2 * scored.variances
+        information = np.array([residual_variances, residual_variances * scored.scores**2, residual_variances**2])
+        steps = (scored.equations @ self.shares) / (information @ self.shares)
+        moved = params + DAMPING * np.where(is_free, steps, 0.0)
+        moved[VARIANCES] = np.maximum(moved[VARIANCES], LEAST_UNIQUENESS)
+        return moved
+
 
 def rates_of(function: Callable[[Array], Array], params: Array, is_free: Array) -> Array:
     """The derivatives of an array in each free parameter, (free, ...)."""
@@ -117,17 +133,13 @@ class OneFactor:
     @classmethod
     @np.errstate(all="ignore")
     def fitted(cls, items: Items) -> "OneFactor":
-        """By Newton's method, holding any error variance that would fall below its bound."""
+        """By Newton's method. Where that makes no headway, some rounds of updates lead it to better ground."""
         params, is_free = items.start()
-        for _ in range(MOST_STEPS):
-            mean = items.mean(params)
-            is_moving = is_free.copy()
-            is_moving[VARIANCES] = (params[VARIANCES] > LEAST_UNIQUENESS) | (mean[VARIANCES] > 0)
-            solver = _solver(items, params, is_moving)
-            step = solver @ mean[is_moving]
-            if np.abs(step).max() < TOLERANCE:
-                return cls(items, params, is_free)
-            params = _advanced(items, params, is_moving, solver, step)
+        for _ in range(MOST_ATTEMPTS):
+            with suppress(NoFactorError):
+                return cls(items, _by_newton(items, params, is_free), is_free)
+            for _ in range(UPDATES):
+                params = items.updated(params, is_free)
         raise NoFactorError
 
     @property
@@ -160,6 +172,20 @@ def _solver(items: Items, params: Array, is_free: Array) -> Array:
     if np.linalg.cond(jacobian / scale) > UNDETERMINED:
         raise NoFactorError
     return -np.linalg.inv(jacobian)
+
+
+def _by_newton(items: Items, params: Array, is_free: Array) -> Array:
+    """The root, with any error variance held at its bound that would fall below it."""
+    for _ in range(MOST_STEPS):
+        mean = items.mean(params)
+        is_moving = is_free.copy()
+        is_moving[VARIANCES] = (params[VARIANCES] > LEAST_UNIQUENESS) | (mean[VARIANCES] > 0)
+        solver = _solver(items, params, is_moving)
+        step = solver @ mean[is_moving]
+        if np.abs(step).max() < TOLERANCE:
+            return params
+        params = _advanced(items, params, is_moving, solver, step)
+    raise NoFactorError
 
 
 def _advanced(items: Items, params: Array, is_moving: Array, solver: Array, step: Array) -> Array:
