@@ -32,7 +32,10 @@ def points(seed, n, shape, sd):
 
 
 def indicators(seed, n, shape, family, slope=1.0, blank=0.0):
-    """Three items of reliability 0.67, 0.74 and 0.5. Blanks in the last two are likelier where z is high."""
+    """Three items of reliability 0.67, 0.74 and 0.5. Blanks in the last two are likelier where z is high.
+
+    The scaled items have the first's mean and SD, as they would be given to be taken as replicates.
+    """
     random = np.random.default_rng(seed)
     x = true_covariate(shape, n, random)
     z = 0.5 * x + random.normal(size=n)
@@ -40,6 +43,8 @@ def indicators(seed, n, shape, family, slope=1.0, blank=0.0):
     data = pd.DataFrame({"w": x + 0.7 * errors[0], "w2": 3 + 2 * x + 1.2 * errors[1], "w3": 0.5 * (x + errors[2]) - 1})
     for item in ("w2", "w3"):
         data.loc[random.uniform(size=n) < 2 * blank * expit(2 * z), item] = np.nan
+        standardised = (data[item] - data[item].mean()) / data[item].std()
+        data[f"scaled_{item}"] = data["w"].mean() + data["w"].std() * standardised
     return data.assign(z=z, y=response(family, slope * x + 0.5 * z, random))
 
 
@@ -115,7 +120,7 @@ def items(count, write):
     for family, shape, n, slope, blank in designs:
         simulate = partial(indicators, n=n, shape=shape, family=family, slope=slope, blank=blank)
         label = [family, shape, str(n), f"{slope:g}", f"{blank:.0%}"]
-        rival = 'y ~ me(cbind(w, w2, w3), kind="classical") + z'
+        rival = 'y ~ me(cbind(w, scaled_w2, scaled_w3), kind="classical") + z'
         rows.append(row(label, count, simulate, f"y ~ {ITEMS} + z", rival, family, slope))
     publish("items", ["Family", "X", "n", "Slope", "Blank", *header("replicates")], rows, write)
 
