@@ -12,7 +12,7 @@ from ..exceptions import MEVSError
 from ..formula.syntax import text_of
 from ..labels import find_label
 from ..measurement.validated_rows import KnownInRows
-from ..report.effects import effect_curve, find_error, true_density
+from ..report.effects import effect_curve, find_error, true_density, with_fitted_sizes
 from ..report.path import path_frame
 from ..report.plots.canvas import Panels
 from ..report.plots.curves import SmoothCurve, draw_effect, draw_smooths
@@ -191,6 +191,7 @@ class PlottingResults(InferenceResults, PredictionResults):
         data = self._whole_analysis("plot_error()").data_with(name, "plot_error()")
         if validated := _known_in_rows(data, name):
             return self._plot_validated(data, validated, ax)
+        data = with_fitted_sizes(data, self._record.errors)
         error = find_error(data, name, "plot_error()")
         grid, density = true_density(data, error)
         return draw_error(error, grid, density, ax)
