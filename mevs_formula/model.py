@@ -117,6 +117,9 @@ class MEVS(SelectingModel):
             - ``me(w, reliability=0.8)``: the error is 20% of the variance of ``w``.
             - ``me(cbind(w1, w2))``: replicates, with blanks allowed.
             - ``me(w, within=id)``: replicates held one row a visit. Each ``id`` has one true value.
+            - ``me(cbind(i1, i2, i3), kind="items")``: indicators with their own loadings and offsets.
+            - ``me(w, ratio=1)``: Deming's regression, where that is this error's variance over the response's.
+            - ``se=`` is the uncertainty of a stated size.
             - ``me(w, truth=x)``: ``x`` is the true value in some rows, and blank in the rest.
             - ``me(w, truth=x, kind="differential")``: the same, for an error that may depend on the response. On the
               left, ``me(label, truth=gold)`` is a validated response.
@@ -129,7 +132,7 @@ class MEVS(SelectingModel):
               "systematic" allows a biased reading on any scale, and "classical" does not; by default the data decide.
             - ``me(g, sensitivity=, specificity=)``, ``me(g, matrix=M)`` or ``me(g, truth=x)``: a misclassified factor.
               ``M[i, j]`` is P(observed i, given true j). The first two also serve for a binary response.
-            - ``me(y, sd=s) ~ ...``: a Gaussian response with error bars.
+            - ``me(y, sd=s) ~ ...``: a Gaussian response with error bars. With ``scatter=0`` it is York's fit.
 
             ``Surv(time, event)`` or ``Surv(start, stop, event)`` on the left makes it a Cox model, which may have
             ``strata(g)`` and ``cluster(id)``.
@@ -185,6 +188,7 @@ class MEVS(SelectingModel):
             - "structural" needs only the response's mean, and fits a mixture of normals for the true values. Any
               model. It is the default for splines of a true value and for curved counts, and steps in, with a
               warning, when the efficient score finds no root within its budget.
+            - "deming" minimises the weighted distance from a line. It serves ``ratio=`` and ``scatter=0``.
             - "augmented" weights the validated rows, and assumes nothing of the error.
             - "naive" ignores the error; "calibration" and "simex" remove part of the bias. They are for comparison.
         ties : {"efron", "breslow"}

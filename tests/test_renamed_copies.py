@@ -34,6 +34,7 @@ DATA = simulated(200).assign(
     time=lambda d: 1 / d["pos"],
     event=lambda d: d["u"] < 0.8,
     size=lambda d: 0.2 + d["u"] / 3,
+    third=lambda d: 3 + 2 * d["x"] + d["noise"],
     site=np.arange(200) // 5,
 )
 DATA["true_sign"] = DATA["true_sign"].where(DATA["u"] < 0.5)
@@ -52,6 +53,9 @@ MODELS = {
     "systematic": ("y ~ me(biased, truth=known, kind='systematic') + z", {}),
     "Berkson": ("y ~ me(w, sd=.5, kind='berkson') + z", {}),
     "instrument": ("y ~ me(w, instrument=w2) + z", {}),
+    "ratio": ("y ~ me(w, ratio=.5) + z", {}),
+    "York": ("me(y, sd=.7, scatter=0) ~ me(w, sd=.5) + z", {}),
+    "items": ("y ~ me(cbind(w, w2, third), kind='items') + z", {}),
     "proportional": ("y ~ me(exp(w / 3), cv=.15) + z", {}),
     "limits": ("y ~ me(pmax(w, -1), sd=.5, below=w < -1) + z", {}),
     "SD by level": ("y ~ me(w, var=expit) + z", {}),

@@ -201,13 +201,6 @@ class ContinuousError(MeasurementError[float]):
             multipliers=self.multipliers + change * estimate.on_variances / self.variance,
         )
 
-    def true_points(self) -> tuple[Array, Array] | None:
-        """Points and weights, both (n, q), over which a function's sum estimates n times its mean at the true values.
-
-        None if they follow from the error's being additive.
-        """
-        return None
-
     def reliability(self, weights: Array) -> float:
         """The share of the observed variance that is not error, under the rows' ``weights``."""
         return 1 - self.variance * self.unreliability(weights)

@@ -39,15 +39,11 @@ def averaging_points(data: ModelData, corrected: bool, fixed: Values, weights: A
         points = _at_every_level(data, fixed, weights)
     if any(not error.is_additive and error.label not in fixed for error in data.errors.variables):
         return _over_posterior(points, data, fixed)
-    additive = []
-    for j, error in enumerate(data.errors.variables):
-        if error.label in fixed or Offer.INSTRUMENT in error.offers:
-            continue
-        if own := error.true_points():
-            nodes, node_weights = own
-            points = _at_every_node(points, [error.label], nodes[None], node_weights)
-        else:
-            additive.append(j)
+    additive = [
+        j
+        for j, error in enumerate(data.errors.variables)
+        if error.label not in fixed and Offer.INSTRUMENT not in error.offers
+    ]
     if not additive:
         return points
     errors = data.errors.subset(additive)

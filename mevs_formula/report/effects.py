@@ -24,6 +24,7 @@ DENSITY_POINTS = 300
 #: An effect is drawn between these quantiles, so that a few extreme rows do not set its range.
 GRID_QUANTILES = (0.01, 0.99)
 #: Where the true values are more spread out than the readings, their density is drawn this many error SDs further.
+#: Beyond a limit, it is drawn so many of the readings' SDs.
 DENSITY_REACH = 3
 
 
@@ -149,6 +150,16 @@ def true_density(data: ModelData, error: ContinuousError) -> tuple[Array, Array]
         reach = DENSITY_REACH * np.sqrt(error.variance)
         low -= reach
         high += reach
+    if (likelihood := error.likelihood) and likelihood.sides.any():
+        low, high = _past_the_limits(error, likelihood.sides)
     grid = np.linspace(low, high, DENSITY_POINTS)
     position = data.latent.index(error.label)
     return grid, posterior_of(data).density(position, grid)
+
+
+def _past_the_limits(error: ContinuousError, sides: Array) -> Array:
+    """The ends of a range that shows what is extrapolated beyond the readings' limits."""
+    working = error.working
+    reach = DENSITY_REACH * working.std()
+    ends = np.array([working.min() + reach * sides.min(), working.max() + reach * sides.max()])
+    return np.exp(ends) if error.is_logged else ends

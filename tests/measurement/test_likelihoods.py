@@ -196,6 +196,12 @@ def test_a_curve_of_a_true_value_with_a_proportional_error():
     assert (np.abs(spline.predicted_mean - [0.5, 0, 1.125]) < 3.5 * spline.se_mean).all()
 
 
+def test_an_uncertain_cv_adds_its_part_to_the_se():
+    known, unsure = (fit(f"y ~ me(p, cv={CV}{se})", DATA, **NORMAL) for se in ("", ", se=.01"))
+    low, high = known.sensitivity("p", cv=[CV - 0.001, CV + 0.001]).params["me(p)"]
+    assert unsure.bse["me(p)"] == pytest.approx(np.hypot(known.bse["me(p)"], 0.01 * (high - low) / 0.002), rel=0.02)
+
+
 def test_proportional_visits():
     data = simulated_samples.panel(0, n=800)
     data = data.assign(w=np.exp(data["w"] / 2 - 0.7**2 / 8), y=np.exp(data["x"] / 2) + data["y"] - data["x"])
