@@ -26,7 +26,7 @@ def one_fit(kind, family, shape, n, slope, seed):
     data = readings(seed, family, shape, n, slope)
     ours, additive = KINDS[kind]
     results = fitted(ours, data, family)
-    label = results.params.index[1]
+    label = next(name for name in results.params.index if name.startswith("me("))
     as_additive = np.nan
     with suppress(mf.MEVSError):
         as_additive = fitted(additive, data, family).params.iloc[1]

@@ -54,6 +54,7 @@ KINDS = {
     "Proportional, validated": ("me(p, truth=known, kind='proportional')", "me(p, truth=known)"),
     "`sd=` a function": ("me(t, sd=sd_at)", "me(t, sd=0.48)"),
     "`below=`": (f"me(lw, sd={SD}, below=low_w)", f"me(lw, sd={SD})"),
+    "`below=`, the flag a term": (f"me(lw, sd={SD}, below=low_w) + low_w", f"me(lw, sd={SD})"),
     "`below=`, replicates": ("me(cbind(lw, lw2), below=cbind(low_w, low_w2))", "me(cbind(lw, lw2))"),
     "`below=` and `cv=`": (f"me(lp, cv={CV}, below=low_p)", "me(lp, sd=0.5)"),
     "`below=` and a function": ("me(lt, sd=sd_at, below=low_t)", "me(lt, sd=0.48)"),

@@ -8,7 +8,6 @@ from ..exceptions import MEVSError
 from .algebra import Expansion, with_ranges
 from .left_side import LeftSide
 from .markers import (
-    FLAG_ARGUMENTS,
     Declaration,
     SmoothTerm,
     find_declarations,
@@ -306,12 +305,6 @@ class ParsedFormula:
             read = columns_in(*declared.readings)
             if not read:
                 raise MEVSError(f"{label} reads no column of the data. Put a column inside me().")
-            flags = [node for name, node in declared.arguments.items() if name in FLAG_ARGUMENTS]
-            if used := sorted(exact.intersection(columns_in(*flags)) - set(read)):
-                raise MEVSError(
-                    f"{used[0]} flags the limits of {label} and is also a covariate, which would hide them from the "
-                    f"true values' distribution. Take it out of the other terms; or make the flag a column of its own."
-                )
             read = read + columns_in(*declared.truths)
             for column in read:
                 if column in response:

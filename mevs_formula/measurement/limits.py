@@ -97,7 +97,7 @@ def _sides(readings: Readings) -> Array:
     if sides.any() and recorded < FEWEST_RECORDED:
         raise MEVSError(
             f"Only {recorded} readings of {readings.label} are not limits, too few to show its distribution. Check "
-            f"that the flag is true where the number is a limit; or use the flag itself as a covariate."
+            f"that the flag is true where the number is a limit; or use the flag in its place."
         )
     return sides
 

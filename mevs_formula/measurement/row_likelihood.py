@@ -54,6 +54,15 @@ class RowLikelihood:
         total = self.sides.sum(axis=0)
         return np.where(np.abs(total) == count, np.sign(total), RECORDED)
 
+    @property
+    def flags(self) -> list[Array]:
+        """Masks by which a user might flag limits: by each reading, by any and by all, on each side or either."""
+        is_read = np.isfinite(self.values)
+        flags = []
+        for is_limit in (self.sides == BELOW, self.sides == ABOVE, self.sides != RECORDED):
+            flags += [*is_limit, is_limit.any(axis=0), (is_limit == is_read).all(axis=0)]
+        return [flag for flag in flags if flag.any() and not flag.all()]
+
     @np.errstate(all="ignore")
     def as_steps(self, levels: Array, half_width: float, least_sd: float) -> tuple[Array, Array]:
         """For rows with an ``open_side``: limits and SDs (levels, n) of single readings, each a part of the likelihood.

@@ -11,6 +11,7 @@ from ..design.data import ModelData
 from ..exceptions import MEVSError, NoRootError
 from ..fitting.assemble import blocks_of, conditioning_columns, system_of
 from ..fitting.error_free import ROUGH, smoothed, solve_error_free
+from ..fitting.extrapolation import extrapolation_cautions, without_flags
 from ..fitting.model_fit import ModelFit
 from ..fitting.nuisance import NUISANCE_STEP, error_nuisances
 from ..measurement.errors import Errors
@@ -56,7 +57,8 @@ def posterior_of(data: ModelData) -> Posterior:
     """The fitted distribution of the true values, given the readings and the exact covariates."""
     most_components = 1 if _asks_for_normal(data) else MAX_COMPONENTS
     may_pool = data.settings.conventions.pools_rows_for_mixture
-    return Posterior.fitted(data.errors, conditioning_columns(data), data.row_weights, most_components, may_pool)
+    columns = without_flags(data, conditioning_columns(data))
+    return Posterior.fitted(data.errors, columns, data.row_weights, most_components, may_pool)
 
 
 def _check(data: ModelData) -> None:
@@ -274,7 +276,7 @@ def _solve(problem: Problem) -> ModelFit:
         ) from None
     assert isinstance(root.equations.score, StructuralScore)
     fit = StructuralFit(data, root, problem.method, root.equations.score)
-    fit.cautions += cautions
+    fit.cautions += cautions + extrapolation_cautions(fit)
     fit.naive = naive.params
     return fit
 

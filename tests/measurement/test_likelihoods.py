@@ -32,8 +32,10 @@ def fit(formula, data, *family, **options):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_slopes_are_recovered(kind):
-    results = fit(f"y ~ {KINDS[kind][0]} + z", readings(0, n=3000, slope=1.5), **NORMAL)
-    assert_recovers(results, {results.params.index[1]: 1.5, "z": 0.5})
+    # The true value is normal, and its log is not.
+    options = {} if "cv=" in kind else NORMAL
+    results = fit(f"y ~ {KINDS[kind][0]} + z", readings(0, n=3000, slope=1.5), **options)
+    assert_recovers(results, {results.errors.index[0]: 1.5, "z": 0.5})
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
@@ -119,6 +121,17 @@ def test_the_variance_of_replicates_is_not_flattered_by_their_limits():
     data = readings(0, n=4000)
     error = fit(f"y ~ {KINDS['`below=`, replicates'][0]}", data, **NORMAL).errors.iloc[0]
     assert abs(error["var"] - SD**2) < 3 * error["var_se"] < SD**2 - np.var(data["lw"] - data["lw2"]) / 2
+
+
+@pytest.mark.parametrize("flag", ["low", "I(!low)", "low*z"])
+def test_a_group_with_none_at_all_is_noticed_and_a_flag_does_without_the_extrapolation(flag):
+    data = readings(0, n=2000)
+    none = data.index % 4 == 0
+    w = data["w"].mask(none, -3)
+    data = data.assign(y=data["y"] - SLOPE * (data["x"] + 3) * none, lw=w.clip(2), low=w < 2)
+    with pytest.warns(mf.MEVSWarning, match="Add a column that flags those rows"):
+        assert fit("y ~ me(lw, sd=.5, below=low) + z", data).params["me(lw)"] > SLOPE + 0.3
+    assert_near_truth(fit(f"y ~ me(lw, sd=.5, below=low) + z + {flag}", data), {"me(lw)": SLOPE})
 
 
 def test_a_blank_replicate_needs_no_flag():
@@ -249,7 +262,6 @@ SHORT_TABLE = interp1d([1, 5], [0.3, 0.5])
         ("me(lw, sd=.5, below=low_w, above=low_w)", {}, "both below= and above="),
         ("me(lw, sd=.5, below=lw > 0)", {}, "are not limits"),
         ("me(lw, sd=.5, below=cbind(low_w, low_w2))", {}, "2 columns for 1"),
-        ("me(lw, sd=.5, below=low_w) + low_w", {}, "also a covariate"),
         ("me(lw, reliability=.8, below=low_w)", {}, "reliability= does not go"),
         ("me(lw, truth=known, below=low_w)", {}, "cannot be learnt from truth="),
         ("me(lw, sd=.5, below=low_w, kind='berkson')", {}, "Drop kind="),

@@ -40,17 +40,15 @@ def test_sds_from_a_real_tests_table(score):
 @pytest.mark.parametrize("survival", [False, True])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_replicates_whose_spread_grows_with_their_level(seed, survival):
-    with pytest.warns(mf.MEVSWarning, match=r"grows with its level.*log\(a\)"):
+    with pytest.warns(mf.MEVSWarning, match=r"grows with its level.*kind=.proportional"):
         build(cases.replicates(1000, np.random.default_rng(seed), proportional=True, survival=survival))
     build(cases.replicates(1000, np.random.default_rng(seed), survival=survival))
 
 
 def test_the_remedy_for_a_growing_spread_works_and_allows_for_zeros():
     case = cases.replicates(20_000, np.random.default_rng(0), proportional=True)
-    # The log of an error with mean 1 has mean -0.125, which scales the slope.
-    results = fit("y ~ exp(me(cbind(log(a), log(b)), name='v'))", case.data, "binomial")
-    assert_recovers(results, {"exp(me(v))": 0.7 * np.exp(0.125)})
-    with pytest.warns(mf.MEVSWarning, match=r"no log.*sqrt\(a\)"):
+    assert_recovers(fit("y ~ me(cbind(a, b), kind='proportional')", case.data, "binomial"), {"me(a)": 0.7})
+    with pytest.warns(mf.MEVSWarning, match=r"readings are 0.*below=.*sqrt\(a\)"):
         mf.mevs(case.formula, case.data.assign(a=np.floor(4 * case.data["a"]) / 4), "binomial")
 
 
