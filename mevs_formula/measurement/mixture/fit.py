@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, Rows, chunks, lower_root, symmetric, take_rows, times
-from .censoring import POINTS_FOR_FIT, POINTS_FOR_NODES, at_every_point, beyond_limits
+from .censoring import at_every_point, beyond_limits, point_counts
 from .normals import NormalErrors, inverse_and_log_determinant, normal_rule
 from .prior import ODDS_SD, Prior, triangle
 
@@ -110,13 +110,7 @@ class Mixture:
         """The components' covariances, (p, p, K, 1, 1)."""
         return self._parameters.covariances[..., None, None]
 
-    @property
-    def _limited(self) -> Array:
-        """The variables that have limits in any row. Every batch of rows must have points for the same ones."""
-        assert self.errors.sides is not None
-        return np.flatnonzero(self.errors.sides.any(axis=1))
-
-    def _given_readings(self, rows: Rows, points: int = POINTS_FOR_FIT) -> _Given:
+    def _given_readings(self, rows: Rows, for_nodes: bool = False) -> _Given:
         errors = self.errors.take(rows)
         prior_shares, log_shares, means = self.components(rows)
         covariance = self.covariances + errors.covariances[:, :, None]
@@ -130,10 +124,15 @@ class Mixture:
             joint *= -0.5
             joint += of_pieces - log_determinant / 2
         else:
-            gap, joint = beyond_limits(gap, covariance, errors.sides, self._limited, points)
+            counts = point_counts(self.errors, for_nodes)
+            gap, joint, spread = beyond_limits(gap, covariance, errors.sides, counts)
             precision = at_every_point(precision, joint)
             scaled_gap = times(precision, gap)
             joint += at_every_point(of_pieces, joint)
+            if not for_nodes:
+                # The scores see the readings' spread about a point only as so much less precision.
+                column = precision[max(counts)]
+                precision = precision - column[:, None] * column * spread
         joint += log_shares
         top = joint.max(axis=(0, 1))
         joint -= top
@@ -145,8 +144,7 @@ class Mixture:
     def nodes(self, rows: Rows, coarse: bool, most: int) -> tuple[Array, Array]:
         """Nodes (p, K, q, n) and weights (K, q, n) for X given each row's readings and covariates."""
         size = len(self.observed)
-        points = POINTS_FOR_NODES if len(self.errors.shares) == 1 else POINTS_FOR_FIT
-        _, _, shares, means, precision, scaled_gap = self._given_readings(rows, points)
+        _, _, shares, means, precision, scaled_gap = self._given_readings(rows, for_nodes=True)
         centres = means + times(self.covariances, scaled_gap)
         noise = at_every_point(self.errors.take(rows).covariances[:, :, None], shares)
         covariances = np.array([times(self.covariances, times(precision, column)) for column in noise])
