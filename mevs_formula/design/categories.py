@@ -12,7 +12,7 @@ from ..formula.contrasts import is_categorical
 from ..formula.evaluate import errors_naming
 from ..formula.frames import Values, is_date, is_text, take
 from ..formula.levels import OTHER_SPELLING, codes_for, level_name, observed_levels
-from ..formula.markers import Declaration
+from ..formula.markers import FLAG_ARGUMENTS, Declaration
 from ..formula.syntax import names_in, text_of
 from ..formula.text import refuse_numbers_as_text
 from ..formula.values import Column
@@ -106,8 +106,8 @@ def _learnt_factor(spec: ModelSpec, declared: Declaration, reading: Column) -> L
     levels = _level_names(reading)
     if is_text(reading):
         refuse_numbers_as_text(text_of(declared.readings[0]), levels)
-    if "dist" in declared.arguments:
-        raise MEVSError(f"{label} is misclassified, so dist= does not apply to it. Drop that.")
+    if extra := declared.arguments.keys() & {"dist", *FLAG_ARGUMENTS}:
+        raise MEVSError(f"{label} is misclassified, so {min(extra)}= does not apply to it. Drop that.")
     if _has_kind_of_a_number(spec, declared):
         allowed = " or ".join(f'"{name}"' for name in _kinds_of_a_factor())
         raise MEVSError(f"{label} is misclassified, so kind= does not apply to it, unless it is {allowed}. Drop that.")

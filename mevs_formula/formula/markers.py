@@ -216,9 +216,9 @@ def response_declaration(left: ast.expr) -> Declaration | None:
 def undeclared(text: str) -> str:
     """The message for a ``me()`` that has no size."""
     return (
-        f"{text} does not say how large the error is. Give var=, sd=, reliability=, truth= or instrument=, "
-        f"or replicates as me(cbind(w1, w2)) or me(w, within=id); for a factor, sensitivity= and specificity=, "
-        f"or matrix=."
+        f"{text} does not say how large the error is. Give var=, sd=, cv=, reliability=, ratio=, truth= or "
+        f"instrument=, or replicates as me(cbind(w1, w2)) or me(w, within=id); for a factor, sensitivity= and "
+        f"specificity=, or matrix=."
     )
 
 

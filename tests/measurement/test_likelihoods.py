@@ -262,6 +262,7 @@ SHORT_TABLE = interp1d([1, 5], [0.3, 0.5])
         ("me(lw, sd=.5, below=low_w, above=low_w)", {}, "both below= and above="),
         ("me(lw, sd=.5, below=lw > 0)", {}, "are not limits"),
         ("me(lw, sd=.5, below=cbind(low_w, low_w2))", {}, "2 columns for 1"),
+        ("me(low_p, sensitivity=.9, specificity=.9, below=low_w)", {}, "below= does not apply"),
         ("me(lw, reliability=.8, below=low_w)", {}, "reliability= does not go"),
         ("me(lw, truth=known, below=low_w)", {}, "cannot be learnt from truth="),
         ("me(lw, sd=.5, below=low_w, kind='berkson')", {}, "Drop kind="),
