@@ -1,5 +1,6 @@
 """Multiply imputed data."""
 
+import inspect
 import pickle
 
 import numpy as np
@@ -118,8 +119,10 @@ def test_every_layout_gives_one_answer():
 
 
 def test_statsmodels_imputations():
+    # Before 0.15, statsmodels draws from NumPy's global generator.
     np.random.seed(0)
-    imputer = MICEData(DATA[["y", "w", "w2", "z", "noise"]])
+    seed = {"rng": 0} if "rng" in inspect.signature(MICEData).parameters else {}
+    imputer = MICEData(DATA[["y", "w", "w2", "z", "noise"]], **seed)
     frames = [imputer.next_sample().copy() for _ in range(5)]
     assert fit(FORMULA, frames).missing_information.idxmax() in ("z", "Intercept")
 
