@@ -19,6 +19,7 @@ from ..scores.corrected import GaussianCorrected
 from ..scores.system import System
 from ..selection.options import Options
 from ..solving.full_fit import FullFit
+from ..solving.linear import with_more_information
 from ..solving.root import is_stable
 from ..solving.sandwich import Influence
 from .assemble import system_of
@@ -174,13 +175,9 @@ class AbsorbingFit(ModelFit):
             return params, bread
         mean, information = self.equations.linearise(params)
         other_mean, other_information = other.equations.linearise(params)
+        other_bread = with_more_information(bread, other_information - information)
         is_free = np.diag(bread) != 0
-        block = np.ix_(is_free, is_free)
-        free_bread = bread[block]
-        change = (other_information - information)[block]
-        other_bread = np.zeros_like(bread)
-        other_bread[block] = np.linalg.solve(np.eye(len(free_bread)) + free_bread @ change, free_bread)
-        if not is_stable(inverse(other_bread[block])):
+        if not is_stable(inverse(other_bread[np.ix_(is_free, is_free)])):
             raise NoRootError("The selected terms have no stable root. Check the error's size, or use keep=.")
         return params + other_bread @ (other_mean - mean), other_bread
 

@@ -16,6 +16,7 @@ from ..scores.distance import LeastDistance, Tangent
 from ..scores.system import System
 from ..solving.equations import Restricted
 from ..solving.full_fit import FullFit
+from ..solving.linear import with_more_information
 from ..solving.root import Root, Stalled, find_root, is_stable
 from ..solving.sandwich import Influence
 from .assemble import system_of
@@ -151,7 +152,7 @@ class LeastDistanceFit(ModelFit):
         """Both sets of equations are linear, so one Newton step takes a solution of these to one of the other's."""
         if other is self:
             return params, bread
-        other_bread = _with_more_information(bread, other.root.information - self.root.information)
+        other_bread = with_more_information(bread, other.root.information - self.root.information)
         change = other.equations.mean(params) - self.equations.mean(params)
         return params + other_bread @ change, other_bread
 
@@ -201,7 +202,7 @@ class LeastDistanceFit(ModelFit):
     def _bread_of_nearest_points(self, bread: Array) -> Array:
         """The bread if the nearest points on the line were the true values."""
         information = self._gradients.T @ self._gradients / self.nobs + np.diag(self.ridge)
-        return _with_more_information(bread, information - self.root.information)
+        return with_more_information(bread, information - self.root.information)
 
     def rows_from_error_bars(self, params: Array) -> Array:
         return self._gradients * np.sqrt(self.score.unit * self.system.weights)[:, None]
@@ -278,16 +279,3 @@ class LeastDistanceFit(ModelFit):
         if self.trusts_error_bars:
             return []
         return super().lone_support(names)
-
-
-def _with_more_information(bread: Array, added: Array) -> Array:
-    """The inverse of the information plus ``added``. Dropped parameters, whose bread is 0, stay dropped."""
-    scale = np.sqrt(np.abs(np.diag(bread)))
-    is_free = scale > 0
-    block = np.ix_(is_free, is_free)
-    # Working in units of the SEs keeps the columns' own units from costing accuracy.
-    scales = np.outer(scale, scale)[block]
-    scaled = bread[block] / scales
-    changed = np.zeros_like(bread)
-    changed[block] = np.linalg.solve(np.eye(len(scaled)) + scaled @ (added[block] * scales), scaled) * scales
-    return changed

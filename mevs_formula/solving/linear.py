@@ -1,4 +1,4 @@
-"""Newton steps from an information matrix, without its inverse."""
+"""Newton steps and updated breads, without inverting an information matrix."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -21,3 +21,16 @@ class Solver:
         """The inverse information times the equations' ``mean``, (d,)."""
         solution, _ = lapack.dgetrs(self._factors, self._pivots, mean / self._scale)
         return solution / self._scale
+
+
+def with_more_information(bread: Array, added: Array) -> Array:
+    """The inverse of the information plus ``added``. Dropped parameters, whose bread is 0, stay dropped."""
+    scale = np.sqrt(np.abs(np.diag(bread)))
+    is_free = scale > 0
+    block = np.ix_(is_free, is_free)
+    # Working in units of the SEs keeps the columns' own units from costing accuracy.
+    scales = np.outer(scale, scale)[block]
+    scaled = bread[block] / scales
+    changed = np.zeros_like(bread)
+    changed[block] = np.linalg.solve(np.eye(len(scaled)) + scaled @ (added[block] * scales), scaled) * scales
+    return changed
