@@ -217,7 +217,7 @@ def _has_only_validated_errors(data: ModelData) -> bool:
 METHOD = Method(
     name="augmented",
     title="augmented score of the validated rows",
-    assumes="the response's mean, and validation at random or by what is observed",
+    assumes="validation at random or by what is observed",
     solve=_solve,
     needs=Offer.ORDINARY_SCORE,
     allows=frozenset({Offer.VALIDATED_ROWS}),

@@ -141,7 +141,7 @@ def _from_validation(data: ModelData, method: Method) -> ModelFit:
 METHOD = Method(
     name="calibration",
     title="regression calibration (approximate)",
-    assumes="the response's mean, and true values that are nearly linear in the readings",
+    assumes="true values that are nearly linear in the readings",
     solve=_solve,
     needs=Offer.ORDINARY_SCORE,
     allows=frozenset({Offer.PREDICTION, Offer.ERROR_BARS}),

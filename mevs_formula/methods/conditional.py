@@ -28,7 +28,8 @@ def _may_fall_back(data: ModelData) -> bool:
 METHOD = Method(
     name="conditional",
     title="conditional score",
-    assumes="the distributions of the response and the error; nothing about the true values",
+    assumes="the error's distribution; nothing about the true values",
+    assumes_of_response="the response's distribution",
     solve=_solve,
     needs=Offer.CLOSED_FORMS,
     allows=frozenset({Offer.VARIANCE, Offer.MATRIX, Offer.RESPONSE_RATES}),

@@ -101,7 +101,7 @@ def _may_fall_back(data: ModelData) -> bool:
 METHOD = Method(
     name="corrected",
     title="corrected score",
-    assumes="the response's mean, and the error's distribution; nothing about the true values",
+    assumes="the error's distribution; nothing about the true values",
     solve=_solve,
     needs=Offer.ORDINARY_SCORE,
     allows=frozenset(

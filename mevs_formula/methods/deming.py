@@ -112,7 +112,8 @@ def _estimate_errors(fit: LeastDistanceFit) -> None:
 METHOD = Method(
     name="deming",
     title="least-distance fit (Deming, York)",
-    assumes="a straight line, and that the errors' stated ratios or sizes cover all the scatter about it",
+    assumes="that the errors' stated ratios or sizes cover all the scatter about it",
+    assumes_of_response="a straight line",
     solve=_solve,
     needs=Offer.ORDINARY_SCORE,
     allows=frozenset({Offer.RATIO, Offer.VARIANCE, Offer.ONLY_ERROR_BARS}),

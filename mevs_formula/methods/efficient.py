@@ -182,7 +182,8 @@ def _imprecision(fit: ModelFit, naive: ModelFit) -> list[str]:
 METHOD = Method(
     name="efficient",
     title="locally efficient score",
-    assumes="the distributions of the response and the error; nothing about the true values",
+    assumes="the error's distribution; nothing about the true values",
+    assumes_of_response="the response's distribution",
     solve=_solve,
     allows=frozenset({Offer.VARIANCE, Offer.MATRIX}),
     check=_check,

@@ -148,7 +148,7 @@ def _implied_variances(fit: ModelFit) -> dict[str, tuple[float, float]]:
 METHOD = Method(
     name="instrumental",
     title="instrumental variables (two-stage least squares)",
-    assumes="the response's mean, and an instrument unrelated to the error and the noise",
+    assumes="an instrument unrelated to the error and the noise",
     solve=_solve,
     allows=frozenset({Offer.INSTRUMENT, Offer.VARIANCE, Offer.ERROR_BARS, Offer.CORRELATED_ERROR_BARS}),
     check=_check,

@@ -41,11 +41,13 @@ class Method:
     """
 
     name: str
-    #: Its name in the summary, and what the summary says that it needs to be right.
+    #: Its name in the summary, and what the summary says that it assumes of the error and the true values.
     title: str
     assumes: str
     solve: Callable[[Problem], ModelFit]
 
+    #: What it assumes of a response that leaves that to the method.
+    assumes_of_response: str = "the response's mean"
     #: What the response must offer it, or any one of which will do.
     needs: Offer = Offer.MEAN
     #: What it can build on to correct an error. Each error must offer one of these.

@@ -22,7 +22,7 @@ def _solve(problem: Problem) -> ModelFit:
 METHOD = Method(
     name="naive",
     title="naive: the error is ignored (approximate, biased)",
-    assumes="the response's mean, and no error",
+    assumes="no error",
     solve=_solve,
     needs=Offer.ORDINARY_SCORE,
     allows=frozenset(Offer),
@@ -32,6 +32,6 @@ ORDINARY = replace(
     METHOD,
     name="glm",
     title="ordinary score (no covariate has error)",
-    assumes="the response's mean",
+    assumes="",
     can_be_requested=False,
 )

@@ -112,7 +112,7 @@ def _summarise(fit: ModelFit, kept: Array) -> tuple[Array, Array, Array, Array]:
 METHOD = Method(
     name="simex",
     title="SIMEX, quadratic extrapolant (approximate)",
-    assumes="the response's mean, normal error, and a bias that is quadratic in its variance",
+    assumes="normal error with a bias that is quadratic in its variance",
     solve=SimexFit,
     needs=Offer.ORDINARY_SCORE,
     allows=frozenset({Offer.VARIANCE, Offer.ERROR_BARS}),

@@ -44,7 +44,7 @@ def _solve(problem: Problem) -> ModelFit:
 METHOD = Method(
     name="structural",
     title="structural score",
-    assumes="the response's mean, and the error's distribution; that of the true values is fitted",
+    assumes="the error's distribution; that of the true values is fitted",
     solve=_solve,
     needs=Offer.MEAN | Offer.LIKELIHOOD,
     allows=frozenset({Offer.POSTERIOR, Offer.RESPONSE_RATES, Offer.ERROR_BARS}),

@@ -264,7 +264,7 @@ def _is_default(data: ModelData) -> bool:
 METHOD = Method(
     name="weighted",
     title="corrected score, weighted by each row's precision",
-    assumes="the response's mean, and error sizes that do not depend on the errors themselves",
+    assumes="error sizes that do not depend on the errors themselves",
     solve=_solve,
     allows=frozenset({Offer.VARIANCE, Offer.ERROR_BARS, Offer.CORRELATED_ERROR_BARS}),
     check=_check,

@@ -45,9 +45,10 @@ class ResponseSummary(ABC):
         """What it adds to the summary's "Rows"."""
         return []
 
-    def assumptions(self, of_method: str) -> str:
-        """What a method assumes, in this response's terms."""
-        return of_method
+    @property
+    def assumption(self) -> str | None:
+        """What every method assumes of this response. None if that is the method's choice."""
+        return None
 
     def scale(self, dispersion: float) -> float:
         """statsmodels' ``scale``."""

@@ -13,7 +13,7 @@ from statsmodels.iolib.summary import Summary
 
 import mevs_formula as mf
 from mevs_formula import progress
-from tests.support import HEADLINE, simulated
+from tests.support import HEADLINE, simulated, summary_text
 
 RESULTS = mf.mevs(HEADLINE, mf.datasets.heart(), "binomial").fit()
 LEVEL = r"z<b>x</b> & 5% $_{a}^~\end, 'q'"
@@ -46,6 +46,30 @@ def test_the_path_has_a_row_for_each_change_and_marks_both_choices():
     table = next(table for table in results.summary().tables if table.heading == "GCV/BIC path")
     assert [float(row[0]) for row in table.cells] == [0.00001, 0.0185, 9]
     assert table.cells[1][5] == "<- GCV, BIC"
+
+
+@pytest.mark.parametrize("smooth", ["s(u)", 's(u, bs="kernel")', "s(u, by=g) + g"])
+def test_the_path_says_that_its_df_include_the_smooths(smooth):
+    data = simulated(300).eval("y = y + sin(6 * u)")
+    results = mf.mevs(f"y ~ me(w, sd=0.5) + z + {smooth}", data).fit(lam=0)
+    assert results.path["df"].iloc[0] == pytest.approx(len(results.params) + results.smooths["edf"].sum())
+    assert "The path's df include the edf" in summary_text(results)
+
+
+@pytest.mark.parametrize(
+    ("left", "options", "assumed"),
+    [
+        ("y", {}, "the response's mean, and the error's distribution"),
+        ("b", {"family": "binomial"}, "the response's distribution, and the error's distribution"),
+        ("Surv(pos, b)", {}, "proportional hazards, and the error's distribution"),
+        ("Surv(pos, b)", {"method": "naive"}, "proportional hazards, and no error"),
+        ("Surv(pos, b)", {"dist": "weibull"}, "the weibull distribution, uninformative censoring, and the error's"),
+        ("trials", {"family": "ordinal"}, "proportional odds, and the error's distribution"),
+    ],
+)
+def test_what_is_assumed_is_said_in_the_responses_terms(left, options, assumed):
+    results = mf.mevs(f"{left} ~ me(w, sd=0.5)", simulated(300), **options).fit(None)
+    assert f"Assumes: {assumed}" in summary_text(results)
 
 
 def test_shrunk_coefficients_are_marked():

@@ -24,7 +24,8 @@ def facts_table(record: Record, response: str | None) -> Table:
         facts["Formula"] = abridged(about.formula, MOST_OF_FORMULA)
         facts |= _response_facts(record, about.response)
         facts["Estimator"] = method.title
-        facts["Assumes"] = about.response.assumptions(method.assumes)
+        of_response = about.response.assumption or method.assumes_of_response
+        facts["Assumes"] = ", and ".join(filter(None, [of_response, method.assumes]))
     else:
         facts["Estimator"] = "the user's estimating equations"
     facts |= record.pool.facts()

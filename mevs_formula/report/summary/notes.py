@@ -37,6 +37,8 @@ def _notes(record: Record, naive: Array) -> list[str]:
     notes.append(_standard_error_note(record))
     if record.selection and record.selection.loss in LOSS_NOTES:
         notes.append(LOSS_NOTES[record.selection.loss])
+    if record.selection and record.smooths:
+        notes.append("The path's df include the edf of the smooth terms.")
     notes += record.pool.notes()
     if record.estimator and record.estimator.is_approximate:
         notes.append(

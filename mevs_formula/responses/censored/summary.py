@@ -57,9 +57,9 @@ class CensoredSummary(SurvivalSummary):
         counts = {"below a limit": self.below, "above a limit": self.above, "between two": self.between}
         return [f"{count} {where}" for where, count in counts.items() if count] or ["none censored"]
 
-    def assumptions(self, of_method: str) -> str:
-        of_response = f"the {self.family} distribution, uninformative censoring"
-        return of_method.replace("the response's mean", of_response)
+    @property
+    def assumption(self) -> str:
+        return f"the {self.family} distribution, uninformative censoring"
 
     def scale(self, dispersion: float) -> float:
         """R's, if it was asked for as in R. Otherwise it is a variance, as for any Gaussian family."""

@@ -48,11 +48,9 @@ class CoxSummary(SurvivalSummary):
             return [f"{self.events} events"]
         return [f"{self.events} events in {self.strata} strata"]
 
-    def assumptions(self, of_method: str) -> str:
-        """The baseline hazard is free, so no score assumes more of the response than proportional hazards."""
-        both = "the distributions of the response and the error"
-        of_mean = of_method.replace(both, "the response's mean, and the error's distribution")
-        return of_mean.replace("the response's mean", "proportional hazards")
+    @property
+    def assumption(self) -> str:
+        return "proportional hazards"
 
     @property
     def predictor_label(self) -> str:

@@ -31,8 +31,9 @@ class OrdinalSummary(ResponseSummary):
         order = abridged(" < ".join(self.levels), MOST_OF_LEVELS)
         return f"ordinal, {order}; a coefficient is the log odds ratio for a higher level"
 
-    def assumptions(self, of_method: str) -> str:
-        return of_method.replace("the response's mean", "proportional odds")
+    @property
+    def assumption(self) -> str:
+        return "proportional odds"
 
     @property
     def predictor_label(self) -> str:
