@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import arguments, covers, publish, replicate, true_covariate
-from scipy.special import expit
+from scipy import special
 
 import mevs_formula as mf
 
@@ -57,7 +57,7 @@ def outcome(family, eta, random):
     if family == "cox":
         failure, censoring = random.exponential(np.exp(-eta)), random.exponential(0.5, len(eta))
         return {"y": failure < censoring, "time": np.minimum(failure, censoring)}, failure < censoring
-    y = random.binomial(1, expit(eta - 0.5))
+    y = random.binomial(1, special.expit(eta - 0.5))
     return {"y": y}, y > 0
 
 
@@ -88,8 +88,8 @@ def simulate(design, seed):
         "random": np.ones(n),
         "response": np.where(case, 4.0, 1.0),
         "reading": np.where(np.abs(reading - np.median(reading)) > 0.9, 4.0, 1.0),
-        "covariate": expit(z),
-        "all three": np.where(case == (z > 0), 3.0, 1.0) * expit(reading),
+        "covariate": special.expit(z),
+        "all three": np.where(case == (z > 0), 3.0, 1.0) * special.expit(reading),
     }[design.chosen]
     data["gold"] = np.where(random.uniform(size=n) < design.share * relative / relative.mean(), truth, np.nan)
     return data

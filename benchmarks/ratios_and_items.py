@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import arguments, covers, publish, replicate, true_covariate
-from scipy.special import expit
+from scipy import special
 
 import mevs_formula as mf
 
@@ -18,7 +18,7 @@ YORK = "me(y, sd=sy, scatter=0) ~ me(w, sd=sx)"
 
 def response(family, eta, random):
     if family == "binomial":
-        return random.binomial(1, expit(eta))
+        return random.binomial(1, special.expit(eta))
     return eta + random.normal(0, 0.7, len(eta))
 
 
@@ -42,7 +42,7 @@ def indicators(seed, n, shape, family, slope=1.0, blank=0.0):
     errors = random.normal(size=(3, n))
     data = pd.DataFrame({"w": x + 0.7 * errors[0], "w2": 3 + 2 * x + 1.2 * errors[1], "w3": 0.5 * (x + errors[2]) - 1})
     for item in ("w2", "w3"):
-        data.loc[random.uniform(size=n) < 2 * blank * expit(2 * z), item] = np.nan
+        data.loc[random.uniform(size=n) < 2 * blank * special.expit(2 * z), item] = np.nan
         standardised = (data[item] - data[item].mean()) / data[item].std()
         data[f"scaled_{item}"] = data["w"].mean() + data["w"].std() * standardised
     return data.assign(z=z, y=response(family, slope * x + 0.5 * z, random))
