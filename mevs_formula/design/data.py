@@ -24,7 +24,7 @@ from .hierarchy import Hierarchy
 from .kernels import kernel_terms
 from .layout import INTERCEPT, MAX_FITTED, refuse_oversize
 from .matrices import Design
-from .observations import Observations
+from .observations import CROWDED_TERMS, Observations
 from .readings import Assumed, check_rates, read_errors
 from .sample import Sample
 from .settings import Settings
@@ -177,6 +177,11 @@ class ModelData(Observations):
         data.settings = settings
         data.corrected_share = _corrected_share(settings)
         return data
+
+    @property
+    def has_many_errors(self) -> bool:
+        """Whether so many errors may be why a full fit fails, however many rows there are."""
+        return self.can_be_crowded and len(self.latent) >= CROWDED_TERMS
 
     @property
     def asks_for_weighting(self) -> bool:

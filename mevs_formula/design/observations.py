@@ -60,11 +60,15 @@ class Observations:
     def is_binary(self) -> bool:
         return self.response.is_binary
 
+    @property
+    def can_be_crowded(self) -> bool:
+        """Whether there are terms enough to screen, and a response and rows that allow it."""
+        has_enough = len(self.spec.formula.terms) >= CROWDED_TERMS and self.sample_size >= FEWEST_ROWS
+        return has_enough and self.response.has_affine_score
+
     def is_crowded(self, width: int) -> bool:
         """Whether so many columns may be why a full fit fails. A 0/1 response counts by its rarer outcome."""
-        if not self.response.has_affine_score:
-            return False
-        if len(self.spec.formula.terms) < CROWDED_TERMS or self.sample_size < FEWEST_ROWS:
+        if not self.can_be_crowded:
             return False
         size = self.sample_size
         if self.is_binary:

@@ -101,5 +101,7 @@ def has_instrument(data: ModelData) -> bool:
 
 
 def may_fall_back_if_linear(data: ModelData) -> bool:
-    """Where many terms may be why there is no root, fitting fewer is the better remedy."""
-    return bool(data.latent) and data.settings.conventions.falls_back_if_linear and not data.is_crowded(data.size)
+    """Where many terms or errors may be why there is no root, fitting fewer is the better and far faster remedy."""
+    if data.is_crowded(data.size) or data.has_many_errors:
+        return False
+    return bool(data.latent) and data.settings.conventions.falls_back_if_linear

@@ -65,7 +65,7 @@ class ScreenedAnalysis(Analysis):
 
 
 class CrowdedAnalysis(FullAnalysis):
-    """The analysis of a model with more rows than coefficients, but not many more. It screens if its full fit fails."""
+    """The analysis of a model with few rows for each coefficient, or many errors. It screens if its full fit fails."""
 
     @cached_property
     def _candidates(self) -> Candidates:
@@ -75,10 +75,13 @@ class CrowdedAnalysis(FullAnalysis):
         """Why there is no full fit to select from; empty if there is one."""
         if options.penalty is None:
             return ""
-        if self.data.nearly_singular and self.method.corrects:
+        has_few_rows = self.data.is_crowded(self.data.size)
+        if has_few_rows and self.data.nearly_singular and self.method.corrects:
             return "Their errors leave some combination of them hardly any variance"
         try:
-            self.full_fit(self.method, options, tick).for_selection(options)
+            fit = self.full_fit(self.method, options, tick)
+            if has_few_rows:
+                fit.for_selection(options)
         except (NoRootError, InsufficientDataError) as error:
             return first_clause(error)
         return ""
@@ -107,7 +110,7 @@ def analysis_of(spec: ModelSpec, sample: Sample, settings: Settings) -> Analysis
         if learnt.tried_in_full:
             return ScreenedAnalysis(data, failure=learnt.too_many)
         return ScreenedAnalysis(data)
-    if data.is_crowded(data.size):
+    if data.is_crowded(data.size) or data.has_many_errors:
         return CrowdedAnalysis(data)
     return FullAnalysis(data)
 

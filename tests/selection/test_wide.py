@@ -227,6 +227,25 @@ def test_a_crowded_model_with_no_full_fit_is_screened_with_a_warning():
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_many_errors_with_no_root_are_screened_however_many_rows_there_are(seed):
+    slopes = {"x1": 1.0, "x2": 0.5, "x5": 0.7, "x8": -0.5}
+    formula, data, errors = wide(seed, n=2000, p=100, family="cox", slopes=slopes, rho=0.6)
+    model = mf.mevs(formula, data, error_cov=errors)
+    with pytest.warns(mf.MEVSWarning, match="could not all be fitted together"):
+        results = model.fit()
+    assert results.method == "conditional"
+    assert_recovers(results, labelled(slopes))
+    with pytest.raises(mf.MEVSError, match="No root"):
+        model.fit(None)
+
+
+def test_many_errors_with_a_root_are_fitted_together():
+    formula, data, errors = wide(0, n=600, p=25, slopes=STRONG)
+    model = mf.mevs(formula, data, error_cov=errors)
+    assert_allclose(model.fit().select(lam=0).params, model.fit(None).params, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_rare_variants_neither_hide_effects_nor_crowd_them_out(seed):
     random = np.random.default_rng(seed)
     rates = np.append([0.03] * 7, random.choice([0.004, 0.01, 0.3], 1000))
