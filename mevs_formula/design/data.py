@@ -179,9 +179,10 @@ class ModelData(Observations):
         return data
 
     @property
-    def has_many_errors(self) -> bool:
-        """Whether so many errors may be why a full fit fails, however many rows there are."""
-        return self.can_be_crowded and len(self.latent) >= CROWDED_TERMS
+    def may_fail_by_crowding(self) -> bool:
+        """Whether a failure of the full fit may come from few rows for each column, or from many errors."""
+        has_many_errors = self.can_be_crowded and len(self.latent) >= CROWDED_TERMS
+        return has_many_errors or self.is_crowded(self.size)
 
     @property
     def asks_for_weighting(self) -> bool:

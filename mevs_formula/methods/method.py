@@ -102,6 +102,6 @@ def has_instrument(data: ModelData) -> bool:
 
 def may_fall_back_if_linear(data: ModelData) -> bool:
     """Where many terms or errors may be why there is no root, fitting fewer is the better and far faster remedy."""
-    if data.is_crowded(data.size) or data.has_many_errors:
+    if data.may_fail_by_crowding:
         return False
     return bool(data.latent) and data.settings.conventions.falls_back_if_linear

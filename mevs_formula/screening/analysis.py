@@ -75,6 +75,7 @@ class CrowdedAnalysis(FullAnalysis):
         """Why there is no full fit to select from; empty if there is one."""
         if options.penalty is None:
             return ""
+        # With ample rows, any full fit that exists is selected from.
         has_few_rows = self.data.is_crowded(self.data.size)
         if has_few_rows and self.data.nearly_singular and self.method.corrects:
             return "Their errors leave some combination of them hardly any variance"
@@ -110,7 +111,7 @@ def analysis_of(spec: ModelSpec, sample: Sample, settings: Settings) -> Analysis
         if learnt.tried_in_full:
             return ScreenedAnalysis(data, failure=learnt.too_many)
         return ScreenedAnalysis(data)
-    if data.is_crowded(data.size) or data.has_many_errors:
+    if data.may_fail_by_crowding:
         return CrowdedAnalysis(data)
     return FullAnalysis(data)
 
